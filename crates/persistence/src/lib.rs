@@ -1,0 +1,1 @@
+//! RDB and AOF formats and files.
