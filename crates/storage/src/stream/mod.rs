@@ -1,24 +1,93 @@
-//! The Stream value type.
+//! The stream value type: a sequence of entries ordered by id, and the consumer groups reading it.
+//!
+//! Every part that can grow (nodes, groups, consumers, pending lists) lives in a copy-on-write
+//! tree, so a clone costs two reference counts whatever the stream holds.
+
+mod builder;
+mod entries;
+mod footprint;
+mod group;
+mod id;
+mod node;
+#[cfg(test)]
+mod tests;
+mod tree;
+
+pub use builder::{Builder, GroupBuilder, Inconsistency};
+pub use entries::{AppendError, Entries, Limits, Metadata, Precision, SetMetadataError, Threshold};
+pub use group::{Consumer, Delivery, Group, Pending, Position};
+pub use id::StreamId;
+pub use node::{Entry, Fields};
+
+use tree::Tree;
+
+/// The name of a group or a consumer.
+type Name = triomphe::Arc<[u8]>;
 
 #[derive(Clone, Default)]
-pub struct Stream {}
+pub struct Stream {
+    entries: Entries,
+    groups: Tree<Name, Group>,
+}
 
 impl Stream {
     pub fn len(&self) -> usize {
-        0
+        self.entries.len()
     }
 
+    /// An empty stream is still a value: it keeps its last id and its groups.
     pub fn is_empty(&self) -> bool {
-        self.len() == 0
+        self.entries.is_empty()
     }
 
     /// The name that OBJECT ENCODING gives.
     pub fn encoding(&self) -> &'static str {
-        "listpack"
+        "stream"
     }
 
-    /// Heap bytes held, estimated from `samples` elements or chunks, or from all when it is 0.
-    pub fn heap_size(&self, _samples: usize) -> usize {
-        0
+    /// Heap bytes held, estimated from `samples` nodes, groups and consumers, or from all when it
+    /// is 0.
+    pub fn heap_size(&self, samples: usize) -> usize {
+        self.entries.heap_size(samples)
+            + self.groups.heap_size(samples, |name, group| name.len() + group.heap_size(samples))
+    }
+
+    pub fn entries(&self) -> &Entries {
+        &self.entries
+    }
+
+    pub fn entries_mut(&mut self) -> &mut Entries {
+        &mut self.entries
+    }
+
+    pub fn group_count(&self) -> usize {
+        self.groups.len()
+    }
+
+    /// The groups, ordered by name.
+    pub fn groups(&self) -> impl Iterator<Item = (&[u8], &Group)> {
+        self.groups.iter().map(|(name, group)| (&**name, group))
+    }
+
+    pub fn group(&self, name: &[u8]) -> Option<&Group> {
+        self.groups.get(name)
+    }
+
+    /// A group to change, together with the entries that it reads.
+    pub fn group_mut(&mut self, name: &[u8]) -> Option<(&mut Group, &Entries)> {
+        Some((self.groups.get_mut(name)?, &self.entries))
+    }
+
+    /// Returns false, and changes nothing, if the name is taken.
+    pub fn create_group(&mut self, name: &[u8], position: Position) -> bool {
+        let is_new = self.group(name).is_none();
+        if is_new {
+            self.groups.insert(name.into(), Group::new(position));
+        }
+        is_new
+    }
+
+    pub fn remove_group(&mut self, name: &[u8]) -> Option<Group> {
+        self.groups.remove(name)
     }
 }
