@@ -1,1 +1,35 @@
 //! The table of settings and its readers.
+//!
+//! `table` declares each working setting once and `dormant` lists the directives of Redis that
+//! have no counterpart here. Files, the environment, flags, CONFIG and the manual all derive from
+//! those two lists.
+#![forbid(unsafe_code)]
+
+mod dormant;
+mod error;
+mod load;
+mod manual;
+mod rewrite;
+mod setting;
+mod sources;
+mod syntax;
+mod table;
+mod values;
+
+pub use dormant::DormantValues;
+pub use error::{Error, InvalidValue};
+pub use load::{Invocation, Loaded, parse_command_line};
+pub use manual::reference_tables;
+pub use rewrite::rewrite;
+pub use setting::{Access, Setting};
+pub use table::Config;
+pub use values::bind::BindAddress;
+pub use values::choices::{
+    AclPubsubDefault, AppendFsync, Gate, LogFormat, LogLevel, MaxmemoryPolicy, TlsAuthClients,
+};
+pub use values::client_limits::{MaxmemoryClients, OutputBufferLimit, OutputBufferLimits};
+pub use values::declarations::{CommandRename, UserDeclaration};
+pub use values::keyspace_events::KeyspaceEvents;
+pub use values::save_rules::SaveRule;
+pub use values::shutdown::ShutdownFlags;
+pub use values::tls_protocols::TlsProtocols;

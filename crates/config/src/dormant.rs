@@ -1,0 +1,236 @@
+//! Directives of Redis and Valkey that have no counterpart here.
+//!
+//! Their values are checked and remembered, so that existing files start and tools that set them
+//! keep working. Where ignoring a value would be unsafe, anything but the default is refused.
+
+use std::collections::BTreeMap;
+
+use crate::error::InvalidValue;
+use crate::setting::{Access, Setting, Support};
+use crate::syntax::{INT, Integer, LONG, Memory, Shape, Syntax, YesNo, words};
+use crate::values::choices::not_one_of;
+
+/// The values given to such directives, by name.
+#[derive(Clone, Default, PartialEq, Eq)]
+pub struct DormantValues(BTreeMap<&'static str, Vec<u8>>);
+
+#[derive(Clone, Copy)]
+enum Form {
+    Switch,
+    Count,
+    Signed,
+    Bytes,
+    OneOf(&'static [&'static str]),
+    Word,
+    Phrase,
+    /// A host and a port, or `no one`.
+    Primary,
+}
+
+impl Form {
+    /// Checks `text`, and spells it as CONFIG GET does.
+    fn normalize(self, text: &[u8]) -> Result<Vec<u8>, InvalidValue> {
+        fn respell<T>(syntax: impl Syntax<T>, text: &[u8]) -> Result<Vec<u8>, InvalidValue> {
+            syntax.parse(text).map(|value| syntax.format(&value))
+        }
+        match self {
+            Self::Switch => respell(YesNo, text),
+            Self::Count => respell::<u64>(Integer(0, LONG), text),
+            Self::Signed => respell::<i32>(Integer(-INT - 1, INT), text),
+            Self::Bytes => respell::<u64>(Memory(0, LONG), text),
+            Self::OneOf(names) => names
+                .iter()
+                .find(|name| name.as_bytes().eq_ignore_ascii_case(text))
+                .map(|name| name.as_bytes().to_vec())
+                .ok_or_else(|| not_one_of(names)),
+            Self::Word => Ok(text.to_vec()),
+            Self::Primary if text.eq_ignore_ascii_case(b"no one") => Ok(Vec::new()),
+            Self::Phrase | Self::Primary => Ok(words(text).collect::<Vec<_>>().join(&b' ')),
+        }
+    }
+
+    fn shape(self) -> Shape {
+        match self {
+            Self::Switch => Shape::Switch,
+            Self::Count | Self::Signed | Self::Bytes => Shape::Number,
+            Self::OneOf(_) | Self::Word => Shape::Word,
+            Self::Phrase | Self::Primary => Shape::Words,
+        }
+    }
+}
+
+macro_rules! dormant {
+    (@support) => { Support::NoEffect };
+    (@support $reason:expr) => { Support::DefaultOnly($reason) };
+    ($(
+        $name:literal $(| $alias:literal)* = $default:literal, $access:ident,
+        $form:ident $(($names:expr))? $(, refused: $reason:expr)?;
+    )*) => {
+        pub(crate) static SETTINGS: &[Setting] = &[$(Setting {
+            names: &[$name $(, $alias)*],
+            access: Access::$access,
+            support: dormant!(@support $($reason)?),
+            shape: || Form::$form $(($names))?.shape(),
+            format: |config| config.dormant.0.get($name).cloned().unwrap_or_else(|| $default.into()),
+            assign: |config, text| {
+                config.dormant.0.insert($name, Form::$form $(($names))?.normalize(text)?);
+                Ok(())
+            },
+            settle: |_| Ok(()),
+        },)*];
+    };
+}
+
+const NO_REPLICATION: &str = "this version has no replication";
+
+dormant! {
+    // Ignoring any of these would put data or access at risk.
+    "replicaof" | "slaveof" = "", Immutable, Primary,
+        refused: NO_REPLICATION;
+    "min-replicas-to-write" | "min-slaves-to-write" = "0", Mutable, Count,
+        refused: NO_REPLICATION;
+    "import-mode" = "no", Mutable, Switch,
+        refused: "this version has no import mode";
+    "cluster-enabled" = "no", Immutable, Switch,
+        refused: "this version has no cluster mode";
+    "sentinel" = "", StartOnly, Phrase,
+        refused: "this version has no Sentinel mode";
+    "loadmodule" = "", StartOnly, Phrase,
+        refused: "Ochre does not load modules";
+    "unixsocketgroup" = "", Immutable, Word,
+        refused: "the socket's group cannot be set; put it in a set-group-id folder";
+    "tls-key-file-pass" = "", Sensitive, Word,
+        refused: "encrypted keys are not supported; decrypt the key file";
+    "tls-auth-clients-user" = "off", Mutable, Word,
+        refused: "a certificate cannot stand for a user";
+
+    // Replication
+    "masterauth" | "primaryauth" = "", Sensitive, Word;
+    "masteruser" | "primaryuser" = "", Sensitive, Word;
+    "min-replicas-max-lag" | "min-slaves-max-lag" = "10", Mutable, Count;
+    "dual-channel-replication-enabled" = "no", Mutable, Switch;
+    "propagation-error-behavior" = "ignore", Mutable,
+        OneOf(&["ignore", "panic", "panic-on-replicas"]);
+    "rdb-del-sync-files" = "no", Mutable, Switch;
+    "repl-backlog-size" = "1048576", Mutable, Bytes;
+    "repl-backlog-ttl" = "3600", Mutable, Count;
+    "repl-disable-tcp-nodelay" = "no", Mutable, Switch;
+    "repl-diskless-load" = "disabled", Mutable,
+        OneOf(&["disabled", "on-empty-db", "swapdb", "flush-before-load"]);
+    "repl-diskless-sync" = "yes", Mutable, Switch;
+    "repl-diskless-sync-delay" = "5", Mutable, Count;
+    "repl-diskless-sync-max-replicas" = "0", Mutable, Count;
+    "repl-ping-replica-period" | "repl-ping-slave-period" = "10", Mutable, Count;
+    "repl-timeout" = "60", Mutable, Count;
+    "replica-announce-ip" | "slave-announce-ip" = "", Mutable, Word;
+    "replica-announce-port" | "slave-announce-port" = "0", Mutable, Count;
+    "replica-announced" = "yes", Mutable, Switch;
+    "replica-ignore-disk-write-errors" = "no", Mutable, Switch;
+    "replica-ignore-maxmemory" | "slave-ignore-maxmemory" = "yes", Mutable, Switch;
+    "replica-lazy-flush" | "slave-lazy-flush" = "no", Mutable, Switch;
+    "replica-priority" | "slave-priority" = "100", Mutable, Count;
+    "replica-read-only" | "slave-read-only" = "yes", Mutable, Switch;
+    "replica-serve-stale-data" | "slave-serve-stale-data" = "yes", Mutable, Switch;
+    "shutdown-timeout" = "10", Mutable, Count;
+
+    // Cluster
+    "availability-zone" = "", Mutable, Word;
+    "cluster-allow-pubsubshard-when-down" = "yes", Mutable, Switch;
+    "cluster-allow-reads-when-down" = "no", Mutable, Switch;
+    "cluster-allow-replica-migration" = "yes", Mutable, Switch;
+    "cluster-announce-bus-port" = "0", Mutable, Count;
+    "cluster-announce-client-ipv4" = "", Mutable, Word;
+    "cluster-announce-client-ipv6" = "", Mutable, Word;
+    "cluster-announce-hostname" = "", Mutable, Word;
+    "cluster-announce-human-nodename" = "", Mutable, Word;
+    "cluster-announce-ip" = "", Mutable, Word;
+    "cluster-announce-port" = "0", Mutable, Count;
+    "cluster-announce-tls-port" = "0", Mutable, Count;
+    "cluster-blacklist-ttl" = "60", Mutable, Count;
+    "cluster-config-file" = "nodes.conf", Immutable, Word;
+    "cluster-link-sendbuf-limit" = "0", Mutable, Bytes;
+    "cluster-migration-barrier" = "1", Mutable, Count;
+    "cluster-node-timeout" = "15000", Mutable, Count;
+    "cluster-ping-interval" = "0", Hidden, Count;
+    "cluster-port" = "0", Immutable, Count;
+    "cluster-preferred-endpoint-type" = "ip", Mutable,
+        OneOf(&["ip", "hostname", "unknown-endpoint"]);
+    "cluster-replica-no-failover" | "cluster-slave-no-failover" = "no", Mutable, Switch;
+    "cluster-replica-validity-factor" | "cluster-slave-validity-factor" = "10", Mutable, Count;
+    "cluster-require-full-coverage" = "yes", Mutable, Switch;
+    "cluster-slot-stats-enabled" = "no", Mutable, Switch;
+
+    // Outgoing connections, and details of OpenSSL
+    "bind-source-addr" = "", Mutable, Word;
+    "socket-mark-id" = "0", Immutable, Count;
+    "tls-client-cert-file" = "", Mutable, Word;
+    "tls-client-key-file" = "", Mutable, Word;
+    "tls-client-key-file-pass" = "", Sensitive, Word;
+    "tls-cluster" = "no", Mutable, Switch;
+    "tls-dh-params-file" = "", Mutable, Word;
+    "tls-replication" = "no", Mutable, Switch;
+    "tls-session-cache-timeout" = "300", Mutable, Count;
+
+    // Tuning of Redis's allocator, tables, threads and child processes
+    "active-defrag-cycle-max" = "25", Mutable, Count;
+    "active-defrag-cycle-min" = "1", Mutable, Count;
+    "active-defrag-cycle-us" = "500", Mutable, Count;
+    "active-defrag-ignore-bytes" = "104857600", Mutable, Bytes;
+    "active-defrag-max-scan-fields" = "1000", Mutable, Count;
+    "active-defrag-threshold-lower" = "10", Mutable, Count;
+    "active-defrag-threshold-upper" = "100", Mutable, Count;
+    "activedefrag" = "no", Mutable, Switch;
+    "activerehashing" = "yes", Mutable, Switch;
+    "aof-rewrite-cpulist" | "aof_rewrite_cpulist" = "", Immutable, Word;
+    "bgsave-cpulist" | "bgsave_cpulist" = "", Immutable, Word;
+    "bio-cpulist" | "bio_cpulist" = "", Immutable, Word;
+    "disable-thp" = "yes", Immutable, Switch;
+    "dynamic-hz" = "yes", Mutable, Switch;
+    "events-per-io-thread" = "2", Mutable, Count;
+    "io-threads-do-reads" = "no", Immutable, Switch;
+    "jemalloc-bg-thread" = "yes", Mutable, Switch;
+    "list-compress-depth" = "0", Mutable, Count;
+    "max-new-connections-per-cycle" = "10", Mutable, Count;
+    "max-new-tls-connections-per-cycle" = "1", Mutable, Count;
+    "oom-score-adj" = "no", Mutable, OneOf(&["no", "yes", "relative", "absolute"]);
+    "oom-score-adj-values" = "0 200 800", Mutable, Phrase;
+    "prefetch-batch-max-size" = "16", Mutable, Count;
+    "server-cpulist" | "server_cpulist" = "", Immutable, Word;
+
+    // The process and its log
+    "always-show-logo" = "no", Immutable, Switch;
+    "crash-log-enabled" = "yes", Mutable, Switch;
+    "crash-memcheck-enabled" = "yes", Mutable, Switch;
+    "enable-module-command" = "no", Immutable, OneOf(&["no", "yes", "local"]);
+    "extended-redis-compatibility" = "no", Mutable, Switch;
+    "hide-user-data-from-log" = "yes", Mutable, Switch;
+    "ignore-warnings" = "", Mutable, Word;
+    "locale-collate" = "", Mutable, Word;
+    "log-timestamp-format" = "legacy", Mutable, OneOf(&["legacy", "iso8601", "milliseconds"]);
+    "proc-title-template" = "{title} {listen-addr} {server-mode}", Mutable, Word;
+    "set-proc-title" = "yes", Immutable, Switch;
+    "supervised" = "no", Immutable, OneOf(&["upstart", "systemd", "auto", "no"]);
+    "syslog-enabled" = "no", Immutable, Switch;
+    "syslog-facility" = "local0", Immutable, Word;
+    "syslog-ident" = "redis", Immutable, Word;
+
+    // Files and payloads are always checked in full, whatever their version.
+    "rdb-version-check" = "strict", Mutable, OneOf(&["strict", "relaxed"]);
+    "sanitize-dump-payload" = "no", Mutable, OneOf(&["no", "yes", "clients"]);
+
+    // Aids to testing Redis itself
+    "aof-disable-auto-gc" = "no", Hidden, Switch;
+    "debug-context" = "", Hidden, Word;
+    "enable-debug-assert" = "no", Hidden, Switch;
+    "key-load-delay" = "0", Hidden, Signed;
+    "loading-process-events-interval-bytes" = "2097152", Hidden, Bytes;
+    "rdb-key-save-delay" = "0", Hidden, Signed;
+    "use-exit-on-panic" = "no", Hidden, Switch;
+    "watchdog-period" = "0", Hidden, Count;
+
+    // Retired by Redis
+    "gopher-enabled" = "no", Hidden, Switch;
+    "list-max-ziplist-entries" = "512", Hidden, Count;
+    "list-max-ziplist-value" = "64", Hidden, Count;
+    "lua-replicate-commands" = "yes", Hidden, Switch;
+}

@@ -1,0 +1,214 @@
+//! Builds the configuration from its sources: the file, then the environment, then the flags.
+
+use std::ffi::{OsStr, OsString};
+use std::fs::File;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Path, PathBuf};
+
+use crate::error::{Error, InvalidValue, Origin, Problem};
+use crate::setting::{Access, Setting};
+use crate::sources::file_text::FileText;
+use crate::sources::flags::{self, Action};
+use crate::sources::{Directive, FileFormat, environment, quoting, redis_conf, toml_file};
+use crate::syntax::Shape;
+use crate::table::Config;
+
+const MAX_INCLUDE_DEPTH: usize = 16;
+
+/// What the command line asks for.
+#[derive(Debug)]
+pub enum Invocation {
+    /// Print this text.
+    Help(String),
+    Version,
+    /// Report on the configuration, and exit.
+    Check(Loaded),
+    Run(Loaded),
+}
+
+#[derive(Debug)]
+pub struct Loaded {
+    /// Its `dir` is absolute and exists. Other relative paths in it start from there.
+    pub config: Config,
+    /// The absolute path of the file, for CONFIG REWRITE.
+    pub file: Option<PathBuf>,
+    pub warnings: Vec<String>,
+}
+
+/// Reads the arguments that follow the program's name, the environment, and the files they name.
+pub fn parse_command_line(
+    args: impl IntoIterator<Item = OsString>,
+    env: impl IntoIterator<Item = (OsString, OsString)>,
+) -> Result<Invocation, Error> {
+    let flags = flags::read(args)?;
+    let invocation = match flags.action {
+        Action::Help => return Ok(Invocation::Help(crate::manual::help())),
+        Action::Version => return Ok(Invocation::Version),
+        Action::Check => Invocation::Check,
+        Action::Run => Invocation::Run,
+    };
+    let mut loader = Loader::default();
+    let mut file = None;
+    if let Some(path) = flags.file {
+        let unreadable = |error: std::io::Error| Origin::File(path.clone()).error(error.into());
+        loader
+            .apply_file(&File::open(&path).and_then(FileText::read).map_err(unreadable)?, &path)?;
+        file = Some(std::path::absolute(&path).map_err(unreadable)?);
+    }
+    if flags.read_stdin {
+        let name = Path::new("standard input");
+        let text = FileText::read(std::io::stdin());
+        loader.apply_file(&text.map_err(|e| Origin::File(name.into()).error(e.into()))?, name)?;
+    }
+    let (variables, foreign) = environment::read(env);
+    loader.apply_source(variables)?;
+    loader.apply_source(flags.directives)?;
+
+    let mut warnings = Vec::from_iter(loader.dormant_warning());
+    if !foreign.is_empty() {
+        warnings.push(format!("These variables name no setting: {}", foreign.join(", ")));
+    }
+    Ok(invocation(Loaded { config: loader.finish()?, file, warnings }))
+}
+
+#[derive(Default)]
+pub(crate) struct Loader {
+    pub config: Config,
+    /// Each setting that was given, with the last place that gave it.
+    given: Vec<(&'static Setting, Origin)>,
+    /// Settings that the source being read has given, which a repeat may add to.
+    given_by_source: Vec<&'static str>,
+    include_depth: usize,
+}
+
+impl Loader {
+    pub(crate) fn apply_file(&mut self, text: &FileText, path: &Path) -> Result<(), Error> {
+        if FileFormat::of(path) == FileFormat::RedisConf {
+            return redis_conf::read(&text.bytes, path)?
+                .into_iter()
+                .try_for_each(|d| self.apply(d));
+        }
+        // A key holds a whole value, so it never adds to what an included file gave.
+        toml_file::read(&text.bytes, path)?.into_iter().try_for_each(|d| self.apply_source([d]))
+    }
+
+    fn apply_source(&mut self, source: impl IntoIterator<Item = Directive>) -> Result<(), Error> {
+        self.given_by_source.clear();
+        source.into_iter().try_for_each(|directive| self.apply(directive))
+    }
+
+    fn apply(&mut self, directive: Directive) -> Result<(), Error> {
+        if directive.is_include() {
+            return self.include(&directive);
+        }
+        let Directive { name, words, origin } = directive;
+        let Some(setting) = Setting::find(name.as_bytes()) else {
+            let (nearest, _) = Setting::nearest(&name);
+            let name = name.chars().take(64).flat_map(char::escape_debug).collect();
+            return Err(origin.error(Problem::UnknownSetting { name, nearest }));
+        };
+        self.text_of(setting, &words)
+            .and_then(|text| (setting.assign)(&mut self.config, &text))
+            .map_err(|reason| origin.error(bad_value(setting, &words, reason)))?;
+        self.given.retain(|(earlier, _)| earlier.name() != setting.name());
+        self.given.push((setting, origin));
+        self.given_by_source.push(setting.name());
+        Ok(())
+    }
+
+    /// The words of a directive as the one text that CONFIG SET would be given.
+    fn text_of(&self, setting: &Setting, words: &[Vec<u8>]) -> Result<Vec<u8>, InvalidValue> {
+        let joined = words.join(&b' ');
+        let has_comment = words.iter().skip(1).any(|word| word.starts_with(b"#"));
+        match ((setting.shape)(), words) {
+            (Shape::Groups(_), _)
+                if !joined.is_empty()
+                    && self.given_by_source.contains(&setting.name())
+                    && !has_comment =>
+            {
+                Ok([setting.get(&self.config), joined].join(&b' '))
+            }
+            (_, [_]) => Ok(joined),
+            (Shape::Lines, _) => Ok(quoting::join(words).into_bytes()),
+            _ if has_comment => Err(InvalidValue::new("a comment must have a line of its own")),
+            (Shape::Words | Shape::Groups(_), _) => Ok(joined),
+            _ => Err(InvalidValue::new("wrong number of arguments")),
+        }
+    }
+
+    fn include(&mut self, directive: &Directive) -> Result<(), Error> {
+        let fail =
+            |why: String| directive.origin.error(Problem::Malformed(format!("include: {why}")));
+        let [pattern] = directive.words.as_slice() else {
+            return Err(fail("wrong number of arguments".into()));
+        };
+        if self.include_depth == MAX_INCLUDE_DEPTH {
+            return Err(fail("nested too deeply; does a file include itself?".into()));
+        }
+        let pattern = Path::new(OsStr::from_bytes(pattern));
+        self.include_depth += 1;
+        for path in self.included_files(pattern, &directive.origin).map_err(fail)? {
+            let text = File::open(&path)
+                .and_then(FileText::read)
+                .map_err(|error| fail(format!("{}: {error}", path.display())))?;
+            self.apply_file(&text, &path)?;
+        }
+        self.include_depth -= 1;
+        Ok(())
+    }
+
+    /// A relative path starts at `dir`, as in Redis. If nothing is there, it starts beside the
+    /// including file.
+    fn included_files(&self, pattern: &Path, origin: &Origin) -> Result<Vec<PathBuf>, String> {
+        let beside = match origin {
+            Origin::Line(file, _) => file.parent(),
+            _ => None,
+        };
+        let is_glob = pattern.as_os_str().as_bytes().iter().any(|byte| b"*?[".contains(byte));
+        for base in [Some(self.config.dir.as_path()), beside].into_iter().flatten() {
+            let found = if is_glob {
+                expand(base, pattern)?
+            } else {
+                Vec::from_iter(Some(base.join(pattern)).filter(|path| path.exists()))
+            };
+            if !found.is_empty() {
+                return Ok(found);
+            }
+        }
+        Ok(if is_glob { Vec::new() } else { vec![self.config.dir.join(pattern)] })
+    }
+
+    fn dormant_warning(&self) -> Option<String> {
+        let dormant = self.given.iter().filter(|(setting, _)| !setting.has_effect());
+        let names: Vec<_> = dormant.map(|(setting, _)| setting.name()).collect();
+        (!names.is_empty())
+            .then(|| format!("These directives have no effect in Ochre: {}", names.join(", ")))
+    }
+
+    fn finish(mut self) -> Result<Config, Error> {
+        for setting in Setting::all() {
+            setting.check(&mut self.config).map_err(|reason| {
+                let given = self.given.iter().find(|(given, _)| given.name() == setting.name());
+                let origin = given.map_or(&Origin::CommandLine, |(_, origin)| origin);
+                origin.error(bad_value(setting, &[setting.get(&self.config)], reason))
+            })?;
+        }
+        Ok(self.config)
+    }
+}
+
+fn expand(base: &Path, pattern: &Path) -> Result<Vec<PathBuf>, String> {
+    let base = PathBuf::from(glob::Pattern::escape(&base.to_string_lossy()));
+    let paths = glob::glob(&base.join(pattern).to_string_lossy()).map_err(|e| e.to_string())?;
+    paths.collect::<Result<_, _>>().map_err(|error| error.to_string())
+}
+
+fn bad_value(setting: &Setting, words: &[Vec<u8>], reason: InvalidValue) -> Problem {
+    let may_be_secret = matches!(setting.access(), Access::Sensitive | Access::StartOnly);
+    let subject = if may_be_secret || words.is_empty() {
+        setting.name().to_owned()
+    } else {
+        format!("{} {}", setting.name(), quoting::join(words))
+    };
+    Problem::BadValue { subject, reason }
+}

@@ -1,0 +1,69 @@
+//! The command line, as redis-server reads it: `[FILE] [-] [--name value...]...`.
+
+use std::ffi::OsString;
+use std::os::unix::ffi::OsStringExt;
+use std::path::PathBuf;
+
+use super::{Directive, quoting};
+use crate::error::{Error, Origin, Problem};
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Action {
+    #[default]
+    Run,
+    Check,
+    Help,
+    Version,
+}
+
+#[derive(Default)]
+pub(crate) struct Flags {
+    pub action: Action,
+    pub file: Option<PathBuf>,
+    pub read_stdin: bool,
+    pub directives: Vec<Directive>,
+}
+
+pub(crate) fn read(args: impl IntoIterator<Item = OsString>) -> Result<Flags, Error> {
+    let malformed = |message| Origin::CommandLine.error(Problem::Malformed(message));
+    let mut flags = Flags::default();
+    for arg in args.into_iter().map(OsString::into_vec) {
+        if let Some(directive) = flags.directives.last_mut().filter(|last| takes(last, &arg)) {
+            directive.words.push(arg);
+            continue;
+        }
+        match arg.as_slice() {
+            b"-h" | b"--help" => return Ok(Flags { action: Action::Help, ..flags }),
+            b"-v" | b"--version" => return Ok(Flags { action: Action::Version, ..flags }),
+            b"--check-config" => flags.action = Action::Check,
+            b"-" => flags.read_stdin = true,
+            [b'-', b'-', flag @ ..] => flags.directives.push(directive(flag).map_err(malformed)?),
+            [first, ..] if *first != b'-' && flags.file.is_none() => {
+                flags.file = Some(OsString::from_vec(arg).into());
+            }
+            _ => {
+                let arg = arg.escape_ascii();
+                return Err(malformed(format!("unexpected argument '{arg}'; see --help")));
+            }
+        }
+    }
+    Ok(flags)
+}
+
+/// A first value may itself start with `--`, except after `--save`, which makes sense without one.
+fn takes(directive: &Directive, arg: &[u8]) -> bool {
+    let needs_value = directive.words.is_empty() && !directive.name.eq_ignore_ascii_case("save");
+    needs_value || !(arg.starts_with(b"--") || arg == b"-")
+}
+
+/// Reads `name`, `name=value`, or a whole line of redis.conf in one argument.
+fn directive(flag: &[u8]) -> Result<Directive, String> {
+    if flag.eq_ignore_ascii_case(b"sentinel") {
+        return Err("--sentinel: this version has no Sentinel mode".into());
+    }
+    let words = match flag.iter().position(|byte| b"= ".contains(byte)) {
+        Some(at) if flag[at] == b'=' => vec![flag[..at].to_vec(), flag[at + 1..].to_vec()],
+        _ => quoting::split(flag).map_err(|reason| reason.to_string())?,
+    };
+    Ok(Directive::from_words(words, Origin::CommandLine))
+}

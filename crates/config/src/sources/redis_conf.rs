@@ -1,0 +1,28 @@
+//! redis.conf: a directive on each line. Values are bytes, as they are for Redis.
+
+use std::path::Path;
+
+use super::{Directive, quoting};
+use crate::error::{Error, InvalidValue, Origin, Problem};
+
+pub(crate) fn read(text: &[u8], path: &Path) -> Result<Vec<Directive>, Error> {
+    let mut directives = Vec::new();
+    for (line, number) in text.split(|&byte| byte == b'\n').zip(1..) {
+        let origin = Origin::Line(path.to_owned(), number);
+        match words_of(line) {
+            Ok(words) if words.is_empty() => {}
+            Ok(words) => directives.push(Directive::from_words(words, origin)),
+            Err(reason) => {
+                let name = crate::syntax::words(line).next().unwrap_or_default();
+                let subject = name.escape_ascii().to_string();
+                return Err(origin.error(Problem::BadValue { subject, reason }));
+            }
+        }
+    }
+    Ok(directives)
+}
+
+/// A comment or a blank line has no words.
+pub(crate) fn words_of(line: &[u8]) -> Result<Vec<Vec<u8>>, InvalidValue> {
+    if line.trim_ascii_start().starts_with(b"#") { Ok(Vec::new()) } else { quoting::split(line) }
+}

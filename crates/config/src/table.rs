@@ -1,0 +1,272 @@
+//! Every working setting, declared once. Its doc comment is also its line in the manual.
+
+use std::path::PathBuf;
+
+use crate::setting::settings;
+use crate::syntax::{
+    BaseName, Clamped, Directory, INT, Integer, LONG, Memory, Percentiles, Permissions, Syntax,
+    Text, UNSIGNED_LONG, YesNo,
+};
+use crate::values::bind::{Addresses, BindAddress};
+use crate::values::choices::{
+    AclPubsubDefault, AppendFsync, Choice, Gate, LogFormat, LogLevel, MaxmemoryPolicy,
+    TlsAuthClients,
+};
+use crate::values::client_limits::{
+    LimitsByClass, MaxmemoryClients, MemoryOrPercent, OutputBufferLimits,
+};
+use crate::values::declarations::{CommandRename, Declarations, UserDeclaration};
+use crate::values::keyspace_events::{EventLetters, KeyspaceEvents};
+use crate::values::save_rules::{SaveRule, SaveRules};
+use crate::values::shutdown::{ShutdownFlags, ShutdownWords};
+use crate::values::tls_protocols::{TlsProtocols, TlsVersions};
+
+/// One executor saturates at about this many threads of socket work.
+const MOST_DEFAULT_IO_THREADS: usize = 8;
+
+fn default_io_threads() -> usize {
+    std::thread::available_parallelism().map_or(1, |cores| cores.get().min(MOST_DEFAULT_IO_THREADS))
+}
+
+settings! {
+    // Network
+
+    /// Addresses to listen on. `*` and `::*` mean every IPv4 and IPv6 address, and a leading `-`
+    /// skips an address that the machine lacks.
+    bind: Vec<BindAddress> = BindAddress::loopback(), "bind", Mutable, Addresses;
+    /// TCP port, or 0 for no plain TCP.
+    port: u16 = 6379, "port", Mutable, Integer(0, 65535);
+    /// Path of a Unix socket to listen on.
+    unixsocket: Option<PathBuf> = None, "unixsocket", Immutable, Text;
+    /// Permissions of the Unix socket in octal, or 0 to leave them to the umask.
+    unixsocketperm: u32 = 0, "unixsocketperm", Immutable, Permissions;
+    /// Connections that the kernel queues until they are accepted.
+    tcp_backlog: u32 = 511, "tcp-backlog", Immutable, Integer(0, INT);
+    /// Idle seconds before TCP keepalive probes start, or 0 for none.
+    tcp_keepalive: u64 = 300, "tcp-keepalive", Mutable, Integer(0, INT);
+    /// Threads that read, parse and write for connections.
+    io_threads: usize = default_io_threads(), "io-threads", Immutable, Integer(1, 128);
+
+    // Clients
+
+    /// Idle seconds before a client is closed, or 0 for never.
+    timeout: u64 = 0, "timeout", Mutable, Integer(0, INT);
+    /// Most clients at one time.
+    maxclients: usize = 10_000, "maxclients", Mutable, Integer(1, u32::MAX.into());
+    /// Longest argument, and longest string value.
+    proto_max_bulk_len: usize = 512 << 20, "proto-max-bulk-len", Mutable, Memory(1 << 20, LONG);
+    /// Most input that one client may have waiting.
+    client_query_buffer_limit: usize = 1 << 30,
+        "client-query-buffer-limit", Mutable, Memory(1 << 20, LONG);
+    /// Unsent output at which a client is closed, as groups of class (`normal`, `replica` or
+    /// `pubsub`), hard limit, soft limit and seconds above the soft limit. 0 is no limit.
+    client_output_buffer_limit: OutputBufferLimits = OutputBufferLimits::default(),
+        "client-output-buffer-limit", Mutable, LimitsByClass;
+    /// Memory for all clients together, in bytes or as a percentage of `maxmemory`. Above it the
+    /// largest are closed. 0 is no limit.
+    maxmemory_clients: MaxmemoryClients = MaxmemoryClients::Bytes(0),
+        "maxmemory-clients", Mutable, MemoryOrPercent;
+    /// Keys remembered for client-side caching, or 0 for no limit.
+    tracking_table_max_keys: usize = 1_000_000, "tracking-table-max-keys", Mutable, Integer(0, LONG);
+    /// Keyspace events to publish, as letters from `Ag$lshzxeKEtmdn`.
+    notify_keyspace_events: KeyspaceEvents = KeyspaceEvents::empty(),
+        "notify-keyspace-events", Mutable, EventLetters;
+
+    // The process
+
+    /// Number of databases.
+    databases: usize = 16, "databases", Immutable, Integer(1, 65536);
+    /// Rounds of background work, such as expiry, in each second: 1 to 500.
+    hz: u32 = 10, "hz", Mutable, Clamped(1, 500);
+    /// Detach from the terminal at start.
+    daemonize: bool = false, "daemonize", Immutable, YesNo;
+    /// File that holds the process id while the server runs.
+    pidfile: Option<PathBuf> = None, "pidfile", Immutable, Text;
+    /// `debug`, `verbose`, `notice`, `warning` or `nothing`.
+    loglevel: LogLevel = LogLevel::Notice, "loglevel", Mutable, Choice;
+    /// File to append the log to. Empty means standard output.
+    logfile: Option<PathBuf> = None, "logfile", Immutable, Text;
+    /// `text` or `json`.
+    log_format: LogFormat = LogFormat::Text, "log-format", Immutable, Choice;
+    /// What SIGINT does: `default`, or SHUTDOWN's `save`, `nosave`, `now` and `force`.
+    shutdown_on_sigint: ShutdownFlags = ShutdownFlags::empty(),
+        "shutdown-on-sigint", Mutable, ShutdownWords;
+    /// What SIGTERM does, in the same words.
+    shutdown_on_sigterm: ShutdownFlags = ShutdownFlags::empty(),
+        "shutdown-on-sigterm", Mutable, ShutdownWords;
+
+    // Security
+
+    /// While the default user has no password, serve only clients on loopback or a Unix socket.
+    protected_mode: bool = true, "protected-mode", Mutable, YesNo;
+    /// Password of the default user. Empty means none.
+    requirepass: Vec<u8> = Vec::new(), "requirepass", Sensitive, Text;
+    /// An ACL user: a name, then the rules of ACL SETUSER. May be repeated.
+    users: Vec<UserDeclaration> = Vec::new(), "user", StartOnly, Declarations;
+    /// File of ACL users, for the start, ACL LOAD and ACL SAVE.
+    aclfile: Option<PathBuf> = None, "aclfile", Immutable, Text;
+    /// Entries kept by ACL LOG.
+    acllog_max_len: usize = 128, "acllog-max-len", Mutable, Integer(0, LONG);
+    /// Channels of a new user: `resetchannels` for none, or `allchannels`.
+    acl_pubsub_default: AclPubsubDefault = AclPubsubDefault::ResetChannels,
+        "acl-pubsub-default", Mutable, Choice;
+    /// A command and its new name, or `""` to remove it. May be repeated.
+    rename_command: Vec<CommandRename> = Vec::new(), "rename-command", StartOnly, Declarations;
+    /// Who may run DEBUG: `no`, `yes` or `local`.
+    enable_debug_command: Gate = Gate::No, "enable-debug-command", Immutable, Choice;
+    /// Who may change protected settings: `no`, `yes` or `local`.
+    enable_protected_configs: Gate = Gate::No, "enable-protected-configs", Immutable, Choice;
+
+    // TLS
+
+    /// Port for TLS, or 0 for none.
+    tls_port: u16 = 0, "tls-port", Mutable, Integer(0, 65535);
+    /// The server's certificate chain, in PEM.
+    tls_cert_file: Option<PathBuf> = None, "tls-cert-file", Mutable, Text;
+    /// The server's private key, in PEM.
+    tls_key_file: Option<PathBuf> = None, "tls-key-file", Mutable, Text;
+    /// Authorities that sign client certificates, in PEM.
+    tls_ca_cert_file: Option<PathBuf> = None, "tls-ca-cert-file", Mutable, Text;
+    /// A folder of such authorities.
+    tls_ca_cert_dir: Option<PathBuf> = None, "tls-ca-cert-dir", Mutable, Text;
+    /// Whether a client must show a certificate: `yes`, `no` or `optional`.
+    tls_auth_clients: TlsAuthClients = TlsAuthClients::Yes, "tls-auth-clients", Mutable, Choice;
+    /// `TLSv1.2`, `TLSv1.3` or both.
+    tls_protocols: TlsProtocols = TlsProtocols::Both, "tls-protocols", Mutable, TlsVersions;
+    /// Ciphers for TLS 1.2, separated by colons. Empty means all that are built in.
+    tls_ciphers: String = String::new(), "tls-ciphers", Mutable, Text;
+    /// Cipher suites for TLS 1.3, in the same form.
+    tls_ciphersuites: String = String::new(), "tls-ciphersuites", Mutable, Text;
+    /// Choose a cipher by the server's order, not the client's.
+    tls_prefer_server_ciphers: bool = false, "tls-prefer-server-ciphers", Mutable, YesNo;
+    /// Let clients resume TLS sessions.
+    tls_session_caching: bool = true, "tls-session-caching", Mutable, YesNo;
+    /// TLS sessions kept for resumption.
+    tls_session_cache_size: usize = 20_480, "tls-session-cache-size", Mutable, Integer(0, INT);
+
+    // Memory
+
+    /// Memory at which keys are evicted or writes refused, or 0 for no limit.
+    maxmemory: u64 = 0, "maxmemory", Mutable, Memory(0, UNSIGNED_LONG);
+    /// What to evict: `noeviction`, `allkeys-` or `volatile-` with `lru`, `lfu` or `random`, or
+    /// `volatile-ttl`.
+    maxmemory_policy: MaxmemoryPolicy = MaxmemoryPolicy::NoEviction,
+        "maxmemory-policy", Mutable, Choice;
+    /// Keys compared to choose one for eviction.
+    maxmemory_samples: usize = 5, "maxmemory-samples", Mutable, Integer(1, 64);
+    /// How long one round of eviction may hold up clients: 0 (least) to 100 (no limit).
+    maxmemory_eviction_tenacity: u32 = 10, "maxmemory-eviction-tenacity", Mutable, Integer(0, 100);
+    /// The higher this is, the more hits it takes to raise a key's LFU counter.
+    lfu_log_factor: u32 = 10, "lfu-log-factor", Mutable, Integer(0, INT);
+    /// Idle minutes for each point that an LFU counter loses, or 0 for no decay.
+    lfu_decay_time: u32 = 1, "lfu-decay-time", Mutable, Integer(0, INT);
+    /// Effort spent on removing expired keys that nobody reads: 1 to 10.
+    active_expire_effort: u32 = 1, "active-expire-effort", Mutable, Integer(1, 10);
+    /// Free large evicted values in the background.
+    lazyfree_lazy_eviction: bool = false, "lazyfree-lazy-eviction", Mutable, YesNo;
+    /// Free large expired values in the background.
+    lazyfree_lazy_expire: bool = false, "lazyfree-lazy-expire", Mutable, YesNo;
+    /// Free large overwritten values in the background.
+    lazyfree_lazy_server_del: bool = false, "lazyfree-lazy-server-del", Mutable, YesNo;
+    /// Make DEL act as UNLINK.
+    lazyfree_lazy_user_del: bool = false, "lazyfree-lazy-user-del", Mutable, YesNo;
+    /// Make ASYNC the default of FLUSHDB and FLUSHALL.
+    lazyfree_lazy_user_flush: bool = false, "lazyfree-lazy-user-flush", Mutable, YesNo;
+
+    // Encodings
+
+    /// Most fields in a packed hash.
+    hash_max_listpack_entries: usize = 512,
+        "hash-max-listpack-entries" | "hash-max-ziplist-entries", Mutable, Integer(0, LONG);
+    /// Longest field or value in a packed hash.
+    hash_max_listpack_value: usize = 64,
+        "hash-max-listpack-value" | "hash-max-ziplist-value", Mutable, Memory(0, LONG);
+    /// Size of a list's chunks: a number of elements, or -1 to -5 for 4 to 64 KiB.
+    list_max_listpack_size: i32 = -2,
+        "list-max-listpack-size" | "list-max-ziplist-size", Mutable, Integer(-INT - 1, INT);
+    /// Most members in a packed set of integers.
+    set_max_intset_entries: usize = 512, "set-max-intset-entries", Mutable, Integer(0, LONG);
+    /// Most members in a packed set of strings.
+    set_max_listpack_entries: usize = 128, "set-max-listpack-entries", Mutable, Integer(0, LONG);
+    /// Longest member in a packed set of strings.
+    set_max_listpack_value: usize = 64, "set-max-listpack-value", Mutable, Memory(0, LONG);
+    /// Most members in a packed sorted set.
+    zset_max_listpack_entries: usize = 128,
+        "zset-max-listpack-entries" | "zset-max-ziplist-entries", Mutable, Integer(0, LONG);
+    /// Longest member in a packed sorted set.
+    zset_max_listpack_value: usize = 64,
+        "zset-max-listpack-value" | "zset-max-ziplist-value", Mutable, Memory(0, LONG);
+    /// Most bytes in a chunk of a stream, or 0 for no limit.
+    stream_node_max_bytes: usize = 4096, "stream-node-max-bytes", Mutable, Memory(0, LONG);
+    /// Most entries in a chunk of a stream, or 0 for no limit.
+    stream_node_max_entries: usize = 100, "stream-node-max-entries", Mutable, Integer(0, LONG);
+    /// Size at which a sparse HyperLogLog becomes dense.
+    hll_sparse_max_bytes: usize = 3000, "hll-sparse-max-bytes", Mutable, Memory(0, LONG);
+
+    // Scripts
+
+    /// Milliseconds that a script runs before other clients get BUSY, or 0 for never.
+    busy_reply_threshold: u64 = 5000,
+        "busy-reply-threshold" | "lua-time-limit", Mutable, Integer(0, LONG);
+    /// Memory that a Lua interpreter may hold, or 0 for no limit.
+    lua_memory_limit: usize = 1 << 30, "lua-memory-limit", Mutable, Memory(0, LONG);
+
+    // Diagnostics
+
+    /// Microseconds from which a command enters SLOWLOG, or -1 for never.
+    slowlog_log_slower_than: i64 = 10_000, "slowlog-log-slower-than", Mutable, Integer(-1, LONG);
+    /// Entries kept by SLOWLOG.
+    slowlog_max_len: usize = 128, "slowlog-max-len", Mutable, Integer(0, LONG);
+    /// Milliseconds from which LATENCY records an event, or 0 for never.
+    latency_monitor_threshold: u64 = 0, "latency-monitor-threshold", Mutable, Integer(0, LONG);
+    /// Keep a histogram of each command's run time.
+    latency_tracking: bool = true, "latency-tracking", Mutable, YesNo;
+    /// Percentiles that INFO latencystats shows.
+    latency_tracking_info_percentiles: Vec<f64> = vec![50.0, 99.0, 99.9],
+        "latency-tracking-info-percentiles", Mutable, Percentiles;
+
+    // Snapshots
+
+    /// Working folder. Data files go here, and other relative paths start here.
+    dir: PathBuf = PathBuf::from("."), "dir", Protected, Directory;
+    /// Name of the snapshot file.
+    dbfilename: String = "dump.rdb".into(),
+        "dbfilename", Protected, BaseName("dbfilename", "filename");
+    /// Pairs of seconds and changes: save when both have been reached. Empty turns this off.
+    save: Vec<SaveRule> = SaveRule::defaults(), "save", Mutable, SaveRules;
+    /// Refuse writes while the last background save has failed.
+    stop_writes_on_bgsave_error: bool = true, "stop-writes-on-bgsave-error", Mutable, YesNo;
+    /// Compress strings in snapshots.
+    rdbcompression: bool = true, "rdbcompression", Mutable, YesNo;
+    /// Write and verify a snapshot's checksum.
+    rdbchecksum: bool = true, "rdbchecksum", Immutable, YesNo;
+    /// Sync a snapshot in steps while it is written, not only at its end.
+    rdb_save_incremental_fsync: bool = true, "rdb-save-incremental-fsync", Mutable, YesNo;
+
+    // The append-only file
+
+    /// Log every write to the append-only file.
+    appendonly: bool = false, "appendonly", Mutable, YesNo;
+    /// When that log is synced to disk: `always`, `everysec` or `no`.
+    appendfsync: AppendFsync = AppendFsync::Everysec, "appendfsync", Mutable, Choice;
+    /// Start of the names of its files.
+    appendfilename: String = "appendonly.aof".into(),
+        "appendfilename", Immutable, BaseName("appendfilename", "filename");
+    /// Its folder, inside `dir`.
+    appenddirname: String = "appendonlydir".into(),
+        "appenddirname", Immutable, BaseName("appenddirname", "dirname");
+    /// Skip its syncs while a snapshot or a rewrite runs.
+    no_appendfsync_on_rewrite: bool = false, "no-appendfsync-on-rewrite", Mutable, YesNo;
+    /// Growth since the last rewrite, in percent, that starts the next, or 0 for never.
+    auto_aof_rewrite_percentage: u64 = 100, "auto-aof-rewrite-percentage", Mutable, Integer(0, INT);
+    /// Size below which no rewrite starts by itself.
+    auto_aof_rewrite_min_size: u64 = 64 << 20, "auto-aof-rewrite-min-size", Mutable, Memory(0, LONG);
+    /// Cut off a torn last record at start, instead of stopping.
+    aof_load_truncated: bool = true, "aof-load-truncated", Mutable, YesNo;
+    /// Write the base file as a snapshot, not as commands.
+    aof_use_rdb_preamble: bool = true, "aof-use-rdb-preamble", Mutable, YesNo;
+    /// Note the time in the log, once in each second that has writes.
+    aof_timestamp_enabled: bool = false, "aof-timestamp-enabled", Mutable, YesNo;
+    /// Sync a rewrite in steps while it is written, not only at its end.
+    aof_rewrite_incremental_fsync: bool = true, "aof-rewrite-incremental-fsync", Mutable, YesNo;
+}
