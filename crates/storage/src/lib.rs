@@ -1,8 +1,27 @@
-//! The keyspace and its value types.
+//! The keyspace and its value types. This crate knows nothing of RESP, files, Tokio or the clock.
 
+pub mod access;
+mod entry;
+pub mod eviction;
 pub mod hash;
+mod hashing;
+pub mod hyperloglog;
+mod keyspace;
 pub mod list;
+pub mod memory;
 mod packed;
+pub mod record;
 pub mod set;
 pub mod sorted_set;
 pub mod stream;
+mod string;
+pub mod table;
+mod time;
+mod value;
+
+pub use entry::Entry;
+pub use hashing::{Key, KeyHash};
+pub use keyspace::{DbIndex, Keyspace, Progress, Sweep};
+pub use string::{RawString, Str};
+pub use time::UnixMillis;
+pub use value::{Collection, Kind, Object, Value};

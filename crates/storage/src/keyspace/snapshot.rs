@@ -1,0 +1,131 @@
+//! An exact cut of the keyspace, taken while it keeps changing.
+//!
+//! A cursor walks each table in position order. A key behind the cursor has been handed out, so it
+//! may change freely. A key ahead of it is saved before its first change and then flagged, and so
+//! is a key created there; the cursor skips flagged keys and clears the flag. Each key that existed
+//! at the cut is therefore handed out once, as it was, and no flag outlasts the walk.
+
+use super::{Db, DbIndex, Keyspace};
+use crate::entry::Entry;
+use crate::hashing::KeyHash;
+use crate::table::{Cursor, Item, Slot, Table};
+
+pub(super) struct Walk {
+    /// The number that the table had at the cut.
+    origin: DbIndex,
+    cursor: Cursor,
+}
+
+#[derive(Default)]
+pub(super) struct Snapshot {
+    /// Entries as they were at the cut, which were changed before the cursor reached them.
+    saved: Vec<(DbIndex, Entry)>,
+    /// Tables that were flushed before the cursor had been through them.
+    adopted: Vec<Db>,
+    /// Set when nobody wants the snapshot any more. The walk goes on only to clear flags.
+    abandoned: bool,
+    slots: Vec<Slot>,
+}
+
+pub enum Progress {
+    Running,
+    /// The cursor has finished with a flushed table, which the caller should free.
+    Released(Table<Entry>),
+    Finished,
+}
+
+impl Db {
+    #[inline]
+    pub(super) fn is_ahead_of_snapshot(&self, hash: impl FnOnce() -> KeyHash) -> bool {
+        self.walk.as_ref().is_some_and(|walk| !self.table.is_behind(walk.cursor, hash()))
+    }
+}
+
+impl Snapshot {
+    #[inline]
+    pub(super) fn preserve(&mut self, db: &mut Db, slot: Slot) {
+        if db.walk.is_some() && self.save_if_unseen(db, db.table.at(slot)) {
+            db.table.at_mut(slot).set_skipped(true);
+        }
+    }
+
+    pub(super) fn save_if_unseen(&mut self, db: &Db, entry: &Entry) -> bool {
+        let Some(walk) = db.walk.as_ref().filter(|_| !self.abandoned) else { return false };
+        let unseen = !entry.is_skipped() && db.is_ahead_of_snapshot(|| KeyHash::of(entry.key()));
+        if unseen {
+            self.saved.push((walk.origin, entry.clone()));
+        }
+        unseen
+    }
+
+    pub(super) fn adopt(&mut self, db: Db) {
+        self.adopted.push(db);
+    }
+}
+
+impl Keyspace {
+    /// Whether a snapshot is running. Only one can run at a time.
+    pub fn is_snapshotting(&self) -> bool {
+        let Snapshot { saved, adopted, .. } = &self.snapshot;
+        !saved.is_empty() || !adopted.is_empty() || self.dbs.iter().any(|db| db.walk.is_some())
+    }
+
+    /// Makes the cut. Call [`Self::advance_snapshot`] until it finishes before making another.
+    pub fn begin_snapshot(&mut self) {
+        assert!(!self.is_snapshotting(), "one snapshot at a time");
+        self.snapshot.abandoned = false;
+        for (index, db) in self.dbs.iter_mut().enumerate().filter(|(_, db)| !db.table.is_empty()) {
+            db.walk = Some(Walk { origin: DbIndex(index as u32), cursor: Cursor::START });
+        }
+    }
+
+    /// Stops saving and handing out entries. The snapshot must still be advanced to its end.
+    pub fn abandon_snapshot(&mut self) {
+        self.snapshot.abandoned = true;
+        self.snapshot.saved = Vec::new();
+    }
+
+    /// Takes the entries that writes have saved for the snapshot. They are part of it, and pile up
+    /// until they are taken. Each comes with the number that its database had at the cut.
+    pub fn take_saved(&mut self) -> std::vec::Drain<'_, (DbIndex, Entry)> {
+        self.snapshot.saved.drain(..)
+    }
+
+    /// Moves the cursor over about `count` keys, and shows `visit` those that belong to the cut.
+    /// The snapshot is whole once this has finished and [`Self::take_saved`] has been called.
+    pub fn advance_snapshot(
+        &mut self,
+        count: usize,
+        mut visit: impl FnMut(DbIndex, &Entry),
+    ) -> Progress {
+        let Snapshot { adopted, abandoned, slots, .. } = &mut self.snapshot;
+        if let Some(done) = adopted.pop_if(|db| db.walk.is_none() || *abandoned) {
+            return Progress::Released(done.table);
+        }
+        // Flushed tables go first, since finishing one frees its memory.
+        let mut dbs = adopted.last_mut().into_iter().chain(&mut self.dbs);
+        let next = dbs.find_map(|db| Some((db.walk.take()?, db)));
+        let Some((Walk { origin, mut cursor }, Db { table, walk })) = next else {
+            return Progress::Finished;
+        };
+        for _ in 0..count.max(1) {
+            cursor = table.scan_bucket(cursor, |slot, entry| {
+                entry.prefetch();
+                slots.push(slot);
+            });
+            if cursor == Cursor::START || slots.len() >= count {
+                break;
+            }
+        }
+        for slot in slots.drain(..) {
+            let entry = table.at(slot);
+            if entry.is_skipped() {
+                table.at_mut(slot).set_skipped(false);
+            } else if !*abandoned {
+                visit(origin, entry);
+            }
+        }
+        *walk = (cursor != Cursor::START).then_some(Walk { origin, cursor });
+        Progress::Running
+    }
+}

@@ -1,0 +1,256 @@
+//! The hash table behind the keyspace and every large hash, set and sorted set.
+//!
+//! A key's hash gives it a 64-bit *position*. The leading bits of the position choose a segment
+//! through a directory (extendible hashing), and the next 16 choose a bucket there. A segment grows
+//! in steps of at most a quarter and then splits, so the table stays dense at every size and no
+//! operation moves more than one or two segments. Segments are shared between clones and copied on
+//! their first write, which makes a clone a snapshot.
+
+mod bucket;
+mod deadline;
+mod directory;
+mod segment;
+#[cfg(test)]
+mod tests;
+mod walk;
+
+use triomphe::Arc;
+
+use self::bucket::{Bucket, Tagged};
+use self::directory::Directory;
+use self::segment::{MAX_BUCKETS, Segment, capacity};
+pub use self::walk::Cursor;
+use crate::hashing::{Key, KeyHash};
+use crate::memory::{self, allocation_size};
+use crate::time::UnixMillis;
+
+/// What a table holds. An item should be one non-null pointer, so that a bucket is a cache line.
+pub trait Item: Clone {
+    fn key(&self) -> &[u8];
+
+    /// Starts loading the memory that [`Self::key`] reads.
+    fn prefetch(&self);
+
+    /// When the item expires.
+    fn deadline(&self) -> Option<UnixMillis> {
+        None
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Position(u64);
+
+/// Where an item is. Any insertion or removal makes it stale.
+#[derive(Clone, Copy, Debug)]
+pub struct Slot {
+    segment: u32,
+    bucket: u32,
+    lane: u8,
+}
+
+impl Slot {
+    #[inline]
+    fn new(segment: usize, (bucket, lane): (usize, usize)) -> Self {
+        Self { segment: segment as u32, bucket: bucket as u32, lane: lane as u8 }
+    }
+}
+
+#[derive(Clone)]
+pub struct Table<T> {
+    directory: Directory,
+    segments: Vec<Arc<Segment<T>>>,
+    len: usize,
+    /// Odd, and random for each table. If tables shared one order, filling one from a walk of
+    /// another would crowd each segment from one end.
+    salt: u64,
+    deadlines: deadline::Totals,
+}
+
+impl<T: Item> Default for Table<T> {
+    fn default() -> Self {
+        Self::with_capacity(0)
+    }
+}
+
+impl<T: Item> Table<T> {
+    /// A table that takes about `items` items without resizing.
+    pub fn with_capacity(items: usize) -> Self {
+        let count = items.div_ceil(capacity(MAX_BUCKETS) * 7 / 8).next_power_of_two();
+        let depth = count.ilog2() as u8;
+        let room = if count == 1 { items } else { items / count * 17 / 16 };
+        let segment = |prefix| Arc::new(Segment::new(depth, prefix as u32, room));
+        Self {
+            directory: Directory::new(depth),
+            segments: (0..count).map(segment).collect(),
+            len: 0,
+            salt: fastrand::u64(..) | 1,
+            deadlines: deadline::Totals::default(),
+        }
+    }
+
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.len
+    }
+
+    #[inline]
+    pub fn is_empty(&self) -> bool {
+        self.len == 0
+    }
+
+    #[inline]
+    fn position(&self, hash: KeyHash) -> Position {
+        Position(hash.0.wrapping_mul(self.salt))
+    }
+
+    /// The index of the segment for `hash`, that segment, and the tag within it.
+    #[inline]
+    fn locate(&self, hash: KeyHash) -> (usize, &Segment<T>, u16) {
+        let position = self.position(hash);
+        let index = self.directory.lookup(position);
+        let segment = &self.segments[index];
+        (index, segment, segment.tag(position))
+    }
+
+    #[inline]
+    pub fn find(&self, key: Key<'_>) -> Option<Slot> {
+        let (index, segment, tag) = self.locate(key.hash);
+        segment.find(tag, |item| item.key() == key.bytes).map(|place| Slot::new(index, place))
+    }
+
+    #[inline]
+    pub fn get(&self, key: Key<'_>) -> Option<&T> {
+        self.find(key).map(|slot| self.at(slot))
+    }
+
+    #[inline]
+    pub fn at(&self, slot: Slot) -> &T {
+        self.segments[slot.segment as usize].buckets[slot.bucket as usize].item(slot.lane.into())
+    }
+
+    /// The item's key and deadline must stay as they are; [`Self::update`] can change a deadline.
+    #[inline]
+    pub fn at_mut(&mut self, slot: Slot) -> &mut T {
+        let segment = Arc::make_mut(&mut self.segments[slot.segment as usize]);
+        segment.buckets[slot.bucket as usize].item_mut(slot.lane.into())
+    }
+
+    /// Adds an item whose key has this `hash` and is not in the table.
+    pub fn insert_new(&mut self, hash: KeyHash, item: T) -> Slot {
+        let position = self.position(hash);
+        let mut index = self.directory.lookup(position);
+        if self.segments[index].is_full() {
+            self.grow(index);
+            index = self.directory.lookup(position);
+        }
+        let segment = Arc::make_mut(&mut self.segments[index]);
+        let deadline = item.deadline();
+        if let Some(deadline) = deadline {
+            segment.earliest = segment.earliest.min(deadline);
+            self.deadlines.add(deadline);
+        }
+        self.len += 1;
+        let tag = segment.tag(position);
+        Slot::new(index, segment.place(Tagged { item, tag, timed: deadline.is_some() }))
+    }
+
+    /// Adds an item, and returns the one with the same key that it replaces.
+    pub fn insert(&mut self, item: T) -> Option<T> {
+        let key = Key::new(item.key());
+        match self.find(key) {
+            Some(slot) => Some(self.update(slot, |old| std::mem::replace(old, item))),
+            None => {
+                self.insert_new(key.hash, item);
+                None
+            }
+        }
+    }
+
+    pub fn remove(&mut self, key: Key<'_>) -> Option<T> {
+        self.find(key).map(|slot| self.remove_at(slot))
+    }
+
+    pub fn remove_at(&mut self, slot: Slot) -> T {
+        let index = slot.segment as usize;
+        let item =
+            Arc::make_mut(&mut self.segments[index]).take(slot.bucket as usize, slot.lane.into());
+        self.len -= 1;
+        if let Some(deadline) = item.deadline() {
+            self.deadlines.subtract(deadline);
+        }
+        self.shrink(index);
+        item
+    }
+
+    #[cold]
+    fn grow(&mut self, index: usize) {
+        let can_split = self.directory.can_split(self.segments[index].depth, self.segments.len());
+        let segment = Arc::make_mut(&mut self.segments[index]);
+        if segment.buckets.len() < MAX_BUCKETS || !can_split {
+            return segment.resize(segment.len + 1);
+        }
+        let salt = self.salt;
+        let [low, high] =
+            segment.split(|item| Position(KeyHash::of(item.key()).0.wrapping_mul(salt)));
+        *segment = low;
+        self.directory.split(high.depth, high.prefix, self.segments.len());
+        self.segments.push(Arc::new(high));
+    }
+
+    /// Merges a segment with its other half while the two would be under half of a full one.
+    fn shrink(&mut self, mut index: usize) {
+        const MERGE_BELOW: usize = capacity(MAX_BUCKETS) / 2;
+        while let Segment { depth: depth @ 1.., prefix, len: len @ ..MERGE_BELOW, .. } =
+            *self.segments[index]
+        {
+            let other = self.directory.first_of(depth, prefix ^ 1);
+            if self.segments[other].depth != depth || len + self.segments[other].len >= MERGE_BELOW
+            {
+                break;
+            }
+            let (kept, freed) = (index.min(other), index.max(other));
+            let mut removed = self.segments.swap_remove(freed);
+            if let Some(moved) = self.segments.get(freed) {
+                self.directory.assign(moved.depth, moved.prefix, freed);
+            }
+            let segment = Arc::make_mut(&mut self.segments[kept]);
+            *segment = Segment::merge([segment, Arc::make_mut(&mut removed)]);
+            self.directory.merge(segment.depth, segment.prefix, kept);
+            if self.segments.len() * 4 < self.segments.capacity() {
+                self.segments.shrink_to(self.segments.len() * 2);
+            }
+            index = kept;
+        }
+        Arc::make_mut(&mut self.segments[index]).shrink_if_sparse();
+    }
+
+    /// The first step of a lookup: starts loading the bucket for `hash`.
+    #[inline]
+    pub fn prefetch_bucket(&self, hash: KeyHash) {
+        let (_, segment, tag) = self.locate(hash);
+        let home = segment.buckets.as_ptr().wrapping_add(segment.home(tag));
+        memory::prefetch(home);
+        memory::prefetch(home.wrapping_add(1));
+    }
+
+    /// The second step: reads that bucket, and starts loading the item whose tag matches.
+    #[inline]
+    pub fn prefetch_item(&self, hash: KeyHash) {
+        let (_, segment, tag) = self.locate(hash);
+        segment.find(tag, |item| {
+            item.prefetch();
+            true
+        });
+    }
+
+    /// Heap bytes of the table itself, without what its items point to.
+    pub fn overhead(&self) -> usize {
+        let segment = |segment: &Arc<Segment<T>>| {
+            allocation_size(size_of::<Segment<T>>() + size_of::<usize>())
+                + segment.buckets.len() * size_of::<Bucket<T>>()
+        };
+        self.directory.heap_size()
+            + self.segments.capacity() * size_of::<usize>()
+            + self.segments.iter().map(segment).sum::<usize>()
+    }
+}
