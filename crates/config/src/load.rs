@@ -10,7 +10,7 @@ use crate::setting::{Access, Setting};
 use crate::sources::file_text::FileText;
 use crate::sources::flags::{self, Action};
 use crate::sources::{Directive, FileFormat, environment, quoting, redis_conf, toml_file};
-use crate::syntax::Shape;
+use crate::syntax::{self, Shape};
 use crate::table::Config;
 
 const MAX_INCLUDE_DEPTH: usize = 16;
@@ -190,7 +190,9 @@ impl Loader {
             setting.check(&mut self.config).map_err(|reason| {
                 let given = self.given.iter().find(|(given, _)| given.name() == setting.name());
                 let origin = given.map_or(&Origin::CommandLine, |(_, origin)| origin);
-                origin.error(bad_value(setting, &[setting.get(&self.config)], reason))
+                let value = setting.get(&self.config);
+                let words: Vec<_> = syntax::words(&value).map(Vec::from).collect();
+                origin.error(bad_value(setting, &words, reason))
             })?;
         }
         Ok(self.config)
