@@ -1,0 +1,143 @@
+//! A score and a member's bytes in one counted allocation, which the tree and the index share.
+//!
+//! A general thin `Arc` spends 16 bytes on its count and length. Spending 8 puts a member of 16
+//! bytes in the allocator's 32-byte class, where it would otherwise take 48.
+#![allow(unsafe_code)]
+
+use std::alloc::{self, Layout};
+use std::ptr::NonNull;
+use std::sync::atomic::{self, AtomicU32, Ordering};
+
+use super::{Entry, Score};
+use crate::memory::{self, allocation_size};
+use crate::table::Item;
+
+/// The member's bytes follow it directly.
+struct Header {
+    owners: AtomicU32,
+    len: u32,
+    score: Score,
+}
+
+pub(super) struct Member(NonNull<Header>);
+
+// SAFETY: after construction only the count changes, and it is atomic.
+unsafe impl Send for Member {}
+// SAFETY: as for Send.
+unsafe impl Sync for Member {}
+
+impl Member {
+    pub(super) fn new(Entry { score, member }: Entry<'_>) -> Self {
+        let len = u32::try_from(member.len()).expect("callers keep to MAX_MEMBER_LEN");
+        let layout = layout(len);
+        // SAFETY: the layout holds a header, so its size is not zero.
+        let Some(header) = NonNull::new(unsafe { alloc::alloc(layout) }.cast::<Header>()) else {
+            alloc::handle_alloc_error(layout)
+        };
+        // SAFETY: the new allocation is aligned for a header, and has room for one and `len` bytes.
+        unsafe {
+            header.write(Header { owners: AtomicU32::new(1), len, score });
+            header
+                .add(1)
+                .cast::<u8>()
+                .as_ptr()
+                .copy_from_nonoverlapping(member.as_ptr(), member.len());
+        }
+        Self(header)
+    }
+
+    pub(super) fn entry(&self) -> Entry<'_> {
+        let Header { len, score, .. } = *self.header();
+        // SAFETY: `new` wrote `len` bytes after the header, and they live as long as any owner.
+        let member = unsafe {
+            std::slice::from_raw_parts(self.0.add(1).cast::<u8>().as_ptr(), len as usize)
+        };
+        Entry { score, member }
+    }
+
+    pub(super) fn score(&self) -> Score {
+        self.header().score
+    }
+
+    /// Whether both share one allocation. Reads neither.
+    pub(super) fn is(&self, other: &Self) -> bool {
+        self.0 == other.0
+    }
+
+    pub(super) fn heap_size(&self) -> usize {
+        allocation_size(layout(self.header().len).size())
+    }
+
+    fn header(&self) -> &Header {
+        // SAFETY: `new` wrote the header, and it lives as long as any owner.
+        unsafe { self.0.as_ref() }
+    }
+}
+
+fn layout(len: u32) -> Layout {
+    Layout::from_size_align(size_of::<Header>().saturating_add(len as usize), align_of::<Header>())
+        .expect("a member fits in memory")
+}
+
+impl Item for Member {
+    fn key(&self) -> &[u8] {
+        self.entry().member
+    }
+
+    fn prefetch(&self) {
+        memory::prefetch(self.0.as_ptr());
+    }
+}
+
+impl Clone for Member {
+    fn clone(&self) -> Self {
+        // A count that wrapped would free the member under its owners.
+        if self.header().owners.fetch_add(1, Ordering::Relaxed) > u32::MAX / 2 {
+            std::process::abort();
+        }
+        Self(self.0)
+    }
+}
+
+impl Drop for Member {
+    fn drop(&mut self) {
+        if self.header().owners.fetch_sub(1, Ordering::Release) != 1 {
+            return;
+        }
+        // Orders every other owner's reads before the free.
+        atomic::fence(Ordering::Acquire);
+        let layout = layout(self.header().len);
+        // SAFETY: this was the last owner, and `new` allocated with the same layout.
+        unsafe { alloc::dealloc(self.0.as_ptr().cast(), layout) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn every_owner_reads_what_was_written(
+            bytes in prop::collection::vec(any::<u8>(), 0..100),
+            score in any::<u64>(),
+            clones in 0..5u32,
+        ) {
+            let entry = Entry { score: score.into(), member: &bytes };
+            let first = Member::new(entry);
+            let mut owners: Vec<_> = (0..clones).map(|_| first.clone()).collect();
+            owners.push(first);
+            while let Some(owner) = owners.pop() {
+                prop_assert_eq!(owner.entry(), entry);
+                prop_assert_eq!(owner.header().owners.load(Ordering::Relaxed) as usize, owners.len() + 1);
+            }
+        }
+    }
+
+    #[test]
+    fn sixteen_bytes_take_thirty_two() {
+        assert_eq!(Member::new(Entry { score: Score::ONE, member: &[7; 16] }).heap_size(), 32);
+    }
+}
