@@ -1,0 +1,1 @@
+"""Measures Ochre beside Redis and Valkey. Run it with `make bench`."""

@@ -1,0 +1,13 @@
+"""Every workload, by group."""
+
+from bench.workloads import eviction, memory, pauses, persistence, speed
+
+GROUPS = {
+    "speed": speed.WORKLOADS,
+    "memory": memory.WORKLOADS,
+    "scripting": speed.SCRIPTS,
+    "pauses": pauses.WORKLOADS,
+    "eviction": eviction.WORKLOADS,
+    "snapshots": persistence.SNAPSHOTS,
+    "aof": persistence.APPEND_ONLY,
+}

@@ -1,0 +1,101 @@
+"""Throughput with 50 clients, 1M keys and values of 64 bytes."""
+
+from collections.abc import Callable, Sequence
+from enum import StrEnum
+from hashlib import sha1
+from random import Random
+
+from bench.contender import Contender
+from bench.traffic import KEY, Load, call, fill, set_command, text
+from bench.workload import Better, Row, Workload, times_best_peer
+from harness import Server
+from harness.server import Flag
+from harness.usage import cpu_seconds
+
+KEYS = 1_000_000
+VALUE = text(64)
+GET = ["GET", "key:__rand_int__"]
+SET = set_command(64)
+
+# A token bucket for each key: ARGV holds its size and the tokens that it gains each second.
+RATE_LIMITER = """
+local size, rate = tonumber(ARGV[1]), tonumber(ARGV[2])
+local clock = redis.call('TIME')
+local now = clock[1] * 1000 + math.floor(clock[2] / 1000)
+local bucket = redis.call('HMGET', KEYS[1], 'tokens', 'at')
+local tokens = tonumber(bucket[1]) or size
+tokens = math.min(size, tokens + (now - (tonumber(bucket[2]) or now)) * rate / 1000)
+local allowed = tokens >= 1 and 1 or 0
+redis.call('HSET', KEYS[1], 'tokens', tokens - allowed, 'at', now)
+redis.call('PEXPIRE', KEYS[1], 600000)
+return {allowed, math.floor(tokens - allowed)}
+"""
+
+
+class Rate(StrEnum):
+    # The load generator needs a core too, and often is what limits the rate by the clock.
+    BY_CPU = "k/CPU-s"
+    BY_CLOCK = "k/s"
+
+
+def strings(contender: Contender, server: Server) -> None:
+    fill(server, f"SET {KEY} {VALUE}", range(contender.scaled(KEYS)))
+
+
+def large_hash(contender: Contender, server: Server) -> None:
+    fill(server, f"HSET hash {KEY} {VALUE}", range(contender.scaled(KEYS)))
+
+
+def large_sorted_set(contender: Contender, server: Server) -> None:
+    size, rng = contender.scaled(KEYS), Random(1)
+    fill(server, f"ZADD zset ############ {KEY}", ((rng.randrange(size), n) for n in range(size)))
+
+
+def rate_limiter(_: Contender, server: Server) -> None:
+    call(server.client(), "SCRIPT", "LOAD", RATE_LIMITER)
+
+
+def throughput(
+    name: str,
+    title: str,
+    target: float,
+    data: Callable[[Contender, Server], None],
+    command: list[str],
+    *,
+    requests: int,
+    pipeline: int = 16,
+    rate: Rate = Rate.BY_CPU,
+    flags: Sequence[Flag] = (),
+) -> Workload:
+    def measure(contender: Contender) -> tuple[float]:
+        server = contender.filled(data, *flags)
+        load = Load(command, contender.scaled(requests), contender.scaled(KEYS), pipeline)
+        before = cpu_seconds(server.pid)
+        outcome = load.run(server)
+        per_cpu_second = load.requests / (cpu_seconds(server.pid) - before)
+        return ((per_cpu_second if rate is Rate.BY_CPU else outcome.per_second) / 1000,)
+
+    title += f", pipeline {pipeline}" if pipeline > 1 else ", no pipeline"
+    return Workload([Row(name, title, rate, times_best_peer(Better.HIGHER, target))], measure)
+
+
+_HSET = ["HSET", "hash", "key:__rand_int__", VALUE]
+_ZADD = ["ZADD", "zset", "__rand_int__", "key:__rand_int__"]
+_EVALSHA = ["EVALSHA", sha1(RATE_LIMITER.encode()).hexdigest(), "1", "key:__rand_int__", "20", "5"]
+
+WORKLOADS = [
+    throughput("get", "GET", 1.0, strings, GET, requests=80_000, pipeline=1),
+    throughput("set-p16", "SET", 1.5, strings, SET, requests=480_000),
+    throughput("get-p16", "GET", 1.5, strings, GET, requests=480_000),
+    throughput(
+        "get-p64", "GET", 2.0, strings, GET, requests=800_000, pipeline=64, rate=Rate.BY_CLOCK
+    ),
+    throughput("hset-p16", "HSET into one large hash", 1.3, large_hash, _HSET, requests=400_000),
+    throughput(
+        "zadd-p16", "ZADD into one large sorted set", 1.5, large_sorted_set, _ZADD, requests=160_000
+    ),
+]
+
+SCRIPTS = [
+    throughput("evalsha", "EVALSHA of a rate limiter", 1.0, rate_limiter, _EVALSHA, requests=80_000)
+]
