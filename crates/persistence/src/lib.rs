@@ -1,1 +1,11 @@
-//! RDB and AOF formats and files.
+//! RDB and AOF formats and files. This crate knows nothing of commands or sockets.
+
+#![forbid(unsafe_code)]
+
+pub mod disk;
+pub mod load;
+pub mod rdb;
+pub mod snapshot;
+
+#[cfg(test)]
+mod samples;

@@ -1,0 +1,284 @@
+//! A file system in memory that knows what has been synced, for tests of crash safety.
+
+use std::collections::BTreeMap;
+use std::io::{self, Cursor, ErrorKind, Read, Write};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::{Disk, DiskFile, folder_of};
+
+/// What reached the device, of all that was not synced, when the power failed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Survivors {
+    Nothing,
+    /// Folder entries, but no file's bytes: what exposes a rename before a sync.
+    Names,
+    /// Folder entries, and the first half of what each file gained since its last sync.
+    NamesAndTornData,
+    /// As when only the process dies.
+    Everything,
+}
+
+impl Survivors {
+    pub const ALL: [Self; 4] =
+        [Self::Nothing, Self::Names, Self::NamesAndTornData, Self::Everything];
+}
+
+/// Clones share one file system. Paths are compared as written, so use absolute ones.
+#[derive(Clone)]
+pub struct SimulatedDisk(Arc<Mutex<State>>);
+
+#[derive(Default)]
+struct State {
+    names: BTreeMap<PathBuf, Node>,
+    synced_names: BTreeMap<PathBuf, Node>,
+    files: Vec<Content>,
+    steps_left: Option<usize>,
+    capacity: Option<usize>,
+    syncs_fail: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Node {
+    Root,
+    Folder,
+    File(usize),
+}
+
+#[derive(Default)]
+struct Content {
+    bytes: Vec<u8>,
+    synced: Vec<u8>,
+}
+
+impl Content {
+    fn after_power_cut(&self, survivors: Survivors) -> Self {
+        let bytes = match survivors {
+            Survivors::Everything => &self.bytes[..],
+            Survivors::NamesAndTornData if self.bytes.starts_with(&self.synced) => {
+                &self.bytes[..self.synced.len().midpoint(self.bytes.len())]
+            }
+            _ => &self.synced[..],
+        };
+        Self { bytes: bytes.to_vec(), synced: bytes.to_vec() }
+    }
+}
+
+impl SimulatedDisk {
+    /// A disk that holds one empty, durable folder.
+    pub fn with_folder(folder: &Path) -> Self {
+        let names = BTreeMap::from([(folder.to_owned(), Node::Root)]);
+        Self::new(State { synced_names: names.clone(), names, ..State::default() })
+    }
+
+    fn new(state: State) -> Self {
+        Self(Arc::new(Mutex::new(state)))
+    }
+
+    /// Lets `steps` more changes or syncs succeed. All later ones fail and do nothing.
+    pub fn fail_after(&self, steps: usize) {
+        self.state().steps_left = Some(steps);
+    }
+
+    /// Limits the bytes in all files together. The write that crosses the limit is a short one.
+    pub fn set_capacity(&self, bytes: usize) {
+        self.state().capacity = Some(bytes);
+    }
+
+    /// While set, syncing a file fails.
+    pub fn set_syncs_fail(&self, fail: bool) {
+        self.state().syncs_fail = fail;
+    }
+
+    /// The healthy disk that a machine would find if the power failed now.
+    pub fn after_power_cut(&self, survivors: Survivors) -> Self {
+        let state = self.state();
+        let kept = if survivors == Survivors::Nothing { &state.synced_names } else { &state.names };
+        let mut names = BTreeMap::new();
+        // Folders sort before what they hold, so a lost folder takes its content with it.
+        for (path, &node) in kept {
+            if node == Node::Root || names.contains_key(folder_of(path)) {
+                names.insert(path.clone(), node);
+            }
+        }
+        let files = state.files.iter().map(|file| file.after_power_cut(survivors)).collect();
+        Self::new(State { synced_names: names.clone(), names, files, ..State::default() })
+    }
+
+    pub fn content(&self, path: &Path) -> io::Result<Vec<u8>> {
+        let state = self.state();
+        Ok(state.files[state.file(path)?].bytes.clone())
+    }
+
+    fn state(&self) -> MutexGuard<'_, State> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn step(&self) -> io::Result<MutexGuard<'_, State>> {
+        let mut state = self.state();
+        if let Some(left) = &mut state.steps_left {
+            *left = left.checked_sub(1).ok_or_else(|| io::Error::other("the power is off"))?;
+        }
+        Ok(state)
+    }
+}
+
+impl State {
+    fn file(&self, path: &Path) -> io::Result<usize> {
+        match self.names.get(path) {
+            Some(&Node::File(index)) => Ok(index),
+            Some(_) => Err(ErrorKind::IsADirectory.into()),
+            None => Err(ErrorKind::NotFound.into()),
+        }
+    }
+
+    fn require_folder(&self, path: &Path) -> io::Result<()> {
+        match self.names.get(path) {
+            Some(Node::Root | Node::Folder) => Ok(()),
+            Some(Node::File(_)) => Err(ErrorKind::NotADirectory.into()),
+            None => Err(ErrorKind::NotFound.into()),
+        }
+    }
+
+    fn room(&self) -> usize {
+        let used = self.names.values().map(|node| match node {
+            Node::File(index) => self.files[*index].bytes.len(),
+            Node::Root | Node::Folder => 0,
+        });
+        self.capacity.map_or(usize::MAX, |capacity| capacity.saturating_sub(used.sum()))
+    }
+}
+
+impl Disk for SimulatedDisk {
+    fn create(&self, path: &Path) -> io::Result<Box<dyn DiskFile>> {
+        let mut file = self.append(path)?;
+        file.truncate(0)?;
+        Ok(file)
+    }
+
+    fn append(&self, path: &Path) -> io::Result<Box<dyn DiskFile>> {
+        let mut state = self.step()?;
+        state.require_folder(folder_of(path))?;
+        if !state.names.contains_key(path) {
+            let node = Node::File(state.files.len());
+            state.files.push(Content::default());
+            state.names.insert(path.to_owned(), node);
+        }
+        Ok(Box::new(SimulatedFile { disk: self.clone(), index: state.file(path)? }))
+    }
+
+    fn open(&self, path: &Path) -> io::Result<Box<dyn Read + Send>> {
+        Ok(Box::new(Cursor::new(self.content(path)?)))
+    }
+
+    fn size(&self, path: &Path) -> io::Result<u64> {
+        Ok(self.content(path)?.len() as u64)
+    }
+
+    fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
+        let mut state = self.step()?;
+        state.require_folder(folder_of(to))?;
+        let node = Node::File(state.file(from)?);
+        state.names.remove(from);
+        state.names.insert(to.to_owned(), node);
+        Ok(())
+    }
+
+    fn remove(&self, path: &Path) -> io::Result<()> {
+        let mut state = self.step()?;
+        state.file(path)?;
+        state.names.remove(path);
+        Ok(())
+    }
+
+    fn create_folder(&self, path: &Path) -> io::Result<()> {
+        let mut state = self.step()?;
+        state.require_folder(folder_of(path))?;
+        state.names.entry(path.to_owned()).or_insert(Node::Folder);
+        state.require_folder(path)
+    }
+
+    fn sync_folder(&self, folder: &Path) -> io::Result<()> {
+        let state = &mut *self.step()?;
+        state.require_folder(folder)?;
+        state.synced_names.retain(|path, _| folder_of(path) != folder);
+        let inside = state.names.iter().filter(|(path, _)| folder_of(path) == folder);
+        state.synced_names.extend(inside.map(|(path, &node)| (path.clone(), node)));
+        Ok(())
+    }
+
+    fn list(&self, folder: &Path) -> io::Result<Vec<PathBuf>> {
+        let state = self.state();
+        state.require_folder(folder)?;
+        Ok(state.names.keys().filter(|path| folder_of(path) == folder).cloned().collect())
+    }
+}
+
+struct SimulatedFile {
+    disk: SimulatedDisk,
+    index: usize,
+}
+
+impl Write for SimulatedFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        let mut state = self.disk.step()?;
+        let len = bytes.len().min(state.room());
+        if len == 0 && !bytes.is_empty() {
+            return Err(ErrorKind::StorageFull.into());
+        }
+        state.files[self.index].bytes.extend_from_slice(&bytes[..len]);
+        Ok(len)
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+impl DiskFile for SimulatedFile {
+    fn sync(&mut self) -> io::Result<()> {
+        let mut state = self.disk.step()?;
+        if state.syncs_fail {
+            return Err(io::Error::other("the device failed"));
+        }
+        let Content { bytes, synced } = &mut state.files[self.index];
+        synced.clone_from(bytes);
+        Ok(())
+    }
+
+    fn truncate(&mut self, len: u64) -> io::Result<()> {
+        let len = usize::try_from(len).map_err(io::Error::other)?;
+        self.disk.step()?.files[self.index].bytes.resize(len, 0);
+        Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_what_was_synced_is_sure_to_survive() {
+        let (root, folder, path) = (Path::new("/a"), Path::new("/a/b"), Path::new("/a/b/file"));
+        let disk = SimulatedDisk::with_folder(root);
+        let found = |survivors| disk.after_power_cut(survivors).content(path).ok();
+        disk.create_folder(folder).unwrap();
+        let mut file = disk.create(path).unwrap();
+        file.write_all(b"12").unwrap();
+        file.sync().unwrap();
+        file.write_all(b"3456").unwrap();
+
+        assert_eq!(found(Survivors::Names).unwrap(), b"12");
+        assert_eq!(found(Survivors::NamesAndTornData).unwrap(), b"1234");
+        assert_eq!(found(Survivors::Everything).unwrap(), b"123456");
+        assert_eq!(found(Survivors::Nothing), None);
+        disk.sync_folder(folder).unwrap();
+        assert_eq!(found(Survivors::Nothing), None);
+        disk.sync_folder(root).unwrap();
+        assert_eq!(found(Survivors::Nothing).unwrap(), b"12");
+
+        disk.set_syncs_fail(true);
+        assert!(file.sync().is_err());
+        assert_eq!(found(Survivors::Nothing).unwrap(), b"12");
+    }
+}

@@ -1,0 +1,242 @@
+//! Fills a keyspace from RDB data. Another thread reads, checks and decodes it into finished
+//! entries with their hashes, so that the calling thread only has to put them in their places.
+
+use std::io::{self, Read};
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::mpsc::{self, SyncSender};
+use std::time::Duration;
+use std::{mem, thread};
+
+use ochre_storage::access::Tracking;
+use ochre_storage::table::Item;
+use ochre_storage::{DbIndex, Entry, Key, KeyHash, Keyspace, UnixMillis, memory};
+
+use crate::rdb::{self, Checksum, Limits, Preamble, Reader, Record, Usage, Version};
+
+const BATCH_KEYS: usize = 4096;
+/// A batch also ends after this much input, so that progress shows when values are large.
+const BATCH_BYTES: u64 = 1 << 20;
+const QUEUED_BATCHES: usize = 8;
+const PREFETCH_DISTANCE: usize = 16;
+/// A size hint is believed only as far as the source could hold keys of this many bytes.
+const BYTES_PER_HINTED_KEY: u64 = 8;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Options {
+    pub limits: Limits,
+    pub checksum: Checksum,
+    pub tracking: Tracking,
+    pub now: UnixMillis,
+    pub expired: Expired,
+    pub duplicates: Duplicates,
+    /// The size of the source, if it is known. Tables are then given their size at once.
+    pub size: Option<u64>,
+    /// A pause after each key, to see a server while it loads.
+    pub key_delay: Duration,
+}
+
+/// What happens to keys whose time has passed. A replica, and a log that goes on to change them,
+/// need them kept.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Expired {
+    Drop,
+    Keep,
+}
+
+/// What happens when a key is already in its database.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Duplicates {
+    Refuse,
+    Replace,
+}
+
+/// How far a load has come, for other threads to see.
+#[derive(Debug, Default)]
+pub struct Progress {
+    bytes: AtomicU64,
+}
+
+impl Progress {
+    pub fn bytes(&self) -> u64 {
+        self.bytes.load(Ordering::Relaxed)
+    }
+
+    pub fn advance(&self, bytes: u64) {
+        self.bytes.fetch_add(bytes, Ordering::Relaxed);
+    }
+}
+
+/// All that a load found, apart from the keys.
+#[derive(Debug)]
+pub struct Loaded {
+    pub version: Version,
+    pub preamble: Preamble,
+    pub keys: u64,
+    pub expired_keys: u64,
+    pub empty_keys: u64,
+    /// The size of the RDB data.
+    pub bytes: u64,
+    /// What was read from the source beyond the RDB data.
+    pub surplus: Vec<u8>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Rdb(#[from] rdb::Error),
+    #[error("it has keys in database {db}, but `databases` is {databases}")]
+    NoSuchDatabase { db: u64, databases: usize },
+    #[error("the key \"{}\" occurs twice in database {}", .key.escape_ascii(), .db.0)]
+    DuplicateKey { db: DbIndex, key: Box<[u8]> },
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+#[derive(Default)]
+struct Batch {
+    /// Keys to make room for, before these entries go in.
+    reservations: Vec<(DbIndex, usize)>,
+    entries: Vec<(DbIndex, KeyHash, Entry)>,
+    bytes: u64,
+}
+
+/// Adds the keys in `source` to `keyspace`. After an error the keyspace holds some of them.
+pub fn load(
+    source: impl Read + Send,
+    keyspace: &mut Keyspace,
+    options: Options,
+    progress: &Progress,
+) -> Result<Loaded, Error> {
+    let databases = keyspace.databases().len();
+    thread::scope(|scope| {
+        let (sender, batches) = mpsc::sync_channel(QUEUED_BATCHES);
+        let decoder =
+            thread::Builder::new().name("rdb-decode".into()).spawn_scoped(scope, move || {
+                let loaded = decode(source, databases, options, &sender);
+                memory::publish();
+                loaded
+            })?;
+        let inserted = batches.into_iter().try_for_each(|batch: Batch| {
+            progress.advance(batch.bytes);
+            insert(batch, keyspace, options.duplicates)
+        });
+        let loaded = decoder.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+        inserted.and(loaded)
+    })
+}
+
+fn insert(batch: Batch, keyspace: &mut Keyspace, duplicates: Duplicates) -> Result<(), Error> {
+    for (db, keys) in batch.reservations {
+        keyspace.reserve(db, keys);
+    }
+    let mut entries = batch.entries.into_iter();
+    while let Some((db, hash, entry)) = entries.next() {
+        if let Some((db, hash, entry)) = entries.as_slice().get(PREFETCH_DISTANCE) {
+            keyspace.table(*db).prefetch_bucket(*hash);
+            entry.prefetch();
+        }
+        match keyspace.table(db).find(Key { bytes: entry.key(), hash }) {
+            None => _ = keyspace.insert(db, hash, entry),
+            Some(slot) if duplicates == Duplicates::Replace => {
+                keyspace.update(db, slot, |old| *old = entry);
+            }
+            Some(_) => return Err(Error::DuplicateKey { db, key: entry.key().into() }),
+        }
+    }
+    Ok(())
+}
+
+fn decode(
+    source: impl Read + Send,
+    databases: usize,
+    options: Options,
+    batches: &SyncSender<Batch>,
+) -> Result<Loaded, Error> {
+    let mut reader = Reader::new(source, options.limits, options.checksum)?;
+    let mut decoder = Decoder::new(reader.version(), databases, options);
+    while let Some(record) = reader.next_record()? {
+        decoder.accept(record)?;
+        if decoder.is_batch_full(reader.offset()) {
+            decoder.send(reader.offset(), batches)?;
+        }
+    }
+    decoder.send(reader.offset(), batches)?;
+    Ok(Loaded { surplus: reader.surplus().to_vec(), ..decoder.loaded })
+}
+
+struct Decoder {
+    options: Options,
+    databases: usize,
+    /// How many more keys size hints may make room for.
+    reservable: u64,
+    batch: Batch,
+    loaded: Loaded,
+}
+
+impl Decoder {
+    fn new(version: Version, databases: usize, options: Options) -> Self {
+        let loaded = Loaded {
+            version,
+            preamble: Preamble::default(),
+            keys: 0,
+            expired_keys: 0,
+            empty_keys: 0,
+            bytes: 0,
+            surplus: Vec::new(),
+        };
+        let reservable = options.size.unwrap_or(0) / BYTES_PER_HINTED_KEY;
+        Self { options, databases, reservable, batch: Batch::default(), loaded }
+    }
+
+    fn accept(&mut self, record: Record) -> Result<(), Error> {
+        match record {
+            Record::Key { db, entry, usage } => self.accept_key(self.index(db)?, entry, usage),
+            Record::EmptyKey => self.loaded.empty_keys += 1,
+            Record::Aux { name, value } => self.loaded.preamble.aux.push((name, value)),
+            Record::Library(source) => self.loaded.preamble.libraries.push(source),
+            Record::SizeHint { db, keys } => {
+                let keys = keys.min(self.reservable);
+                self.reservable -= keys;
+                self.batch.reservations.push((self.index(db)?, usize::try_from(keys).unwrap_or(0)));
+            }
+        }
+        Ok(())
+    }
+
+    fn accept_key(&mut self, db: DbIndex, mut entry: Entry, usage: Usage) {
+        let Options { tracking, now, expired, key_delay, .. } = self.options;
+        if !key_delay.is_zero() {
+            thread::sleep(key_delay);
+        }
+        if expired == Expired::Drop && entry.is_expired(now) {
+            self.loaded.expired_keys += 1;
+            return;
+        }
+        entry.set_access(usage.access(tracking, now));
+        self.batch.entries.push((db, KeyHash::of(entry.key()), entry));
+        self.loaded.keys += 1;
+    }
+
+    fn index(&self, db: u64) -> Result<DbIndex, Error> {
+        let index = u32::try_from(db).ok().filter(|&index| (index as usize) < self.databases);
+        index.map(DbIndex).ok_or(Error::NoSuchDatabase { db, databases: self.databases })
+    }
+
+    fn is_batch_full(&self, offset: u64) -> bool {
+        self.batch.entries.len() >= BATCH_KEYS
+            || offset - self.loaded.bytes >= BATCH_BYTES
+            || !self.options.key_delay.is_zero()
+    }
+
+    /// Fails if the inserting thread has stopped, whose own error is then the one reported.
+    fn send(&mut self, offset: u64, batches: &SyncSender<Batch>) -> Result<(), Error> {
+        let next =
+            Batch { entries: Vec::with_capacity(self.batch.entries.len()), ..Batch::default() };
+        self.batch.bytes = offset - mem::replace(&mut self.loaded.bytes, offset);
+        let sent = batches.send(mem::replace(&mut self.batch, next));
+        sent.map_err(|_| Error::Io(io::ErrorKind::BrokenPipe.into()))
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,99 @@
+//! Keys on their way from the executor to the thread that writes them.
+
+use ochre_storage::access::Access;
+use ochre_storage::{DbIndex, Entry, Str, UnixMillis, Value};
+
+use crate::rdb::SavedKey;
+
+const FULL: usize = 256 << 10;
+/// A large value is shared with the keyspace and not copied, so it weighs no more than this.
+const MAX_SHARED_WEIGHT: usize = 1 << 20;
+
+/// Short strings are copied end to end, so that the usual key costs no allocation. Other entries
+/// are cloned.
+#[derive(Default)]
+pub(super) struct Batch {
+    text: Vec<u8>,
+    strings: Vec<ShortString>,
+    objects: Vec<(DbIndex, Entry)>,
+    keys: usize,
+    weight: usize,
+    /// No key here was used later than this.
+    pub(super) sent_at: UnixMillis,
+}
+
+struct ShortString {
+    db: DbIndex,
+    access: Access,
+    deadline: Option<UnixMillis>,
+    key_len: usize,
+    value_len: usize,
+}
+
+impl Batch {
+    pub(super) fn push(&mut self, db: DbIndex, entry: &Entry) {
+        let Value::String(Str::Inline(value)) = entry.value() else {
+            return self.push_object(db, entry.clone());
+        };
+        let key = entry.key();
+        self.text.extend_from_slice(key);
+        self.text.extend_from_slice(value);
+        self.strings.push(ShortString {
+            db,
+            access: entry.access(),
+            deadline: entry.deadline(),
+            key_len: key.len(),
+            value_len: value.len(),
+        });
+        self.keys += 1;
+        self.weight += size_of::<ShortString>() + key.len() + value.len();
+    }
+
+    pub(super) fn push_owned(&mut self, db: DbIndex, entry: Entry) {
+        match entry.as_object() {
+            Some(_) => self.push_object(db, entry),
+            None => self.push(db, &entry),
+        }
+    }
+
+    fn push_object(&mut self, db: DbIndex, entry: Entry) {
+        self.keys += 1;
+        self.weight += entry.heap_size(1).min(MAX_SHARED_WEIGHT);
+        self.objects.push((db, entry));
+    }
+
+    pub(super) fn weight(&self) -> usize {
+        self.weight
+    }
+
+    pub(super) fn is_full(&self) -> bool {
+        self.weight >= FULL
+    }
+
+    /// Shows `visit` each key, and frees it on this thread.
+    pub(super) fn drain<E>(
+        &mut self,
+        mut visit: impl FnMut(SavedKey<'_>) -> Result<(), E>,
+    ) -> Result<(), E> {
+        let mut rest = &self.text[..];
+        for ShortString { db, access, deadline, key_len, value_len } in self.strings.drain(..) {
+            let (key, value);
+            (key, rest) = rest.split_at(key_len);
+            (value, rest) = rest.split_at(value_len);
+            visit(SavedKey {
+                db,
+                key,
+                value: Value::String(Str::Inline(value)),
+                deadline,
+                access,
+            })?;
+        }
+        self.text.clear();
+        self.objects.drain(..).try_for_each(|(db, entry)| visit(SavedKey::of(db, &entry)))
+    }
+
+    /// Readies a drained batch for more, and returns the count and the weight of what it held.
+    pub(super) fn reset(&mut self) -> (usize, usize) {
+        (std::mem::take(&mut self.keys), std::mem::take(&mut self.weight))
+    }
+}

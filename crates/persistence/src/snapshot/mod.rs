@@ -1,0 +1,191 @@
+//! Carries an exact cut of a changing keyspace to another thread, which makes of it what it likes:
+//! an RDB file, the base of an AOF, a replica's full sync.
+//!
+//! The executor calls [`Job::step`] between commands. That moves the cursor for a fraction of a
+//! millisecond and copies what it finds into batches. The cursor waits while a few batches are under
+//! way, so it goes no faster than the sink. Old values that writes displace cannot wait; they go out
+//! at once, and [`Job::backlog`] tells the executor when to hold writers back.
+
+mod batch;
+mod feed;
+#[cfg(test)]
+mod tests;
+
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use ochre_storage::table::Table;
+use ochre_storage::{Entry, Keyspace, Progress, UnixMillis, memory};
+
+use self::batch::Batch;
+pub use self::feed::Feed;
+
+const SLICE: Duration = Duration::from_micros(200);
+const KEYS_PER_ADVANCE: usize = 64;
+/// The cursor waits while this many bytes are on their way to the sink.
+const WINDOW: usize = 2 << 20;
+const SPARE_BATCHES: usize = 8;
+
+/// Called from the other thread whenever [`Job::step`] may have something new to do.
+pub type Wake = Arc<dyn Fn() + Send + Sync>;
+
+pub enum Step<T> {
+    /// There is more to do at once.
+    Ready,
+    /// Until the job's [`Wake`] is called, only writes to the keyspace give it work.
+    Waiting,
+    /// The other thread has ended, and the keyspace is free for another snapshot.
+    Done(io::Result<T>),
+}
+
+enum Message {
+    Batch(Batch),
+    End,
+}
+
+/// A snapshot in progress. It must be stepped until it is done, even after [`Job::cancel`].
+pub struct Job<T> {
+    /// `None` once the cut is whole or unwanted.
+    feed: Option<Sender<Message>>,
+    spent: Receiver<Batch>,
+    ended: Receiver<io::Result<T>>,
+    outcome: Option<io::Result<T>>,
+    thread: Option<JoinHandle<()>>,
+    cancelled: Arc<AtomicBool>,
+    open: Batch,
+    spare: Vec<Batch>,
+    under_way: usize,
+    keys_done: usize,
+    keys_total: usize,
+}
+
+impl<T: Send + 'static> Job<T> {
+    /// Makes the cut, and runs `consume` on a new thread. The keyspace must have no other snapshot.
+    pub fn start(
+        keyspace: &mut Keyspace,
+        wake: Wake,
+        consume: impl FnOnce(&mut Feed) -> io::Result<T> + Send + 'static,
+    ) -> io::Result<Self> {
+        let (sender, messages) = mpsc::channel();
+        let (spent_sender, spent) = mpsc::channel();
+        let (ended_sender, ended) = mpsc::channel();
+        let cancelled = Arc::<AtomicBool>::default();
+        let mut feed = Feed::new(keyspace, messages, spent_sender, cancelled.clone(), wake.clone());
+        let thread = thread::Builder::new().name("snapshot".into()).spawn(move || {
+            let outcome = consume(&mut feed);
+            drop(feed);
+            memory::publish();
+            // Nobody listens if the job was dropped.
+            _ = ended_sender.send(outcome);
+            wake();
+        })?;
+        keyspace.begin_snapshot();
+        Ok(Self {
+            feed: Some(sender),
+            spent,
+            ended,
+            outcome: None,
+            thread: Some(thread),
+            cancelled,
+            open: Batch::default(),
+            spare: Vec::new(),
+            under_way: 0,
+            keys_done: 0,
+            keys_total: keyspace.databases().map(|db| keyspace.table(db).len()).sum(),
+        })
+    }
+
+    /// Does a slice of work. Tables that were flushed since the cut go to `free` when the cursor is
+    /// through them.
+    pub fn step(
+        &mut self,
+        keyspace: &mut Keyspace,
+        now: UnixMillis,
+        mut free: impl FnMut(Table<Entry>),
+    ) -> Step<T> {
+        self.collect_reports(keyspace);
+        for (db, entry) in keyspace.take_saved() {
+            self.open.push_owned(db, entry);
+            self.send_if_full(now);
+        }
+        let started = Instant::now();
+        while keyspace.is_snapshotting() {
+            if self.feed.is_some() && self.under_way >= WINDOW {
+                return Step::Waiting;
+            }
+            let open = &mut self.open;
+            match keyspace.advance_snapshot(KEYS_PER_ADVANCE, |db, entry| open.push(db, entry)) {
+                Progress::Released(table) => free(table),
+                Progress::Running | Progress::Finished => self.send_if_full(now),
+            }
+            if started.elapsed() >= SLICE {
+                return Step::Ready;
+            }
+        }
+        self.send(now);
+        if let Some(feed) = self.feed.take() {
+            // If the other thread has ended, its outcome says why.
+            _ = feed.send(Message::End);
+        }
+        self.outcome.take().map_or(Step::Waiting, Step::Done)
+    }
+
+    /// Makes the feed fail at its next key. A consumer that has had every key may still succeed.
+    pub fn cancel(&mut self, keyspace: &mut Keyspace) {
+        self.cancelled.store(true, Ordering::Relaxed);
+        self.feed = None;
+        keyspace.abandon_snapshot();
+    }
+
+    /// Cancels, and waits until the other thread has ended and so can touch no file.
+    pub fn cancel_and_wait(&mut self, keyspace: &mut Keyspace) {
+        self.cancel(keyspace);
+        if let Some(Err(panic)) = self.thread.take().map(JoinHandle::join) {
+            std::panic::resume_unwind(panic);
+        }
+    }
+
+    /// About how many bytes wait for the sink.
+    pub fn backlog(&self) -> usize {
+        if self.feed.is_some() { self.under_way } else { 0 }
+    }
+
+    /// How many keys the other thread has had, and how many the cut has.
+    pub fn keys(&self) -> (usize, usize) {
+        (self.keys_done, self.keys_total)
+    }
+
+    fn collect_reports(&mut self, keyspace: &mut Keyspace) {
+        for mut batch in self.spent.try_iter() {
+            let (keys, weight) = batch.reset();
+            self.keys_done += keys;
+            self.under_way -= weight;
+            if self.spare.len() < SPARE_BATCHES {
+                self.spare.push(batch);
+            }
+        }
+        if let Ok(outcome) = self.ended.try_recv() {
+            self.outcome = Some(outcome);
+            self.cancel(keyspace);
+        }
+    }
+
+    fn send_if_full(&mut self, now: UnixMillis) {
+        if self.open.is_full() {
+            self.send(now);
+        }
+    }
+
+    fn send(&mut self, now: UnixMillis) {
+        let Some(feed) = &self.feed else { return };
+        let mut batch = std::mem::replace(&mut self.open, self.spare.pop().unwrap_or_default());
+        batch.sent_at = now;
+        self.under_way += batch.weight();
+        // If the other thread has ended, its outcome says why.
+        _ = feed.send(Message::Batch(batch));
+    }
+}
