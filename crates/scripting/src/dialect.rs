@@ -1,0 +1,157 @@
+//! Adjusts Lua 5.1 source in the three places where LuaJIT would read it differently.
+//!
+//! - In 5.1 an unknown escape such as `"\."` is just that character, where LuaJIT refuses it or
+//!   gives it a newer meaning. The backslash is dropped.
+//! - LuaJIT reads `1LL` and `1i` as C values, and loads its FFI for them. They are refused.
+//! - LuaJIT discards the caller's frame in `return redis.call(...)`, and with it the line that an
+//!   error should name. Parentheses around the call keep the frame.
+
+/// Each of these returns exactly one value, so parentheses around a call change nothing else.
+const SINGLE_VALUED: [&str; 6] =
+    ["redis.call", "server.call", "cjson.decode", "cjson.encode", "cmsgpack.pack", "struct.pack"];
+
+#[derive(Debug, PartialEq)]
+pub(crate) struct MalformedNumber<'a> {
+    pub(crate) line: usize,
+    pub(crate) text: &'a [u8],
+}
+
+pub(crate) fn adapt(source: &[u8]) -> Result<Vec<u8>, MalformedNumber<'_>> {
+    let mut output = Vec::with_capacity(source.len());
+    let mut depth = 0usize;
+    // The depths at which a closing parenthesis ends a call that was given an opening one.
+    let mut wrapped = Vec::new();
+    let mut rest = source;
+    while !rest.is_empty() {
+        let token;
+        (token, rest) = rest.split_at(token_length(rest));
+        match token {
+            [b'"' | b'\'', ..] => {
+                copy_string(token, &mut output);
+                continue;
+            }
+            [b'0'..=b'9', ..] if token.iter().any(|byte| b"iIlLuU".contains(byte)) => {
+                let line = source[..source.len() - rest.len()].split(|&b| b == b'\n').count();
+                return Err(MalformedNumber { line, text: token });
+            }
+            _ => output.extend_from_slice(token),
+        }
+        match token {
+            b"return" if begins_single_valued_call(rest) => {
+                output.push(b'(');
+                wrapped.push(depth);
+            }
+            b"(" => depth += 1,
+            b")" => {
+                depth = depth.saturating_sub(1);
+                output.extend(wrapped.pop_if(|at| *at == depth).map(|_| b')'));
+            }
+            _ => {}
+        }
+    }
+    Ok(output)
+}
+
+fn begins_single_valued_call(text: &[u8]) -> bool {
+    let after = |name: &&str| text.trim_ascii_start().strip_prefix(name.as_bytes());
+    SINGLE_VALUED.iter().filter_map(after).any(|rest| rest.starts_with(b"("))
+}
+
+fn span(text: &[u8], belongs: impl Fn(u8) -> bool) -> usize {
+    text.iter().position(|&byte| !belongs(byte)).unwrap_or(text.len())
+}
+
+fn is_word(byte: u8) -> bool {
+    byte.is_ascii_alphanumeric() || byte == b'_' || !byte.is_ascii()
+}
+
+/// The length of the comment, string, number or word that `text` begins with, or else 1.
+fn token_length(text: &[u8]) -> usize {
+    match text {
+        [b'-', b'-', comment @ ..] => {
+            let to_end_of_line = || span(comment, |byte| !matches!(byte, b'\n' | b'\r'));
+            2 + long_bracket_length(comment).unwrap_or_else(to_end_of_line)
+        }
+        [b'[', ..] => long_bracket_length(text).unwrap_or(1),
+        [quote @ (b'"' | b'\''), ..] => string_length(text, *quote),
+        [b'0'..=b'9', ..] => span(text, |byte| is_word(byte) || byte == b'.'),
+        _ => span(text, is_word).max(1),
+    }
+}
+
+/// The length of `[==[ ... ]==]`, with any number of equals signs.
+fn long_bracket_length(text: &[u8]) -> Option<usize> {
+    let level = |text: &[u8], bracket: u8| {
+        let inner = text.strip_prefix(&[bracket])?;
+        let level = span(inner, |byte| byte == b'=');
+        (inner.get(level) == Some(&bracket)).then_some(level)
+    };
+    let opened = level(text, b'[')?;
+    let close = (0..text.len()).find(|&at| level(&text[at..], b']') == Some(opened));
+    Some(close.map_or(text.len(), |at| at + opened + 2))
+}
+
+fn string_length(text: &[u8], quote: u8) -> usize {
+    let mut length = 1;
+    while let Some(&byte) = text.get(length) {
+        length += if byte == b'\\' { 2 } else { 1 };
+        if byte == quote {
+            break;
+        }
+    }
+    length.min(text.len())
+}
+
+fn copy_string(mut string: &[u8], output: &mut Vec<u8>) {
+    loop {
+        let (kept, rest): (&[u8], _) = match string {
+            [] => return,
+            [b'\\', b'0'..=b'9', rest @ ..] => (&string[..2], rest),
+            [b'\\', known, rest @ ..] if b"abfnrtv\\\"'\n\r".contains(known) => {
+                (&string[..2], rest)
+            }
+            [b'\\', _, rest @ ..] => (&string[1..2], rest),
+            [_, rest @ ..] => (&string[..1], rest),
+        };
+        output.extend_from_slice(kept);
+        string = rest;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn adapted(source: &str) -> String {
+        String::from_utf8(adapt(source.as_bytes()).unwrap()).unwrap()
+    }
+
+    #[test]
+    fn only_unknown_escapes_in_short_strings_lose_their_backslash() {
+        assert_eq!(adapted(r#"'\.\x41\n\\.\'\65' .. "\z""#), r#"'.x41\n\\.\'\65' .. "z""#);
+        for untouched in [r"[[\.]]", r"[=[ ]] '\.' ]=]", r"-- '\.'", "--[[\n'\\.' 1LL]]"] {
+            assert_eq!(adapted(untouched), untouched);
+        }
+    }
+
+    #[test]
+    fn returned_calls_are_wrapped() {
+        assert_eq!(
+            adapted("return redis.call('a)', f(function() return cjson.encode(1) end)) + (1)"),
+            "return( redis.call('a)', f(function() return( cjson.encode(1)) end))) + (1)"
+        );
+        for untouched in ["return redis.call", "return redis.caller(1)", "no_return redis.call(1)"]
+        {
+            assert_eq!(adapted(untouched), untouched);
+        }
+    }
+
+    #[test]
+    fn c_literals_are_refused() {
+        assert_eq!(
+            adapt(b"a1L = 1\nb = 0x1ULL"),
+            Err(MalformedNumber { line: 2, text: b"0x1ULL" })
+        );
+        assert_eq!(adapt(b"x = 1e-5i"), Err(MalformedNumber { line: 1, text: b"5i" }));
+    }
+}

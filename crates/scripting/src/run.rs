@@ -1,0 +1,92 @@
+//! The state of the code that is running: stopping it, and finding out where it failed.
+
+use ochre_protocol::{OwnedArgs, Protocol, Reply};
+
+use crate::convert::read_error_table;
+use crate::error::Failure;
+use crate::host::Verdict;
+use crate::lualib::random::Rand48;
+use crate::native::{NativeResult, ONE_VALUE, OUT_OF_MEMORY};
+use crate::registration::Registered;
+use crate::sandbox::PRELUDE_NAME;
+use crate::vm::{Frame, Position, Raised, Slot, Value};
+
+const KILLED: &str = "Script killed by user with SCRIPT KILL...";
+const LOAD_TIMED_OUT: &str = "FUNCTION LOAD timeout";
+
+/// What native functions share.
+#[derive(Default)]
+pub(crate) struct RunState {
+    /// What `redis.setresp` chose.
+    pub(crate) protocol: Protocol,
+    /// Reused by every `redis.call`.
+    pub(crate) command: OwnedArgs,
+    pub(crate) reply: Reply,
+    pub(crate) random: Rand48,
+    /// A setting of `cjson` or the collector must be put back before the next script.
+    pub(crate) settings_changed: bool,
+    /// The functions of the library that is being loaded, if one is.
+    pub(crate) registered: Option<Vec<Registered>>,
+    killed: bool,
+}
+
+impl RunState {
+    pub(crate) fn forget_run(&mut self) {
+        (self.protocol, self.killed) = (Protocol::Resp2, false);
+    }
+}
+
+pub(crate) fn watchdog(frame: &mut Frame<'_>) -> Result<(), Raised> {
+    if frame.with_host(|host| host.still_running()) == Verdict::Kill {
+        frame.state().killed = true;
+    }
+    check_alive(frame)
+}
+
+/// Whatever catches errors asks this afterwards, so that a kill goes on to the top.
+pub(crate) fn check_alive(frame: &mut Frame<'_>) -> Result<(), Raised> {
+    let message = match &*frame.state() {
+        RunState { killed: false, .. } => return Ok(()),
+        RunState { registered: None, .. } => KILLED,
+        RunState { registered: Some(_), .. } => LOAD_TIMED_OUT,
+    };
+    Err(frame.bare_error(message))
+}
+
+/// The handler of a whole run's errors. It notes the innermost line of the user's code.
+pub(crate) fn note_position(frame: &mut Frame<'_>) -> NativeResult {
+    const LEVELS_SEARCHED: usize = 8;
+    let mut positions = (1..=LEVELS_SEARCHED).filter_map(|level| frame.position(level));
+    frame.failed_at().set(positions.find(|position| *position.chunk != *PRELUDE_NAME));
+    frame.push_copy(Slot::argument(1));
+    ONE_VALUE
+}
+
+/// What Redis appends to an error that a script did not catch.
+pub(crate) fn describe_position(frame: &Frame<'_>, script: &str) -> String {
+    match frame.failed_at().take() {
+        Some(Position { chunk, line }) => {
+            format!(" script: {script}, on {}:{line}.", chunk.to_string_lossy())
+        }
+        None => format!(" script: {script}."),
+    }
+}
+
+/// Puts the error on top of the stack into words.
+pub(crate) fn read_failure(frame: &mut Frame<'_>) -> Failure {
+    let error = frame.top();
+    match frame.value(error) {
+        Value::String(message) => describe(message),
+        Value::Number(number) => Failure::new(number.to_string()),
+        Value::Boolean(value) => Failure::new(value.to_string()),
+        Value::Table => read_error_table(frame, error).unwrap_or(Failure::new("unknown error")),
+        other => Failure::new(other.type_name()),
+    }
+}
+
+pub(crate) fn describe(message: &[u8]) -> Failure {
+    if message == OUT_OF_MEMORY.as_bytes() {
+        return Failure::new(format!("{OUT_OF_MEMORY} within 'lua-memory-limit'"));
+    }
+    Failure::new(message)
+}
