@@ -84,7 +84,9 @@ class _Conversation:
     def _receive(self, clients: list[Client], sender: int) -> Reply:
         if not self._setup.pushes:
             return clients[sender].read()
-        return [_until_fence(clients[sender]), _until_fence(clients[1 - sender])]
+        # A broadcast invalidation may follow a PING that arrived together with the write.
+        own = _until_fence(clients[sender]) + _until_fence(clients[sender])
+        return [own, _until_fence(clients[1 - sender])]
 
     def _agree(self, step: Step, got: Reply, wanted: Reply) -> bool:
         number = step.command.connection
@@ -107,7 +109,7 @@ def _replies_agree(compare: Comparison, got: Reply, wanted: Reply) -> bool:
     return compare(got, wanted)
 
 
-def _until_fence(client: Client) -> Reply:
+def _until_fence(client: Client) -> list[Reply]:
     client.send("PING", _FENCE)
     received = []
     while (reply := client.read()) not in (_FENCE, [b"pong", _FENCE]):
