@@ -1,1 +1,35 @@
-//! Commands, dispatch and client state.
+//! Commands, dispatch and client state. This crate knows nothing of sockets or Tokio: [`Event`]s
+//! go into an [`Engine`], and replies come out through each client's [`Link`].
+
+#![forbid(unsafe_code)]
+
+mod acl;
+mod args;
+mod blocking;
+mod client;
+mod clock;
+mod command;
+mod commands;
+mod context;
+mod dataset;
+mod dispatch;
+mod engine;
+mod error;
+mod eviction;
+mod expiry;
+mod glob;
+mod log;
+mod monitor;
+mod pause;
+mod persistence;
+mod pubsub;
+mod scripts;
+mod server;
+mod stats;
+mod tracking;
+mod watch;
+
+pub use client::{Batch, ClientId, Close, Link, Mail, Peer, Status, Terms};
+pub use clock::{Clock, ManualTime};
+pub use command::CommandTable;
+pub use engine::{Departure, Engine, Event, Host, Signal};

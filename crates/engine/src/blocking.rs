@@ -1,0 +1,358 @@
+//! Clients that wait in a command. A change to a key runs the commands of its waiters again, in
+//! their order of arrival, so a blocking command is its plain form with [`Context::block`] at the end.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::time::Duration;
+
+use foldhash::HashMap;
+use ochre_protocol::OwnedArgs;
+use ochre_protocol::number::{parse_f64, parse_i64};
+use ochre_storage::{DbIndex, Key, Kind};
+
+use crate::args::RawArgs;
+use crate::client::{ClientId, ReplyMode, State};
+use crate::clock::Moment;
+use crate::command::Resolved;
+use crate::context::{Context, Origin};
+use crate::dispatch::Turn;
+use crate::error::{Error, Result};
+
+/// How long a command may wait; `None` is for ever.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Timeout(Option<Duration>);
+
+impl Timeout {
+    /// Parses seconds, which may have a fraction.
+    pub(crate) fn seconds(cx: &Context<'_>, text: &[u8]) -> Result<Self> {
+        let seconds =
+            parse_f64(text).ok_or(Error::Message("timeout is not a float or out of range"))?;
+        // The cast saturates, and then the check of the range refuses it.
+        Self::checked(cx, (seconds * 1000.0).ceil() as i64)
+    }
+
+    pub(crate) fn millis(cx: &Context<'_>, text: &[u8]) -> Result<Self> {
+        Self::checked(
+            cx,
+            parse_i64(text).ok_or(Error::Message("timeout is not an integer or out of range"))?,
+        )
+    }
+
+    fn checked(cx: &Context<'_>, millis: i64) -> Result<Self> {
+        let duration = u64::try_from(millis).map_err(|_| Error::Message("timeout is negative"))?;
+        cx.db.now().checked_add(millis).ok_or(Error::Message("timeout is out of range"))?;
+        Ok(Self((duration > 0).then(|| Duration::from_millis(duration))))
+    }
+
+    pub(crate) fn duration(self) -> Option<Duration> {
+        self.0
+    }
+}
+
+/// What a command waits for.
+pub(crate) struct Wait<'a> {
+    /// With none, only [`Blocking::retry`] or the timeout ends the wait.
+    pub(crate) keys: &'a [Key<'a>],
+    /// The command runs again when one of the keys changes and holds this type.
+    pub(crate) kind: Kind,
+    pub(crate) timeout: Timeout,
+    /// It also runs again when a key is deleted or takes another type.
+    pub(crate) also_on_loss: bool,
+    /// The command to run again, if not the one that came: XREAD pins its `$` here.
+    pub(crate) retry_as: Option<OwnedArgs>,
+    /// Writes the reply when time is up, or when the command may not block.
+    pub(crate) give_up: fn(&mut Context<'_>),
+}
+
+impl<'a> Wait<'a> {
+    pub(crate) fn new(keys: &'a [Key<'a>], kind: Kind, timeout: Timeout) -> Self {
+        Self {
+            keys,
+            kind,
+            timeout,
+            also_on_loss: false,
+            retry_as: None,
+            give_up: |cx| cx.reply.null_array(),
+        }
+    }
+}
+
+/// A place in the order of arrival.
+#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
+struct Ticket(u64);
+
+struct Waiter {
+    ticket: Ticket,
+    db: DbIndex,
+    keys: Vec<Box<[u8]>>,
+    kind: Kind,
+    also_on_loss: bool,
+    deadline: Option<Moment>,
+    command: Option<Resolved>,
+    args: Option<OwnedArgs>,
+    give_up: fn(&mut Context<'_>),
+}
+
+#[derive(Default)]
+struct Queue {
+    waiters: BTreeMap<Ticket, ClientId>,
+    /// How many of them care if the key goes.
+    on_loss: usize,
+    is_ready: bool,
+}
+
+/// How a wait ends other than by being served.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Interruption {
+    Timeout,
+    /// CLIENT UNBLOCK with ERROR.
+    Error,
+}
+
+enum Ready {
+    Key(DbIndex, Box<[u8]>),
+    Retry(ClientId),
+    Interrupted(ClientId, Interruption),
+}
+
+#[derive(Default)]
+pub(crate) struct Blocking {
+    waiters: HashMap<ClientId, Waiter>,
+    queues: BTreeMap<DbIndex, HashMap<Box<[u8]>, Queue>>,
+    deadlines: BTreeSet<(Moment, ClientId)>,
+    ready: VecDeque<Ready>,
+    last_ticket: Ticket,
+}
+
+impl Context<'_> {
+    /// A transaction or a script cannot wait, since nothing else may run in the middle of it.
+    pub(crate) fn can_block(&self) -> bool {
+        matches!(self.origin, Origin::Client | Origin::Retry) && !self.is_replaying()
+    }
+
+    /// Ends a handler that has nothing to reply yet. If it is being tried again, it keeps its place
+    /// and its first deadline.
+    pub(crate) fn block(&mut self, wait: Wait<'_>) -> Result {
+        if !self.can_block() {
+            (wait.give_up)(self);
+            return Ok(());
+        }
+        self.client.state = State::Blocked;
+        if self.origin == Origin::Client {
+            self.server.blocking.add(
+                self.client.id,
+                self.db.view.db,
+                wait,
+                self.server.clock.now(),
+            );
+        }
+        Ok(())
+    }
+}
+
+impl Blocking {
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.waiters.is_empty()
+    }
+
+    pub(crate) fn client_count(&self) -> usize {
+        self.waiters.len()
+    }
+
+    pub(crate) fn timeout_count(&self) -> usize {
+        self.deadlines.len()
+    }
+
+    /// How many keys have waiters, and how many of those have one that cares if the key goes.
+    pub(crate) fn key_counts(&self) -> (usize, usize) {
+        let queues = self.queues.values().flat_map(HashMap::values);
+        (queues.clone().count(), queues.filter(|queue| queue.on_loss > 0).count())
+    }
+
+    #[inline]
+    pub(crate) fn has_ready(&self) -> bool {
+        !self.ready.is_empty()
+    }
+
+    pub(crate) fn next_timeout(&self) -> Option<Moment> {
+        self.deadlines.first().map(|(deadline, _)| *deadline)
+    }
+
+    fn add(&mut self, id: ClientId, db: DbIndex, wait: Wait<'_>, now: Moment) {
+        let Wait { kind, also_on_loss, retry_as: args, give_up, .. } = wait;
+        self.last_ticket.0 += 1;
+        let (ticket, mut keys) = (self.last_ticket, Vec::new());
+        for key in wait.keys {
+            let queue = self.queues.entry(db).or_default().entry(key.bytes.into()).or_default();
+            if queue.waiters.insert(ticket, id).is_none() {
+                queue.on_loss += usize::from(also_on_loss);
+                keys.push(key.bytes.into());
+            }
+        }
+        let deadline = wait.timeout.0.map(|timeout| now + timeout);
+        self.deadlines.extend(deadline.map(|deadline| (deadline, id)));
+        let waiter =
+            Waiter { ticket, db, keys, kind, also_on_loss, deadline, command: None, args, give_up };
+        self.waiters.insert(id, waiter);
+    }
+
+    /// Keeps the command that has just blocked, to run it again.
+    pub(crate) fn keep_request(&mut self, id: ClientId, command: Resolved, args: RawArgs<'_>) {
+        if let Some(waiter) = self.waiters.get_mut(&id).filter(|waiter| waiter.command.is_none()) {
+            waiter.command = Some(command);
+            waiter.args.get_or_insert_with(|| args.into());
+        }
+    }
+
+    pub(crate) fn remove(&mut self, id: ClientId) {
+        let Some(waiter) = self.waiters.remove(&id) else { return };
+        if let Some(deadline) = waiter.deadline {
+            self.deadlines.remove(&(deadline, id));
+        }
+        let queues = self.queues.entry(waiter.db).or_default();
+        for key in &waiter.keys {
+            let Some(queue) = queues.get_mut(key) else { continue };
+            queue.waiters.remove(&waiter.ticket);
+            queue.on_loss -= usize::from(waiter.also_on_loss);
+            if queue.waiters.is_empty() {
+                queues.remove(key);
+            }
+        }
+    }
+
+    pub(crate) fn signal(&mut self, db: DbIndex, key: &[u8]) {
+        if self.queue(db, key).is_some_and(|queue| !std::mem::replace(&mut queue.is_ready, true)) {
+            self.ready.push_back(Ready::Key(db, key.into()));
+        }
+    }
+
+    pub(crate) fn signal_all(&mut self, db: DbIndex) {
+        let keys: Vec<_> =
+            self.queues.get(&db).into_iter().flat_map(HashMap::keys).cloned().collect();
+        keys.iter().for_each(|key| self.signal(db, key));
+    }
+
+    /// Has a client's command run again after the current one.
+    pub(crate) fn retry(&mut self, id: ClientId) {
+        self.ready.push_back(Ready::Retry(id));
+    }
+
+    /// Ends a client's wait after the current command. Returns whether it was waiting.
+    pub(crate) fn interrupt(&mut self, id: ClientId, how: Interruption) -> bool {
+        self.ready.push_front(Ready::Interrupted(id, how));
+        self.waiters.contains_key(&id)
+    }
+
+    fn queue(&mut self, db: DbIndex, key: &[u8]) -> Option<&mut Queue> {
+        self.queues.get_mut(&db)?.get_mut(key)
+    }
+
+    /// The first waiter from ticket `from` on that has a use for the key as it is now.
+    fn next_for(
+        &self,
+        db: DbIndex,
+        key: &[u8],
+        from: Ticket,
+        kind: Option<Kind>,
+    ) -> Option<(Ticket, ClientId)> {
+        let queue =
+            self.queues.get(&db)?.get(key).filter(|queue| kind.is_some() || queue.on_loss > 0)?;
+        queue.waiters.range(from..).map(|(ticket, id)| (*ticket, *id)).find(|(_, id)| {
+            let waiter = &self.waiters[id];
+            waiter.also_on_loss || Some(waiter.kind) == kind
+        })
+    }
+}
+
+/// Serves waiters until no key is ready. Serving one may make more keys ready.
+pub(crate) fn serve_ready(turn: &mut Turn<'_>) {
+    while let Some(ready) = turn.server.blocking.ready.pop_front() {
+        match ready {
+            Ready::Key(db, key) => serve_key(turn, db, &key),
+            Ready::Retry(id) => run_again(turn, id),
+            Ready::Interrupted(id, how) => interrupt(turn, id, how),
+        }
+    }
+}
+
+fn serve_key(turn: &mut Turn<'_>, db: DbIndex, key: &[u8]) {
+    if let Some(queue) = turn.server.blocking.queue(db, key) {
+        queue.is_ready = false;
+    }
+    let mut from = Ticket::default();
+    loop {
+        let kind =
+            turn.db.within(db, |db| db.peek(Key::new(key)).map(|entry| entry.value().kind()));
+        let Some((ticket, id)) = turn.server.blocking.next_for(db, key, from, kind) else { return };
+        from = Ticket(ticket.0 + 1);
+        run_again(turn, id);
+    }
+}
+
+fn run_again(turn: &mut Turn<'_>, id: ClientId) {
+    resume(turn, id, |cx, command, args, _| {
+        // The user may have lost the right to the key while the client waited.
+        match crate::acl::authorize(cx, command, args) {
+            Ok(()) => cx.call(command, args, None),
+            Err(error) => {
+                cx.server.stats.record_rejection(command.id);
+                cx.reply_error(&error, Some(&command));
+            }
+        }
+    });
+    turn.db.log.commit();
+}
+
+fn interrupt(turn: &mut Turn<'_>, id: ClientId, how: Interruption) {
+    resume(turn, id, |cx, command, args, give_up| {
+        match how {
+            Interruption::Timeout => give_up(cx),
+            Interruption::Error => {
+                cx.reply_error(&Error::coded("UNBLOCKED client unblocked via CLIENT UNBLOCK"), None)
+            }
+        }
+        cx.client.commands_run += 1;
+        crate::stats::record_call(cx, command, args, 0, how == Interruption::Error);
+    });
+}
+
+/// Lets `answer` reply for a blocked client. Unless that blocks it again, its batch goes on.
+fn resume(
+    turn: &mut Turn<'_>,
+    id: ClientId,
+    answer: impl FnOnce(&mut Context<'_>, Resolved, RawArgs<'_>, fn(&mut Context<'_>)),
+) {
+    let Some(waiter) = turn.server.blocking.waiters.get_mut(&id) else { return };
+    let (Some(command), Some(args), give_up) = (waiter.command, waiter.args.take(), waiter.give_up)
+    else {
+        return;
+    };
+    let finished = turn.with_client(id, Origin::Retry, |cx| {
+        if cx.client.state == State::Blocked {
+            let start = cx.reply.defer();
+            cx.client.state = State::Ready;
+            answer(cx, command, args.as_args(), give_up);
+            if cx.client.reply_mode == ReplyMode::Off {
+                cx.reply.truncate(start);
+            }
+        }
+        cx.client.state != State::Blocked
+    });
+    let server = &mut *turn.server;
+    if finished == Some(true) {
+        server.blocking.remove(id);
+        server.clients.resume(id);
+    } else if let Some(waiter) = server.blocking.waiters.get_mut(&id) {
+        waiter.args = Some(args);
+    }
+}
+
+pub(crate) fn time_out(turn: &mut Turn<'_>) {
+    let now = turn.server.clock.now();
+    while let Some(&(_, id)) =
+        turn.server.blocking.deadlines.first().filter(|(deadline, _)| *deadline <= now)
+    {
+        turn.server.blocking.deadlines.pop_first();
+        interrupt(turn, id, Interruption::Timeout);
+    }
+}

@@ -1,0 +1,101 @@
+//! What a connection sends to the executor: the commands that its reads brought, already parsed,
+//! looked up and hashed. The same batch goes back and forth, so its buffers are reused.
+
+use bytes::BytesMut;
+use ochre_protocol::{Limits, ProtocolError, Reply, Requests};
+use ochre_storage::table::Table;
+use ochre_storage::{Entry, KeyHash};
+
+use crate::args::RawArgs;
+use crate::command::{Begin, CommandTable, KeySpec, Resolved};
+
+/// How many commands ahead of the running one buckets are prefetched. Entries follow at half that.
+pub(crate) const LOOKAHEAD: usize = 16;
+
+/// A command, with the work that its connection's task has done on it.
+#[derive(Clone, Copy)]
+pub(crate) struct Request<'a> {
+    pub(crate) args: RawArgs<'a>,
+    pub(crate) command: Option<Resolved>,
+    /// The hash of the argument at index 1, if that is a key.
+    pub(crate) first_hash: Option<KeyHash>,
+}
+
+#[derive(Default)]
+pub struct Batch {
+    pub requests: Requests,
+    /// An empty buffer, for the executor to write the replies into.
+    pub spare: Reply,
+    /// Bytes that the connection has read since its last batch.
+    pub bytes_read: usize,
+    routes: Vec<(Option<Resolved>, Option<KeyHash>)>,
+    /// How many commands have run.
+    done: usize,
+    /// Input that is not RESP. It is reported in a batch of its own.
+    pub(crate) error: Option<ProtocolError>,
+}
+
+impl Batch {
+    /// Whether the executor has anything to do for this batch.
+    #[inline]
+    pub fn has_work(&self) -> bool {
+        self.done < self.routes.len() || self.error.is_some()
+    }
+
+    /// Drops the commands if they have all run, which frees the input that they point into.
+    /// Returns whether there were any.
+    pub fn clear_finished(&mut self) -> bool {
+        let finished = !self.routes.is_empty() && !self.has_work();
+        if finished {
+            self.requests.clear();
+            self.routes.clear();
+            self.done = 0;
+        }
+        finished
+    }
+
+    /// Takes the whole commands out of `input`. The batch must be cleared and have no work.
+    pub fn fill(&mut self, input: &mut BytesMut, limits: Limits, commands: &CommandTable) {
+        self.error = self.requests.parse(input, limits).err();
+        self.routes.extend((0..self.requests.len()).map(|index| {
+            let args = self.requests.command(index);
+            let command = commands.resolve(args);
+            let keyed = |command: Resolved| {
+                matches!(command.key_specs, [KeySpec { begin: Begin::Index(1), .. }, ..])
+            };
+            (command, args.get(1).filter(|_| command.is_some_and(keyed)).map(KeyHash::of))
+        }));
+    }
+
+    pub(crate) fn remaining(&self) -> usize {
+        self.routes.len() - self.done
+    }
+
+    #[inline]
+    pub(crate) fn current(&self) -> Option<Request<'_>> {
+        let (command, first_hash) = *self.routes.get(self.done)?;
+        Some(Request { args: self.requests.command(self.done), command, first_hash })
+    }
+
+    #[inline]
+    pub(crate) fn advance(&mut self) {
+        self.done += 1;
+    }
+
+    /// The hashes of the keys of the next commands.
+    #[inline]
+    pub(crate) fn upcoming(&self, count: usize) -> impl Iterator<Item = KeyHash> {
+        self.routes[self.done..].iter().take(count).filter_map(|(_, hash)| *hash)
+    }
+
+    /// Keeps the prefetching ahead of the running command by one more step.
+    #[inline]
+    pub(crate) fn prefetch_ahead(&self, table: &Table<Entry>) {
+        if let Some((_, Some(hash))) = self.routes.get(self.done + LOOKAHEAD) {
+            table.prefetch_bucket(*hash);
+        }
+        if let Some((_, Some(hash))) = self.routes.get(self.done + LOOKAHEAD / 2) {
+            table.prefetch_item(*hash);
+        }
+    }
+}

@@ -1,0 +1,45 @@
+//! The limits on what a client may hold, and for how long it may be idle.
+
+use std::time::Duration;
+
+use ochre_config::{Config, OutputBufferLimit};
+
+use super::{Client, State};
+use crate::clock::Moment;
+
+/// With no hard limit set, a client with this much unsent output runs no further command until it
+/// has read it. Its input then waits instead, and that has a limit of its own.
+const PAUSE_AT: usize = 64 << 20;
+
+impl Client {
+    fn output_limit(&self, config: &Config) -> OutputBufferLimit {
+        let limits = &config.client_output_buffer_limit;
+        // A monitor gets output without asking for it, as a subscriber does.
+        if self.subscriptions > 0 || self.is_monitor { limits.pubsub } else { limits.normal }
+    }
+
+    /// The unsent output at which the client is closed.
+    pub(crate) fn hard_limit(&self, config: &Config) -> Option<usize> {
+        Some(self.output_limit(config).hard as usize).filter(|hard| *hard > 0)
+    }
+
+    /// How much more output the client's commands may produce just now.
+    pub(crate) fn output_room(&self, config: &Config) -> usize {
+        self.hard_limit(config).unwrap_or(PAUSE_AT).saturating_sub(self.unsent())
+    }
+
+    pub(super) fn is_over_output_limit(&mut self, config: &Config, now: Moment) -> bool {
+        let OutputBufferLimit { hard, soft, soft_seconds } = self.output_limit(config);
+        let unsent = self.unsent() as u64;
+        let since = self.over_soft_limit_since.unwrap_or(now);
+        self.over_soft_limit_since = (soft > 0 && unsent >= soft).then_some(since);
+        let too_long = |since| now - since > Duration::from_secs(soft_seconds);
+        hard > 0 && unsent >= hard || self.over_soft_limit_since.is_some_and(too_long)
+    }
+
+    /// Clients that wait for the server, or for others' messages, are never idle.
+    pub(super) fn has_timed_out(&self, config: &Config, now: Moment) -> bool {
+        let waits = self.state != State::Ready || self.subscriptions > 0 || self.is_monitor;
+        config.timeout > 0 && !waits && now - self.active_at > Duration::from_secs(config.timeout)
+    }
+}

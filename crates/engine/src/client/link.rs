@@ -1,0 +1,138 @@
+//! The one path from the executor to a connection. Replies and pushes travel on it in order.
+
+use std::collections::VecDeque;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::task::Waker;
+
+use ochre_protocol::{Limits, Reply};
+
+use super::Batch;
+
+/// Replies that wait for a slow connection are joined into buffers of about this size.
+const JOIN_UP_TO: usize = 64 * 1024;
+
+/// What a connection may send.
+#[derive(Clone, Copy, Debug)]
+pub struct Terms {
+    pub limits: Limits,
+    /// The most input that may wait.
+    pub max_buffered: usize,
+}
+
+impl Default for Terms {
+    /// Nothing, until the executor has admitted the client.
+    fn default() -> Self {
+        Self { limits: Limits { max_bulk: 0, authenticated: false }, max_buffered: usize::MAX }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Close {
+    AfterReplies,
+    Now,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Status {
+    #[default]
+    Open,
+    /// The executor keeps the batch for now. Read on, to see whether the other end closes.
+    Waiting,
+    Closing(Close),
+}
+
+/// What the executor has sent to a connection.
+#[derive(Default)]
+pub struct Mail {
+    pub replies: VecDeque<Reply>,
+    /// The connection's batch, returned. If it still has work, the executor has stopped because too
+    /// much output waits: send it again once that is written.
+    pub batch: Option<Box<Batch>>,
+    pub terms: Terms,
+    pub status: Status,
+}
+
+#[derive(Default)]
+struct Mailbox {
+    mail: Mail,
+    waker: Option<Waker>,
+}
+
+#[derive(Default)]
+pub struct Link {
+    mailbox: Mutex<Mailbox>,
+    written: AtomicU64,
+    buffered: AtomicUsize,
+    capacity: AtomicUsize,
+}
+
+impl Link {
+    fn mailbox(&self) -> MutexGuard<'_, Mailbox> {
+        self.mailbox.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// Adds what has arrived to `mail`, and has `waker` woken when there is more. Replies are handed
+    /// over only if `mail` has none; returns whether any were left for that reason.
+    pub fn collect(&self, mail: &mut Mail, waker: &Waker) -> bool {
+        let mut mailbox = self.mailbox();
+        match &mut mailbox.waker {
+            Some(stored) => stored.clone_from(waker),
+            none => *none = Some(waker.clone()),
+        }
+        let sent = &mut mailbox.mail;
+        if mail.replies.is_empty() {
+            std::mem::swap(&mut mail.replies, &mut sent.replies);
+        }
+        if sent.batch.is_some() {
+            mail.batch = sent.batch.take();
+        }
+        (mail.terms, mail.status) = (sent.terms, sent.status);
+        !sent.replies.is_empty()
+    }
+
+    /// Only the connection may call this.
+    pub fn note_written(&self, bytes: usize) {
+        self.written.store(self.written() + bytes as u64, Ordering::Relaxed);
+    }
+
+    /// Reports the input that the connection holds, and the size of its buffers.
+    pub fn note_input(&self, buffered: usize, capacity: usize) {
+        self.buffered.store(buffered, Ordering::Relaxed);
+        self.capacity.store(capacity, Ordering::Relaxed);
+    }
+
+    pub fn written(&self) -> u64 {
+        self.written.load(Ordering::Relaxed)
+    }
+
+    /// Bytes of input that wait, and the size of the buffers that hold them.
+    pub(crate) fn input(&self) -> (usize, usize) {
+        (self.buffered.load(Ordering::Relaxed), self.capacity.load(Ordering::Relaxed))
+    }
+
+    pub(super) fn send(
+        &self,
+        reply: Option<Reply>,
+        batch: Option<Box<Batch>>,
+        terms: Terms,
+        status: Status,
+    ) {
+        let mut mailbox = self.mailbox();
+        let mail = &mut mailbox.mail;
+        match (reply, mail.replies.back_mut()) {
+            (Some(reply), Some(last)) if last.len() + reply.len() <= JOIN_UP_TO => {
+                last.append(&reply)
+            }
+            (Some(reply), _) => mail.replies.push_back(reply),
+            (None, _) => {}
+        }
+        if batch.is_some() {
+            mail.batch = batch;
+        }
+        (mail.terms, mail.status) = (terms, status);
+        if let Some(waker) = &mailbox.waker {
+            waker.wake_by_ref();
+        }
+    }
+}

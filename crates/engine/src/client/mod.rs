@@ -1,0 +1,190 @@
+//! A client as the executor knows it. What a client watches, waits for, subscribes to or caches is
+//! kept by the part that serves it, under the client's id.
+
+mod batch;
+mod limits;
+mod link;
+mod registry;
+
+use std::fmt;
+use std::sync::Arc;
+
+use ochre_config::Config;
+use ochre_protocol::{Limits, Protocol, Reply};
+use ochre_storage::DbIndex;
+
+pub use self::batch::Batch;
+pub(crate) use self::batch::{LOOKAHEAD, Request};
+pub use self::link::{Close, Link, Mail, Status, Terms};
+pub(crate) use self::registry::Clients;
+use crate::acl::Identity;
+use crate::clock::Moment;
+use crate::command::Resolved;
+use crate::commands::transaction::Transaction;
+
+const MAX_BUFFERED_BEFORE_AUTH: usize = 1 << 20;
+
+/// Never reused.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct ClientId(pub u64);
+
+impl fmt::Display for ClientId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// The other end of a connection.
+#[derive(Clone, Debug, Default)]
+pub struct Peer {
+    /// `host:port`, or `path:0` for a Unix socket.
+    pub address: String,
+    pub local_address: String,
+    pub descriptor: i32,
+    pub is_unix: bool,
+    /// On loopback or a Unix socket.
+    pub is_local: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum State {
+    Ready,
+    /// In a blocking command.
+    Blocked,
+    /// Its next command waits for the end of CLIENT PAUSE.
+    Paused,
+    Closing(Close),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ReplyMode {
+    On,
+    Off,
+    /// Drop the reply to the running command and to the next one.
+    SkipNext,
+    /// Drop the reply to the running command.
+    Skip,
+}
+
+pub(crate) struct Client {
+    pub(crate) id: ClientId,
+    pub(crate) peer: Peer,
+    pub(crate) link: Arc<Link>,
+    pub(crate) state: State,
+    pub(crate) identity: Identity,
+    pub(crate) db: DbIndex,
+    pub(crate) protocol: Protocol,
+    pub(crate) reply_mode: ReplyMode,
+    pub(crate) transaction: Option<Transaction>,
+    /// Channels, patterns and shard channels together.
+    pub(crate) subscriptions: usize,
+    pub(crate) is_monitor: bool,
+    pub(crate) no_evict: bool,
+    pub(crate) no_touch: bool,
+    pub(crate) name: Vec<u8>,
+    pub(crate) library_name: Vec<u8>,
+    pub(crate) library_version: Vec<u8>,
+    pub(crate) connected_at: Moment,
+    pub(crate) active_at: Moment,
+    pub(crate) last_command: Option<Resolved>,
+    pub(crate) commands_run: u64,
+    pub(crate) bytes_in: u64,
+    /// Bytes handed to the connection, written or not.
+    pub(crate) bytes_out: u64,
+    /// Replies and pushes that have not been handed to the connection.
+    pub(crate) output: Reply,
+    /// Held from its arrival until it goes back with its replies.
+    pub(crate) batch: Option<Box<Batch>>,
+    /// The other end has stopped sending, so the client must not wait for anything.
+    pub(crate) hung_up: bool,
+    over_soft_limit_since: Option<Moment>,
+    /// This client's share of [`Clients::memory`].
+    accounted: usize,
+    flush_queued: bool,
+}
+
+impl Client {
+    pub(crate) fn new(
+        id: ClientId,
+        peer: Peer,
+        link: Arc<Link>,
+        identity: Identity,
+        now: Moment,
+    ) -> Self {
+        Self {
+            id,
+            peer,
+            link,
+            state: State::Ready,
+            identity,
+            db: DbIndex(0),
+            protocol: Protocol::Resp2,
+            reply_mode: ReplyMode::On,
+            transaction: None,
+            subscriptions: 0,
+            is_monitor: false,
+            no_evict: false,
+            no_touch: false,
+            name: Vec::new(),
+            library_name: Vec::new(),
+            library_version: Vec::new(),
+            connected_at: now,
+            active_at: now,
+            last_command: None,
+            commands_run: 0,
+            bytes_in: 0,
+            bytes_out: 0,
+            output: Reply::default(),
+            batch: None,
+            hung_up: false,
+            over_soft_limit_since: None,
+            accounted: 0,
+            flush_queued: false,
+        }
+    }
+
+    pub(crate) fn is_closing(&self) -> bool {
+        matches!(self.state, State::Closing(_))
+    }
+
+    /// Runs no more of this client's commands.
+    pub(crate) fn close(&mut self, close: Close) {
+        if self.state != State::Closing(Close::Now) {
+            self.state = State::Closing(close);
+        }
+    }
+
+    /// Bytes of replies that have not reached the socket.
+    #[inline]
+    pub(crate) fn unsent(&self) -> usize {
+        (self.bytes_out - self.link.written()) as usize + self.output.len()
+    }
+
+    /// What `maxmemory-clients` counts.
+    pub(crate) fn memory(&self) -> usize {
+        let queued = self.transaction.as_ref().map_or(0, Transaction::heap_size);
+        size_of::<Self>() + self.link.input().1 + self.unsent() + queued
+    }
+
+    fn terms(&self, config: &Config, needs_auth: bool) -> Terms {
+        let most = if needs_auth { MAX_BUFFERED_BEFORE_AUTH } else { usize::MAX };
+        Terms {
+            limits: Limits { max_bulk: config.proto_max_bulk_len, authenticated: !needs_auth },
+            max_buffered: config.client_query_buffer_limit.min(most),
+        }
+    }
+
+    /// Hands the output to the connection, with the batch unless a command in it is waiting.
+    fn flush(&mut self, config: &Config, needs_auth: bool) {
+        let status = match self.state {
+            State::Ready => Status::Open,
+            State::Blocked | State::Paused => Status::Waiting,
+            State::Closing(close) => Status::Closing(close),
+        };
+        let reply = (!self.output.is_empty() && status != Status::Closing(Close::Now))
+            .then(|| std::mem::replace(&mut self.output, Reply::new(self.protocol)));
+        self.bytes_out += reply.as_ref().map_or(0, Reply::len) as u64;
+        let batch = self.batch.take_if(|_| self.state == State::Ready);
+        self.link.send(reply, batch, self.terms(config, needs_auth), status);
+    }
+}

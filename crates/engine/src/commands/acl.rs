@@ -1,0 +1,5 @@
+//! The acl commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

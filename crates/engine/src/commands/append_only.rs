@@ -1,0 +1,5 @@
+//! The append_only commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

@@ -1,0 +1,5 @@
+//! The bitfield commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

@@ -1,0 +1,5 @@
+//! The command commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

@@ -1,0 +1,5 @@
+//! The config commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

@@ -1,0 +1,5 @@
+//! The counter commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

@@ -1,0 +1,5 @@
+//! The database commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

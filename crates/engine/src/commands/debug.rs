@@ -1,0 +1,5 @@
+//! The debug commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

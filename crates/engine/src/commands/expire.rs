@@ -1,0 +1,5 @@
+//! The expire commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

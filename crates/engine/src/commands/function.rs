@@ -1,0 +1,5 @@
+//! The function commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

@@ -1,0 +1,5 @@
+//! The hyperloglog commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

@@ -1,0 +1,5 @@
+//! The info commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

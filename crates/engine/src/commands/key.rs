@@ -1,0 +1,5 @@
+//! The key commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

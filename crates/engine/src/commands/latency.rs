@@ -1,0 +1,5 @@
+//! The latency commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

@@ -1,0 +1,5 @@
+//! The memory commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

@@ -1,0 +1,93 @@
+//! Every command: its declaration and its handler, a file or a folder for each family.
+
+mod acl;
+mod append_only;
+mod bitfield;
+mod bitmap;
+mod caching;
+mod client;
+mod command;
+mod config;
+mod connection;
+mod counter;
+mod database;
+mod debug;
+mod dump;
+mod expire;
+mod function;
+mod geo;
+mod hash;
+mod hyperloglog;
+mod info;
+mod key;
+mod latency;
+mod lcs;
+mod list;
+mod memory;
+mod pubsub;
+mod save;
+mod scan;
+mod script;
+mod set;
+mod slowlog;
+mod sort;
+mod sorted_set;
+mod stream;
+mod string;
+mod substring;
+pub(crate) mod transaction;
+
+use crate::command::Family;
+
+pub(crate) fn families() -> impl Iterator<Item = &'static Family> {
+    [
+        acl::FAMILIES,
+        append_only::FAMILIES,
+        bitfield::FAMILIES,
+        bitmap::FAMILIES,
+        caching::FAMILIES,
+        client::FAMILIES,
+        command::FAMILIES,
+        config::FAMILIES,
+        connection::FAMILIES,
+        counter::FAMILIES,
+        database::FAMILIES,
+        debug::FAMILIES,
+        dump::FAMILIES,
+        expire::FAMILIES,
+        function::FAMILIES,
+        geo::FAMILIES,
+        hash::FAMILIES,
+        hyperloglog::FAMILIES,
+        info::FAMILIES,
+        key::FAMILIES,
+        latency::FAMILIES,
+        lcs::FAMILIES,
+        list::FAMILIES,
+        memory::FAMILIES,
+        pubsub::FAMILIES,
+        save::FAMILIES,
+        script::FAMILIES,
+        set::FAMILIES,
+        slowlog::FAMILIES,
+        sort::FAMILIES,
+        sorted_set::FAMILIES,
+        stream::FAMILIES,
+        string::FAMILIES,
+        substring::FAMILIES,
+        transaction::FAMILIES,
+    ]
+    .into_iter()
+    .flatten()
+}
+
+/// What nearly every family needs.
+mod prelude {
+    pub(super) use ochre_storage::Key;
+
+    pub(super) use crate::args::{Args, RawArgs};
+    pub(super) use crate::command::{Command, Family, KeySpec, categories, flags, key_flags};
+    pub(super) use crate::context::Context;
+    pub(super) use crate::dataset::Event;
+    pub(super) use crate::error::{Error, Result};
+}

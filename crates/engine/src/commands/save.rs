@@ -1,0 +1,5 @@
+//! The save commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

@@ -1,0 +1,5 @@
+//! The script commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

@@ -1,0 +1,5 @@
+//! The set commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

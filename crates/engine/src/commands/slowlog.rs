@@ -1,0 +1,5 @@
+//! The slowlog commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

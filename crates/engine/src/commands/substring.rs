@@ -1,0 +1,5 @@
+//! The substring commands.
+
+use super::prelude::*;
+
+pub(super) const FAMILIES: &[Family] = &[];

@@ -1,0 +1,93 @@
+//! What a command has changed, noted by the dataset and acted on once the handler has returned.
+
+use ochre_config::KeyspaceEvents as Class;
+use ochre_storage::DbIndex;
+
+/// The name and class of a keyspace notification.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Event {
+    pub(crate) class: Class,
+    pub(crate) name: &'static str,
+}
+
+macro_rules! event_classes {
+    ($($constructor:ident => $class:ident),*) => {$(
+        pub(crate) const fn $constructor(name: &'static str) -> Self {
+            Self { class: Class::$class, name }
+        }
+    )*};
+}
+
+impl Event {
+    /// For a change that Redis does not announce.
+    pub(crate) const SILENT: Self = Self { class: Class::empty(), name: "" };
+    pub(crate) const DEL: Self = Self::generic("del");
+    pub(crate) const EXPIRE: Self = Self::generic("expire");
+    pub(crate) const PERSIST: Self = Self::generic("persist");
+    pub(crate) const EXPIRED: Self = Self { class: Class::EXPIRED, name: "expired" };
+    pub(super) const EVICTED: Self = Self { class: Class::EVICTED, name: "evicted" };
+    pub(super) const NEW: Self = Self { class: Class::NEW_KEY, name: "new" };
+    pub(super) const MISS: Self = Self { class: Class::KEY_MISS, name: "keymiss" };
+
+    event_classes!(generic => GENERIC, string => STRING, list => LIST, set => SET, hash => HASH, zset => SORTED_SET, stream => STREAM);
+}
+
+/// How far a change to a key reaches.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Reach {
+    /// Only the notification.
+    Announce,
+    /// Blocked clients look at the key again, too.
+    Wake,
+    /// WATCH breaks and cached copies are invalidated, too.
+    Modify,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) enum Change {
+    Key {
+        db: DbIndex,
+        event: Event,
+        reach: Reach,
+    },
+    Flushed(DbIndex),
+    /// The database now holds what another one held.
+    Swapped(DbIndex),
+}
+
+#[derive(Default)]
+pub(crate) struct Journal {
+    /// While nobody watches, caches, blocks or subscribes, nothing is noted.
+    pub(crate) has_audience: bool,
+    /// Each change, with the length of its key.
+    changes: Vec<(Change, usize)>,
+    keys: Vec<u8>,
+}
+
+impl Journal {
+    #[inline]
+    pub(super) fn note(&mut self, change: Change, key: &[u8]) {
+        if self.has_audience {
+            self.changes.push((change, key.len()));
+            self.keys.extend_from_slice(key);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.changes.is_empty()
+    }
+
+    pub(crate) fn iter(&self) -> impl Iterator<Item = (Change, &[u8])> {
+        self.changes
+            .iter()
+            .scan(&self.keys[..], |keys, (change, len)| Some((*change, keys.split_off(..*len)?)))
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.changes.clear();
+        self.changes.shrink_to(4096);
+        self.keys.clear();
+        self.keys.shrink_to(256 * 1024);
+    }
+}

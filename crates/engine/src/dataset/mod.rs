@@ -1,0 +1,277 @@
+//! The keyspace as commands see it, and the only door to it.
+//!
+//! Reads here apply expiry and record use. Writes (`write`, `edit`) count the change, note it in
+//! the journal for WATCH, tracking, blocked clients and notifications, and go through
+//! [`Keyspace`], which preserves the old value for a snapshot. A handler does none of that itself.
+
+mod edit;
+mod journal;
+mod reclaim;
+mod write;
+
+use ochre_config::Config;
+use ochre_storage::access::Tracking;
+use ochre_storage::table::{Slot, Table};
+use ochre_storage::{Collection, DbIndex, Entry, Key, Keyspace, Progress, Str, UnixMillis, Value};
+
+pub(crate) use self::edit::Edit;
+pub(crate) use self::journal::{Change, Event, Journal, Reach};
+pub(crate) use self::reclaim::{Free, Reclaimer};
+pub(crate) use self::write::Expiry;
+use crate::error::{Error, Result};
+use crate::log::WriteLog;
+
+/// What becomes of a key whose deadline has passed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Expired {
+    Delete,
+    /// It reads as missing but stays, because the dataset may not change by itself just now.
+    Hide,
+    /// It is live: a log is being replayed, and that log says when keys go.
+    Keep,
+}
+
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Counters {
+    pub(crate) hits: u64,
+    pub(crate) misses: u64,
+    pub(crate) expired: u64,
+    pub(crate) evicted: u64,
+}
+
+/// The circumstances of the running command.
+#[derive(Clone, Copy)]
+pub(crate) struct View {
+    pub(crate) db: DbIndex,
+    /// Frozen through a transaction or a script, so that no key expires in the middle of one.
+    pub(crate) now: UnixMillis,
+    pub(crate) expired: Expired,
+    /// Whether a lookup counts as a use of the key.
+    pub(crate) touch: bool,
+    /// Whether a lookup counts as a hit or a miss.
+    pub(crate) count: bool,
+}
+
+#[derive(Clone, Copy)]
+struct Settings {
+    tracking: Tracking,
+    free_expired: Free,
+    free_evicted: Free,
+    free_replaced: Free,
+}
+
+pub(crate) struct Dataset {
+    keyspace: Keyspace,
+    settings: Settings,
+    /// Changes since the start. Save rules count these.
+    changes: u64,
+    /// Whether the running command has put its own effect in the log.
+    effect_stated: bool,
+    pub(crate) view: View,
+    pub(crate) journal: Journal,
+    pub(crate) log: WriteLog,
+    pub(crate) counters: Counters,
+    pub(crate) reclaimer: Reclaimer,
+}
+
+impl Settings {
+    fn new(config: &Config) -> Self {
+        let frequency = Tracking::Frequency {
+            log_factor: config.lfu_log_factor,
+            decay_minutes: config.lfu_decay_time,
+        };
+        Self {
+            tracking: if config.maxmemory_policy.is_lfu() { frequency } else { Tracking::Recency },
+            free_expired: Free::lazily_if(config.lazyfree_lazy_expire),
+            free_evicted: Free::lazily_if(config.lazyfree_lazy_eviction),
+            free_replaced: Free::lazily_if(config.lazyfree_lazy_server_del),
+        }
+    }
+}
+
+impl Dataset {
+    pub(crate) fn new(config: &Config, now: UnixMillis) -> Self {
+        Self {
+            keyspace: Keyspace::new(config.databases),
+            settings: Settings::new(config),
+            changes: 0,
+            effect_stated: false,
+            view: View { db: DbIndex(0), now, expired: Expired::Delete, touch: true, count: false },
+            journal: Journal::default(),
+            log: WriteLog::default(),
+            counters: Counters::default(),
+            reclaimer: Reclaimer::default(),
+        }
+    }
+
+    pub(crate) fn configure(&mut self, config: &Config) {
+        self.settings = Settings::new(config);
+    }
+
+    #[inline]
+    pub(crate) fn now(&self) -> UnixMillis {
+        self.view.now
+    }
+
+    #[inline]
+    pub(crate) fn changes(&self) -> u64 {
+        self.changes
+    }
+
+    pub(crate) fn tracking(&self) -> Tracking {
+        self.settings.tracking
+    }
+
+    pub(crate) fn keyspace(&self) -> &Keyspace {
+        &self.keyspace
+    }
+
+    /// The selected database, with keys that have expired: filter with [`Self::is_live`].
+    #[inline]
+    pub(crate) fn table(&self) -> &Table<Entry> {
+        self.keyspace.table(self.view.db)
+    }
+
+    /// The database with this number, if there is one.
+    pub(crate) fn index(&self, number: i64) -> Option<DbIndex> {
+        self.keyspace.databases().nth(number.try_into().ok()?)
+    }
+
+    /// Runs `act` with another database selected.
+    pub(crate) fn within<R>(&mut self, db: DbIndex, act: impl FnOnce(&mut Self) -> R) -> R {
+        let selected = std::mem::replace(&mut self.view.db, db);
+        let result = act(self);
+        self.view.db = selected;
+        result
+    }
+
+    #[inline]
+    pub(crate) fn is_live(&self, entry: &Entry) -> bool {
+        !entry.is_expired(self.view.now) || self.view.expired == Expired::Keep
+    }
+
+    /// Whether giving a key this deadline should delete it instead.
+    pub(crate) fn is_past(&self, deadline: UnixMillis) -> bool {
+        deadline <= self.view.now && self.view.expired != Expired::Keep
+    }
+
+    /// A live key, with no side effect at all.
+    pub(crate) fn peek(&self, key: Key<'_>) -> Option<&Entry> {
+        self.table().get(key).filter(|entry| self.is_live(entry))
+    }
+
+    /// Finds a live key, and deletes one that has expired.
+    #[inline]
+    fn find(&mut self, key: Key<'_>) -> Option<Slot> {
+        let slot = self.table().find(key)?;
+        if self.is_live(self.table().at(slot)) {
+            return Some(slot);
+        } else if self.view.expired == Expired::Delete {
+            self.expire(slot);
+        }
+        None
+    }
+
+    #[inline]
+    fn find_counted(&mut self, key: Key<'_>) -> Option<Slot> {
+        let slot = self.find(key);
+        if self.view.count && slot.is_some() {
+            self.counters.hits += 1;
+        } else if self.view.count {
+            self.counters.misses += 1;
+            self.announce(key, Event::MISS);
+        }
+        slot
+    }
+
+    #[inline]
+    fn touch(&mut self, slot: Slot) -> &Entry {
+        let (View { db, now, touch, .. }, tracking) = (self.view, self.settings.tracking);
+        self.keyspace.touch(
+            db,
+            slot,
+            |access| if touch { tracking.next(access, now) } else { access },
+        )
+    }
+
+    /// A key of any type. This counts as a use.
+    #[inline]
+    pub(crate) fn entry(&mut self, key: Key<'_>) -> Option<&Entry> {
+        let slot = self.find_counted(key)?;
+        Some(self.touch(slot))
+    }
+
+    /// A key of any type, without counting as a use: for TYPE, TTL, OBJECT and the like.
+    pub(crate) fn inspect(&mut self, key: Key<'_>) -> Option<&Entry> {
+        let slot = self.find_counted(key)?;
+        Some(self.table().at(slot))
+    }
+
+    #[inline]
+    pub(crate) fn string(&mut self, key: Key<'_>) -> Result<Option<Str<'_>>> {
+        match self.entry(key).map(Entry::value) {
+            None => Ok(None),
+            Some(Value::String(string)) => Ok(Some(string)),
+            Some(_) => Err(Error::WrongType),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn get<T: Collection>(&mut self, key: Key<'_>) -> Result<Option<&T>> {
+        self.entry(key).map(typed).transpose()
+    }
+
+    /// Several keys of any type at once.
+    pub(crate) fn entries(&mut self, keys: &[Key<'_>]) -> Vec<Option<&Entry>> {
+        keys.iter().for_each(|key| _ = self.entry(*key));
+        keys.iter().map(|key| self.peek(*key)).collect()
+    }
+
+    /// Several keys of one type at once.
+    pub(crate) fn get_many<T: Collection>(&mut self, keys: &[Key<'_>]) -> Result<Vec<Option<&T>>> {
+        self.entries(keys).into_iter().map(|entry| entry.map(typed).transpose()).collect()
+    }
+
+    /// Starts loading the memory that lookups of `keys` will read, for a command with many.
+    pub(crate) fn prefetch(&self, keys: &[Key<'_>]) {
+        keys.iter().for_each(|key| self.table().prefetch_bucket(key.hash));
+        keys.iter().for_each(|key| self.table().prefetch_item(key.hash));
+    }
+
+    /// The snapshot's side of the keyspace, which can read entries but not change them.
+    pub(crate) fn snapshot(&mut self) -> SnapshotCursor<'_> {
+        SnapshotCursor(self)
+    }
+}
+
+#[inline]
+fn typed<T: Collection>(entry: &Entry) -> Result<&T> {
+    entry.as_object().and_then(T::of).ok_or(Error::WrongType)
+}
+
+/// See [`Keyspace::begin_snapshot`] and the methods that follow it.
+pub(crate) struct SnapshotCursor<'a>(&'a mut Dataset);
+
+impl SnapshotCursor<'_> {
+    pub(crate) fn begin(&mut self) {
+        self.0.keyspace.begin_snapshot();
+    }
+
+    pub(crate) fn abandon(&mut self) {
+        self.0.keyspace.abandon_snapshot();
+    }
+
+    pub(crate) fn take_saved(&mut self) -> std::vec::Drain<'_, (DbIndex, Entry)> {
+        self.0.keyspace.take_saved()
+    }
+
+    /// Returns whether the cursor has reached the end.
+    pub(crate) fn advance(&mut self, count: usize, visit: impl FnMut(DbIndex, &Entry)) -> bool {
+        match self.0.keyspace.advance_snapshot(count, visit) {
+            Progress::Finished => return true,
+            Progress::Released(table) => self.0.reclaimer.free_table(table, Free::InBackground),
+            Progress::Running => {}
+        }
+        false
+    }
+}

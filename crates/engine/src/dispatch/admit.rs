@@ -1,0 +1,135 @@
+//! Every reason to refuse a connection or a command, in the order in which Redis gives them.
+
+use ochre_protocol::Protocol;
+
+use crate::client::{Close, Peer, Request};
+use crate::command::{Flags, Resolved};
+use crate::context::Context;
+use crate::error::{Error, Result};
+use crate::server::{Mode, Server};
+
+const PROTECTED_MODE: &str = "DENIED Redis is running in protected mode because protected mode is \
+    enabled and no password is set for the default user. Only loopback and Unix socket clients are \
+    served. Set a password with 'requirepass' or an ACL, or, on a network that you trust, set \
+    'protected-mode' to 'no'.";
+
+const DEBUG_REFUSED: &str = "DEBUG command not allowed. If the enable-debug-command option is set \
+    to \"local\", you can run it from a local connection, otherwise you need to set this option in \
+    the configuration file, and then restart the server.";
+
+pub(super) enum Admission {
+    Run(Resolved),
+    Queue(Resolved, Flags),
+    Postpone,
+}
+
+pub(super) fn connection(server: &Server, peer: &Peer) -> std::result::Result<(), &'static str> {
+    if server.clients.len() >= server.config.maxclients {
+        Err("ERR max number of clients reached")
+    } else if server.config.protected_mode && !peer.is_local && server.acl.is_open() {
+        Err(PROTECTED_MODE)
+    } else {
+        Ok(())
+    }
+}
+
+impl Context<'_> {
+    #[inline]
+    pub(super) fn admit(
+        &mut self,
+        Request { args, command, .. }: Request<'_>,
+    ) -> Result<Admission> {
+        let Some(command) = command else { return Err(self.server.commands.unknown(args)) };
+        if !command.takes(args.len()) {
+            return Err(Error::Arity);
+        }
+        let own = command.flags_for(self.server, args);
+        if own.contains(Flags::PROTECTED)
+            && !self.server.config.enable_debug_command.admits(self.client.peer.is_local)
+        {
+            return Err(Error::Message(DEBUG_REFUSED));
+        }
+        if self.server.acl.needs_auth(&self.client.identity) && !own.contains(Flags::NO_AUTH) {
+            return Err(Error::coded("NOAUTH Authentication required."));
+        }
+        let (flags, queued) = match &self.client.transaction {
+            None => (own, false),
+            Some(_) if own.contains(Flags::NO_MULTI) => {
+                return Err(Error::Message("Command not allowed inside a transaction"));
+            }
+            Some(transaction) if command.name == "exec" => (transaction.flags_of_exec(own), false),
+            // The queue itself takes memory.
+            Some(_) if !own.contains(Flags::UNQUEUED) => (own | Flags::DENYOOM, true),
+            Some(_) => (own, false),
+        };
+        crate::acl::authorize(self, command, args)?;
+
+        if self.server.config.maxmemory > 0 && self.server.mode != Mode::Busy {
+            crate::eviction::make_room(&mut self.turn());
+            if flags.contains(Flags::DENYOOM) && self.server.eviction.is_out_of_memory() {
+                return Err(Error::OutOfMemory);
+            }
+        }
+        self.check_circumstances(command, flags)?;
+        Ok(match () {
+            () if self.server.pause.holds(flags) => Admission::Postpone,
+            () if queued => Admission::Queue(command, own),
+            () => Admission::Run(command),
+        })
+    }
+
+    #[inline]
+    fn check_circumstances(&self, command: Resolved, flags: Flags) -> Result {
+        let (server, client) = (&*self.server, &*self.client);
+        if flags.contains(Flags::WRITE) {
+            server.persistence.check_writable(&server.config)?;
+        }
+        if client.subscriptions > 0
+            && client.protocol == Protocol::Resp2
+            && !flags.contains(Flags::WHILE_SUBSCRIBED)
+        {
+            return Err(Error::message(format!(
+                "Can't execute '{}': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET \
+                 are allowed in this context",
+                command.name
+            )));
+        }
+        if server.persistence.is_loading() && !flags.contains(Flags::LOADING) {
+            return Err(Error::coded("LOADING Redis is loading the dataset in memory"));
+        }
+        if server.mode == Mode::Busy && !flags.contains(Flags::ALLOW_BUSY) {
+            return Err(server.scripts.busy_error());
+        }
+        if client.is_monitor
+            && flags.intersects(Flags::WRITE | Flags::READONLY | Flags::MAY_REPLICATE)
+        {
+            return Err(Error::Message("Replica can't interact with the keyspace"));
+        }
+        Ok(())
+    }
+
+    /// Answers a command that was not admitted. A transaction cannot go ahead without it.
+    #[cold]
+    pub(super) fn reject(&mut self, request: Request<'_>, error: &Error) {
+        let Some(command) = request.command else {
+            let name = request.args.get(0).unwrap_or_default();
+            if name.eq_ignore_ascii_case(b"post") || name.eq_ignore_ascii_case(b"host:") {
+                // A web page can make a browser send a body of commands to a port on loopback.
+                tracing::warn!(
+                    address = self.client.peer.address,
+                    "closing a connection that speaks HTTP: a possible cross-protocol attack"
+                );
+                return self.client.close(Close::Now);
+            }
+            self.client.transaction.iter_mut().for_each(|transaction| transaction.doom());
+            return self.reply_error(error, None);
+        };
+        self.server.stats.record_rejection(command.id);
+        if command.name == "exec" {
+            let error = crate::commands::transaction::abort(self, &error.text(Some(&command)));
+            return self.reply_error(&error, None);
+        }
+        self.client.transaction.iter_mut().for_each(|transaction| transaction.doom());
+        self.reply_error(error, Some(&command));
+    }
+}

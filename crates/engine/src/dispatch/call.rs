@@ -1,0 +1,64 @@
+//! Runs one admitted command, from a client, a transaction or a script.
+
+use ochre_storage::KeyHash;
+
+use crate::args::{Args, RawArgs};
+use crate::client::State;
+use crate::command::{Command, Flags, Resolved};
+use crate::context::{Context, Origin};
+use crate::error::Error;
+
+impl Context<'_> {
+    /// Writes the command's reply or error. The caller has checked its arity and its rights.
+    #[inline]
+    pub(crate) fn call(
+        &mut self,
+        command: Resolved,
+        args: RawArgs<'_>,
+        first_hash: Option<KeyHash>,
+    ) {
+        let started = self.server.clock.now();
+        // EXEC is shown after the commands that it ran, and a script before them.
+        let monitored = !self.server.monitors.is_empty() && self.origin != Origin::Retry;
+        if monitored && !command.flags.contains(Flags::UNQUEUED) {
+            crate::monitor::feed(self, command, args);
+        }
+        tracing::trace!(client = %self.client.id, command = command.name);
+
+        self.db.view.count = !command.flags.contains(Flags::WRITE);
+        self.db.view.touch = !self.client.no_touch;
+        self.db.journal.has_audience = self.server.has_audience();
+        let (start, changes) = (self.reply.defer(), self.db.begin_command());
+        let first = 1 + usize::from(command.parent.is_some());
+        let result = (command.handler)(self, &mut Args::new(args, first, first_hash));
+        self.db.end_command(changes, args);
+        if let Err(error) = &result {
+            self.reply.truncate(start);
+            self.reply_error(error, Some(&command));
+        }
+
+        if !self.db.journal.is_empty() {
+            let author = self.client.id;
+            self.turn().publish_changes(Some(author));
+        }
+        if !self.server.tracking.is_empty() && result.is_ok() {
+            self.server.tracking.note_read(self.client.id, command, args);
+        }
+        if monitored && command.flags.contains(Flags::UNQUEUED) {
+            crate::monitor::feed(self, command, args);
+        }
+        let nanos = self.server.clock.tick().nanos_since(started);
+        if self.client.state == State::Blocked {
+            return self.server.blocking.keep_request(self.client.id, command, args);
+        }
+        self.client.commands_run += 1;
+        crate::stats::record_call(self, command, args, nanos, result.is_err());
+    }
+
+    #[cold]
+    pub(crate) fn reply_error(&mut self, error: &Error, command: Option<&Command>) {
+        let text = error.text(command);
+        self.server.stats.record_error(&text);
+        self.reply.error(text);
+    }
+}

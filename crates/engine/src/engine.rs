@@ -1,0 +1,113 @@
+//! The engine as the executor task drives it.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::task::Waker;
+use std::time::Duration;
+
+use ochre_config::Config;
+
+use crate::client::{Batch, ClientId, Link, Peer};
+use crate::clock::Clock;
+use crate::command::CommandTable;
+use crate::dataset::Dataset;
+use crate::dispatch::{Schedule, Turn};
+use crate::server::{Mode, Server};
+
+pub enum Event {
+    /// The answer, through the link, is the connection's first batch or its closing.
+    Connected(ClientId, Box<Peer>, Arc<Link>),
+    Batch(ClientId, Box<Batch>),
+    Departed(ClientId, Departure),
+    Signal(Signal),
+    /// Work on another thread has moved on; see [`Host::waker`].
+    Wake,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Departure {
+    /// The other end has stopped sending. What it sent still runs, but must not block.
+    HungUp,
+    Closed,
+    /// Closed for having too much input waiting.
+    Flooded,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Signal {
+    Interrupt,
+    Terminate,
+}
+
+/// What the engine needs from the process around it.
+pub trait Host: Send {
+    /// Applies the settings that concern sockets and logs, all or none.
+    fn reconfigure(&mut self, config: &Config) -> Result<(), String>;
+
+    /// Called from inside a long script: lets connections run, and adds the events that wait.
+    fn poll_while_busy(&mut self, events: &mut Vec<Event>);
+
+    /// Waking it, from any thread, makes the executor call [`Engine::run_due`] soon.
+    fn waker(&self) -> Waker;
+}
+
+pub struct Engine {
+    db: Dataset,
+    server: Server,
+    schedule: Schedule,
+}
+
+impl Engine {
+    /// The error is for the operator.
+    pub fn new(
+        config: Config,
+        config_file: Option<PathBuf>,
+        commands: Arc<CommandTable>,
+        host: Box<dyn Host>,
+        clock: Clock,
+    ) -> Result<Self, String> {
+        let db = Dataset::new(&config, clock.unix_millis());
+        let server = Server::new(config, config_file, commands, host, clock)?;
+        Ok(Self { db, server, schedule: Schedule::default() })
+    }
+
+    /// Starts loading what is on disk. Until that is done, clients get LOADING.
+    pub fn open_files(&mut self) -> Result<(), String> {
+        crate::persistence::open(&mut self.db, &mut self.server)
+    }
+
+    /// Checks the settings that only the engine understands.
+    pub fn check(config: &Config) -> Result<(), String> {
+        crate::acl::Acl::new(config, &CommandTable::new(&config.rename_command)?).map(drop)
+    }
+
+    /// Handles and removes the events, and sends the replies.
+    pub fn handle(&mut self, events: &mut Vec<Event>) {
+        Turn { db: &mut self.db, server: &mut self.server }.handle(events);
+    }
+
+    /// Does a short slice of the timed and background work that is due. Returns how long it may be
+    /// until the next call if no event comes, or an error that the server cannot go on after.
+    pub fn run_due(&mut self) -> Result<Duration, String> {
+        self.schedule.run_due(&mut Turn { db: &mut self.db, server: &mut self.server })
+    }
+
+    /// Whether the server has shut down. It handles no more events then.
+    pub fn is_stopped(&self) -> bool {
+        self.server.mode == Mode::Stopped
+    }
+
+    /// Closes the listeners, and leaves the data for the end of the process to free: dropping
+    /// millions of keys one by one would only delay that.
+    pub fn exit(self) {
+        std::mem::forget(self.db);
+    }
+
+    /// Returns what has been logged since the last call, and keeps the log on from the first.
+    pub fn tap_log(&mut self) -> Vec<u8> {
+        if !self.db.log.is_enabled() {
+            self.db.log.set_enabled(true);
+        }
+        self.db.log.take()
+    }
+}

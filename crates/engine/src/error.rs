@@ -1,0 +1,73 @@
+//! Why a command failed, and the words in which Redis says so.
+
+use std::borrow::Cow;
+
+use crate::command::Command;
+
+pub(crate) type Result<T = ()> = std::result::Result<T, Error>;
+
+/// The dispatcher drops whatever a failed handler had written, and replies with this.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Error {
+    WrongType,
+    Syntax,
+    NotInteger,
+    NotFloat,
+    NoSuchKey,
+    OutOfMemory,
+    /// A count of arguments that the declared arity allows but the command does not.
+    Arity,
+    /// A subcommand with arguments that it does not take.
+    SubcommandSyntax,
+    InvalidExpireTime,
+    /// A message under the code `ERR`.
+    Message(&'static str),
+    /// A whole error text, starting with its code.
+    Coded(Box<[u8]>),
+}
+
+impl Error {
+    /// A message under the code `ERR`, built at run time.
+    pub(crate) fn message(text: impl AsRef<[u8]>) -> Self {
+        Self::Coded([b"ERR ", text.as_ref()].concat().into())
+    }
+
+    /// A message that starts with its own code.
+    pub(crate) fn coded(text: impl AsRef<[u8]>) -> Self {
+        Self::Coded(text.as_ref().into())
+    }
+
+    /// `ERR {before}{word}{after}`, where the word is the client's and need not be UTF-8.
+    pub(crate) fn quoting(before: &str, word: &[u8], after: &str) -> Self {
+        Self::message([before.as_bytes(), word, after.as_bytes()].concat())
+    }
+
+    /// The text of the reply. Some errors name the `command` that gave them.
+    pub(crate) fn text(&self, command: Option<&Command>) -> Cow<'_, [u8]> {
+        let name = command.map_or("", |command| command.name);
+        let built = |text: String| Cow::Owned(text.into_bytes());
+        Cow::Borrowed(match self {
+            Self::WrongType => b"WRONGTYPE Operation against a key holding the wrong kind of value",
+            Self::Syntax => b"ERR syntax error",
+            Self::NotInteger => b"ERR value is not an integer or out of range",
+            Self::NotFloat => b"ERR value is not a valid float",
+            Self::NoSuchKey => b"ERR no such key",
+            Self::OutOfMemory => b"OOM command not allowed when used memory > 'maxmemory'.",
+            Self::Coded(text) => text,
+            Self::Message(text) => return built(format!("ERR {text}")),
+            Self::Arity => {
+                return built(format!("ERR wrong number of arguments for '{name}' command"));
+            }
+            Self::InvalidExpireTime => {
+                return built(format!("ERR invalid expire time in '{name}' command"));
+            }
+            Self::SubcommandSyntax => {
+                let (parent, child) = name.split_once('|').unwrap_or((name, name));
+                let parent = parent.to_uppercase();
+                return built(format!(
+                    "ERR unknown subcommand or wrong number of arguments for '{child}'. Try {parent} HELP."
+                ));
+            }
+        })
+    }
+}

@@ -1,0 +1,57 @@
+//! Deletes expired keys that nobody reads, in slices between commands.
+
+use std::time::Duration;
+
+use crate::clock::Moment;
+use crate::dataset::Expired;
+use crate::dispatch::Turn;
+
+/// The length of a slice at `active-expire-effort` 1. A pause follows each, so that a mass expiry
+/// takes no more than about a quarter of the executor's time.
+const SLICE: Duration = Duration::from_micros(300);
+const PAUSE: Duration = Duration::from_micros(700);
+/// At effort 1, slices go on within a tick while this share of the keys examined had expired.
+const WORTHWHILE_PERCENT: usize = 10;
+
+#[derive(Default)]
+pub(crate) struct ActiveExpiry {
+    /// DEBUG SET-ACTIVE-EXPIRE 0.
+    pub(crate) disabled: bool,
+    pub(crate) time_spent: Duration,
+    next_slice: Option<Moment>,
+}
+
+impl ActiveExpiry {
+    pub(crate) fn start_round(&mut self, now: Moment) {
+        self.next_slice = Some(now);
+    }
+
+    pub(crate) fn next_slice(&self) -> Option<Moment> {
+        self.next_slice
+    }
+}
+
+pub(crate) fn run_slice(turn: &mut Turn<'_>) {
+    let Turn { db, server } = turn;
+    let started = server.clock.now();
+    if server.expiry.next_slice.take_if(|due| *due <= started).is_none()
+        || server.expiry.disabled
+        || server.persistence.is_loading()
+        || db.view.expired != Expired::Delete
+    {
+        return;
+    }
+    let effort = server.config.active_expire_effort;
+    let (mut examined, mut deleted) = (0, 0);
+    while let Some(step) = db.expire_some() {
+        (examined, deleted) = (examined + step.0, deleted + step.1);
+        if server.clock.tick() - started >= SLICE + SLICE * (effort - 1) / 4 {
+            let worthwhile = deleted * 100 >= examined * (WORTHWHILE_PERCENT + 1 - effort as usize);
+            server.expiry.next_slice = worthwhile.then(|| server.clock.now() + PAUSE);
+            break;
+        }
+    }
+    let spent = server.clock.now() - started;
+    server.expiry.time_spent += spent;
+    crate::stats::record_latency(server, "expire-cycle", spent);
+}

@@ -1,0 +1,120 @@
+//! Everything in the engine that is not data, as named parts.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use ochre_config::{Config, KeyspaceEvents};
+
+use crate::acl::Acl;
+use crate::blocking::Blocking;
+use crate::client::{ClientId, Clients};
+use crate::clock::Clock;
+use crate::command::CommandTable;
+use crate::dataset::Dataset;
+use crate::engine::Host;
+use crate::eviction::Eviction;
+use crate::expiry::ActiveExpiry;
+use crate::monitor::Monitors;
+use crate::pause::Pause;
+use crate::persistence::Persistence;
+use crate::pubsub::PubSub;
+use crate::scripts::Scripts;
+use crate::stats::Stats;
+use crate::tracking::Tracking;
+use crate::watch::Watches;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Mode {
+    Serving,
+    /// Inside a long script, answering other clients without touching the dataset.
+    Busy,
+    Stopped,
+}
+
+pub(crate) struct Server {
+    pub(crate) mode: Mode,
+    pub(crate) config: Config,
+    pub(crate) config_file: Option<PathBuf>,
+    pub(crate) host: Box<dyn Host>,
+    pub(crate) clock: Clock,
+    pub(crate) commands: Arc<CommandTable>,
+    pub(crate) clients: Clients,
+    pub(crate) acl: Acl,
+    pub(crate) blocking: Blocking,
+    pub(crate) watches: Watches,
+    pub(crate) pubsub: PubSub,
+    pub(crate) tracking: Tracking,
+    pub(crate) monitors: Monitors,
+    pub(crate) pause: Pause,
+    pub(crate) expiry: ActiveExpiry,
+    pub(crate) eviction: Eviction,
+    pub(crate) scripts: Scripts,
+    pub(crate) persistence: Persistence,
+    pub(crate) stats: Stats,
+}
+
+impl Server {
+    pub(crate) fn new(
+        config: Config,
+        config_file: Option<PathBuf>,
+        commands: Arc<CommandTable>,
+        host: Box<dyn Host>,
+        clock: Clock,
+    ) -> Result<Self, String> {
+        Ok(Self {
+            mode: Mode::Serving,
+            clients: Clients::default(),
+            acl: Acl::new(&config, &commands)?,
+            blocking: Blocking::default(),
+            watches: Watches::default(),
+            pubsub: PubSub::default(),
+            tracking: Tracking::default(),
+            monitors: Monitors::default(),
+            pause: Pause::default(),
+            expiry: ActiveExpiry::default(),
+            eviction: Eviction::default(),
+            scripts: Scripts::default(),
+            persistence: Persistence::default(),
+            stats: Stats::new(&commands),
+            config,
+            config_file,
+            host,
+            clock,
+            commands,
+        })
+    }
+
+    /// Puts new settings in force. On an error, which is for the operator, the old ones stay.
+    pub(crate) fn reconfigure(&mut self, db: &mut Dataset, config: Config) -> Result<(), String> {
+        self.host.reconfigure(&config)?;
+        let old = std::mem::replace(&mut self.config, config);
+        if let Err(error) = crate::persistence::reconfigure(db, self, &old) {
+            self.config = old;
+            return self.host.reconfigure(&self.config).and(Err(error));
+        }
+        db.configure(&self.config);
+        self.acl.reconfigure(&old, &self.config);
+        self.eviction.recheck();
+        self.clients.renew_terms();
+        Ok(())
+    }
+
+    /// Whether anyone needs to hear of changes to keys.
+    #[inline]
+    pub(crate) fn has_audience(&self) -> bool {
+        let channels = KeyspaceEvents::KEYSPACE | KeyspaceEvents::KEYEVENT;
+        !self.watches.is_empty()
+            || !self.blocking.is_empty()
+            || !self.tracking.is_empty()
+            || self.config.notify_keyspace_events.intersects(channels) && !self.pubsub.is_empty()
+    }
+
+    /// Ends whatever a client watches, waits for, subscribes to or caches.
+    pub(crate) fn forget(&mut self, id: ClientId) {
+        self.blocking.remove(id);
+        self.watches.clear(id);
+        self.pubsub.forget(id);
+        self.tracking.disable(id);
+        self.monitors.remove(id);
+    }
+}

@@ -1,1 +1,0 @@
-//! A Redis-compatible in-memory data server.

@@ -1,0 +1,67 @@
+//! `ochre-server`: sockets, tasks and the process around the engine. It knows nothing of what a
+//! command means.
+
+#![forbid(unsafe_code)]
+
+mod connection;
+mod executor;
+mod listeners;
+mod logging;
+mod process;
+mod server;
+
+use std::process::ExitCode;
+
+use ochre_config::{Invocation, Loaded};
+use ochre_storage::memory::Allocator;
+
+#[global_allocator]
+static ALLOCATOR: Allocator = Allocator;
+
+const VERSION: &str = env!("CARGO_PKG_VERSION");
+
+fn main() -> ExitCode {
+    let outcome =
+        match ochre_config::parse_command_line(std::env::args_os().skip(1), std::env::vars_os()) {
+            Ok(Invocation::Help(text)) => Ok(print!("{text}")),
+            Ok(Invocation::Version) => Ok(println!("ochre-server {VERSION}")),
+            Ok(Invocation::Check(loaded)) => check(&loaded),
+            Ok(Invocation::Run(loaded)) => run(loaded),
+            Err(error) => Err(error.to_string()),
+        };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(message) => {
+            eprintln!("ochre-server: {message}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn check(loaded: &Loaded) -> Result<(), String> {
+    loaded.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+    process::enter(&loaded.config.dir)?;
+    ochre_engine::Engine::check(&loaded.config)?;
+    println!("The configuration is valid. It differs from the defaults in {:#?}", loaded.config);
+    Ok(())
+}
+
+fn run(Loaded { mut config, file, warnings }: Loaded) -> Result<(), String> {
+    if config.daemonize && process::detach()? == process::Role::Parent {
+        return Ok(());
+    }
+    process::enter(&config.dir)?;
+    let logging = logging::Logging::start(&config)?;
+    process::abort_on_panic();
+    tracing::info!(version = VERSION, pid = std::process::id(), "Ochre is starting");
+    warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
+
+    let possible = process::make_room_for_clients(config.maxclients);
+    if possible < config.maxclients {
+        tracing::warn!(
+            "maxclients is lowered to {possible}; raise the limit on open files (ulimit -n) for more"
+        );
+        config.maxclients = possible;
+    }
+    server::run(config, file, logging).inspect_err(|message| tracing::error!("{message}"))
+}

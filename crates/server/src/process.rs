@@ -1,0 +1,80 @@
+//! The server as a Unix process.
+
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
+
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+/// Descriptors kept for listeners, files and the runtime.
+const RESERVED_DESCRIPTORS: u64 = 32;
+/// Set in the environment of the detached copy.
+const DETACHED: &str = "_OCHRE_DETACHED";
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Role {
+    Parent,
+    Daemon,
+}
+
+/// Runs this program again in a session of its own, which needs no `fork`.
+pub(crate) fn detach() -> Result<Role, String> {
+    let role = if std::env::var_os(DETACHED).is_some() {
+        rustix::process::setsid().map(|_| Role::Daemon).map_err(std::io::Error::from)
+    } else {
+        std::env::current_exe().and_then(|program| {
+            let mut copy = Command::new(program);
+            copy.args(std::env::args_os().skip(1)).env(DETACHED, "1");
+            copy.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
+            copy.spawn().map(|_| Role::Parent)
+        })
+    };
+    role.map_err(|error| format!("cannot daemonize: {error}"))
+}
+
+pub(crate) fn enter(dir: &Path) -> Result<(), String> {
+    std::env::set_current_dir(dir)
+        .map_err(|error| format!("cannot enter {}: {error}", dir.display()))
+}
+
+/// A panic may leave the dataset half changed, and then it must not be served or saved. The build
+/// cannot simply abort on panic, because Lua raises its errors by unwinding.
+pub(crate) fn abort_on_panic() {
+    std::panic::set_hook(Box::new(|panic| {
+        let backtrace = std::backtrace::Backtrace::force_capture();
+        tracing::error!(%backtrace, "aborting after a bug, which please report: {panic}");
+        std::process::abort();
+    }));
+}
+
+/// Raises the limit on open files as far as `clients` need. Returns how many fit.
+pub(crate) fn make_room_for_clients(clients: usize) -> usize {
+    let wanted = clients as u64 + RESERVED_DESCRIPTORS;
+    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+    let Some(current) = current.filter(|current| *current < wanted) else { return clients };
+    let raised = maximum.map_or(wanted, |maximum| maximum.min(wanted));
+    let outcome = setrlimit(Resource::Nofile, Rlimit { current: Some(raised), maximum });
+    outcome.map_or(current, |()| raised).saturating_sub(RESERVED_DESCRIPTORS).max(1) as usize
+}
+
+/// A file that this process made, and removes when it is done.
+pub(crate) struct OwnedPath(PathBuf);
+
+impl OwnedPath {
+    pub(crate) fn new(path: &Path) -> Self {
+        // CONFIG SET may change the working folder.
+        Self(std::path::absolute(path).unwrap_or_else(|_| path.into()))
+    }
+}
+
+impl Drop for OwnedPath {
+    fn drop(&mut self) {
+        _ = std::fs::remove_file(&self.0);
+    }
+}
+
+/// As in Redis, a failure is only a warning: the stock configuration names a file under `/var/run`.
+pub(crate) fn write_pidfile(path: &Path) -> Option<OwnedPath> {
+    let written = std::fs::write(path, format!("{}\n", std::process::id()));
+    written.inspect_err(|error| tracing::warn!(%error, "cannot write {}", path.display())).ok()?;
+    Some(OwnedPath::new(path))
+}

@@ -1,0 +1,121 @@
+//! Builds the runtime, the listeners and the executor, and runs them until shutdown.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::task::{Wake, Waker};
+use std::time::Duration;
+
+use ochre_config::Config;
+use ochre_engine::{Clock, CommandTable, Engine, Event, Host, Signal};
+use ochre_storage::memory;
+use tokio::runtime::{Builder, Runtime};
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::mpsc::UnboundedSender;
+
+use crate::connection::Gateway;
+use crate::executor::{self, Inbox};
+use crate::listeners::Listeners;
+use crate::logging::Logging;
+use crate::process;
+
+/// With fewer cores, waking another thread for each batch costs more than it gains.
+const CORES_FOR_OWN_THREAD: usize = 4;
+/// Scripts recurse on the executor's stack, which may be any worker's.
+const STACK_SIZE: usize = 8 << 20;
+/// How long connections get to write their last replies at shutdown.
+const FAREWELL: Duration = Duration::from_millis(500);
+
+struct ProcessHost {
+    listeners: Listeners,
+    logging: Logging,
+    inbox: Inbox,
+    events: UnboundedSender<Event>,
+}
+
+struct WakeExecutor(UnboundedSender<Event>);
+
+impl Wake for WakeExecutor {
+    fn wake(self: Arc<Self>) {
+        _ = self.0.send(Event::Wake);
+    }
+}
+
+impl Host for ProcessHost {
+    fn reconfigure(&mut self, config: &Config) -> Result<(), String> {
+        let possible = process::make_room_for_clients(config.maxclients);
+        if possible < config.maxclients {
+            return Err(format!(
+                "The operating system is not able to handle the specified number of clients, try with {possible}"
+            ));
+        }
+        self.listeners.apply(config)?;
+        self.logging.set_level(config.loglevel);
+        Ok(())
+    }
+
+    fn poll_while_busy(&mut self, events: &mut Vec<Event>) {
+        self.inbox.poll_while_busy(events);
+    }
+
+    fn waker(&self) -> Waker {
+        Arc::new(WakeExecutor(self.events.clone())).into()
+    }
+}
+
+fn runtime(config: &Config) -> std::io::Result<Runtime> {
+    Builder::new_multi_thread()
+        .worker_threads(config.io_threads)
+        .thread_name("ochre-io")
+        .thread_stack_size(STACK_SIZE)
+        .on_thread_park(memory::publish)
+        .on_thread_stop(memory::publish)
+        .enable_all()
+        .build()
+}
+
+fn forward_signal(
+    kind: SignalKind,
+    meaning: Signal,
+    events: UnboundedSender<Event>,
+) -> Result<(), String> {
+    let mut signals = signal(kind).map_err(|error| format!("cannot handle signals: {error}"))?;
+    tokio::spawn(async move {
+        while signals.recv().await.is_some() && events.send(Event::Signal(meaning)).is_ok() {}
+    });
+    Ok(())
+}
+
+pub(crate) fn run(config: Config, file: Option<PathBuf>, logging: Logging) -> Result<(), String> {
+    let runtime = runtime(&config).map_err(|error| format!("cannot start threads: {error}"))?;
+    let outcome = runtime.block_on(serve(config, file, logging));
+    runtime.shutdown_timeout(FAREWELL);
+    outcome
+}
+
+async fn serve(config: Config, file: Option<PathBuf>, logging: Logging) -> Result<(), String> {
+    let (events, inbox) = executor::channel();
+    forward_signal(SignalKind::terminate(), Signal::Terminate, events.clone())?;
+    forward_signal(SignalKind::interrupt(), Signal::Interrupt, events.clone())?;
+
+    let commands = Arc::new(CommandTable::new(&config.rename_command)?);
+    let gateway = Gateway::new(events.clone(), commands.clone());
+    let listeners = Listeners::open(&config, gateway.clone())?;
+    let _pidfile = config.pidfile.as_deref().and_then(process::write_pidfile);
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    let own_thread = config.io_threads > 1 && cores >= CORES_FOR_OWN_THREAD;
+
+    let host = Box::new(ProcessHost { listeners, logging, inbox: inbox.clone(), events });
+    let mut engine = Engine::new(config, file, commands, host, Clock::system())?;
+    engine.open_files()?;
+    tracing::info!("Ready to accept connections");
+    memory::publish();
+    let executor = executor::run(engine, inbox);
+    if own_thread {
+        executor.await?;
+    } else {
+        tokio::spawn(executor).await.map_err(|error| error.to_string())??;
+    }
+    _ = tokio::time::timeout(FAREWELL, gateway.wait_for_connections()).await;
+    tracing::info!("Ochre has shut down");
+    Ok(())
+}
