@@ -10,6 +10,8 @@ use crate::command::Flags;
 
 /// The version of Redis whose commands Ochre has. Clients choose features by it.
 pub(super) const REDIS_VERSION: &str = "7.2.4";
+/// What HELLO says. redis-py refuses to turn on its client-side cache for any lower version.
+const HANDSHAKE_VERSION: &str = "7.4.0";
 
 const ALWAYS: Flags = flags![NOSCRIPT | LOADING | STALE | FAST | NO_AUTH | ALLOW_BUSY];
 const IN_ANY_MODE: Flags = ALWAYS.union(flags![WHILE_SUBSCRIBED | UNQUEUED]);
@@ -169,7 +171,9 @@ fn hello(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 
     let reply = &mut *cx.reply;
     reply.map(7);
-    ["server", "redis", "version", REDIS_VERSION, "proto"].iter().for_each(|word| reply.bulk(word));
+    ["server", "redis", "version", HANDSHAKE_VERSION, "proto"]
+        .iter()
+        .for_each(|word| reply.bulk(word));
     reply.integer(if reply.is_resp3() { 3 } else { 2 });
     reply.bulk("id");
     reply.integer(cx.client.id.0);

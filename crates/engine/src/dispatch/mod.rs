@@ -95,7 +95,7 @@ impl Turn<'_> {
         server.stats.counters.input_limit_disconnections +=
             u64::from(departure == Departure::Flooded);
         let close = match (departure, server.clients.other_mut(id)) {
-            (Departure::HungUp, Some(client)) if client.state == State::Ready => {
+            (Departure::HungUp, Some(client)) if client.state != State::Blocked => {
                 return client.hung_up = true;
             }
             (Departure::HungUp, _) => Close::AfterReplies,
@@ -212,7 +212,7 @@ impl Context<'_> {
             tracing::debug!(client = %self.client.id, %error, "closing a client after a protocol error");
             self.reply_error(&Error::message(format!("Protocol error: {error}")), None);
             self.client.close(Close::AfterReplies);
-        } else if self.client.hung_up && self.client.state != State::Ready {
+        } else if self.client.hung_up && self.client.state == State::Blocked {
             self.client.close(Close::AfterReplies);
         }
     }
