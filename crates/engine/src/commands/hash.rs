@@ -1,5 +1,0 @@
-//! The hash commands.
-
-use super::prelude::*;
-
-pub(super) const FAMILIES: &[Family] = &[];

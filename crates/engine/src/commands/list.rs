@@ -1,5 +1,0 @@
-//! The list commands.
-
-use super::prelude::*;
-
-pub(super) const FAMILIES: &[Family] = &[];

@@ -1,5 +1,0 @@
-//! The set commands.
-
-use super::prelude::*;
-
-pub(super) const FAMILIES: &[Family] = &[];
