@@ -7,7 +7,7 @@ use std::collections::BTreeMap;
 
 use crate::error::InvalidValue;
 use crate::setting::{Access, Setting, Support};
-use crate::syntax::{INT, Integer, LONG, Memory, Shape, Syntax, YesNo, words};
+use crate::syntax::{Integer, LONG, Memory, Shape, Syntax, YesNo, words};
 use crate::values::choices::not_one_of;
 
 /// The values given to such directives, by name.
@@ -18,7 +18,6 @@ pub struct DormantValues(BTreeMap<&'static str, Vec<u8>>);
 enum Form {
     Switch,
     Count,
-    Signed,
     Bytes,
     OneOf(&'static [&'static str]),
     Word,
@@ -36,7 +35,6 @@ impl Form {
         match self {
             Self::Switch => respell(YesNo, text),
             Self::Count => respell::<u64>(Integer(0, LONG), text),
-            Self::Signed => respell::<i32>(Integer(-INT - 1, INT), text),
             Self::Bytes => respell::<u64>(Memory(0, LONG), text),
             Self::OneOf(names) => names
                 .iter()
@@ -52,7 +50,7 @@ impl Form {
     fn shape(self) -> Shape {
         match self {
             Self::Switch => Shape::Switch,
-            Self::Count | Self::Signed | Self::Bytes => Shape::Number,
+            Self::Count | Self::Bytes => Shape::Number,
             Self::OneOf(_) | Self::Word => Shape::Word,
             Self::Phrase | Self::Primary => Shape::Words,
         }
@@ -222,9 +220,7 @@ dormant! {
     "aof-disable-auto-gc" = "no", Hidden, Switch;
     "debug-context" = "", Hidden, Word;
     "enable-debug-assert" = "no", Hidden, Switch;
-    "key-load-delay" = "0", Hidden, Signed;
     "loading-process-events-interval-bytes" = "2097152", Hidden, Bytes;
-    "rdb-key-save-delay" = "0", Hidden, Signed;
     "use-exit-on-panic" = "no", Hidden, Switch;
     "watchdog-period" = "0", Hidden, Count;
 

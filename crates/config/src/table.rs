@@ -242,6 +242,10 @@ settings! {
     rdbchecksum: bool = true, "rdbchecksum", Immutable, YesNo;
     /// Sync a snapshot in steps while it is written, not only at its end.
     rdb_save_incremental_fsync: bool = true, "rdb-save-incremental-fsync", Mutable, YesNo;
+    /// For tests: microseconds to wait for each key that is saved.
+    rdb_key_save_delay: i32 = 0, "rdb-key-save-delay", Hidden, Integer(-INT - 1, INT);
+    /// For tests: microseconds to wait for each key that is loaded.
+    key_load_delay: i32 = 0, "key-load-delay", Hidden, Integer(-INT - 1, INT);
 
     // The append-only file
 
