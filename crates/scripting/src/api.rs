@@ -6,6 +6,7 @@ use ochre_protocol::{OwnedArgs, Protocol};
 use crate::convert::{push_error_table, push_reply};
 use crate::host::{Access, Propagation};
 use crate::native::{NO_VALUE, NativeResult, ONE_VALUE, truncate};
+use crate::run::watchdog;
 use crate::vm::{Frame, Raised, Slot, Value};
 
 const REDIS_VERSION: (&str, u32) = ("7.2.4", 0x07_02_04);
@@ -105,6 +106,8 @@ fn push_number(command: &mut OwnedArgs, number: f64) {
 }
 
 fn call(frame: &mut Frame<'_>) -> NativeResult {
+    // Commands can be slow, so counting instructions alone could leave a script unwatched for long.
+    watchdog(frame)?;
     let state = &mut *frame.state();
     read_command(frame, &mut state.command)?;
     state.reply.clear();

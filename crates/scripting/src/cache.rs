@@ -99,6 +99,11 @@ impl ScriptCache {
         Some(entry.script.clone())
     }
 
+    /// The flags of a cached script that has a `#!` line.
+    pub fn flags(&self, digest: &[u8]) -> Option<Flags> {
+        self.entries.get(&parse_digest(digest)?)?.script.flags
+    }
+
     pub fn source(&self, digest: &[u8]) -> Option<&[u8]> {
         Some(&self.entries.get(&parse_digest(digest)?)?.source)
     }

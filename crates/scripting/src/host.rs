@@ -14,7 +14,7 @@ pub trait Host {
     /// Chooses where the writes that follow are sent.
     fn propagate(&mut self, to: Propagation);
 
-    /// Called every few thousand Lua instructions.
+    /// Called before each command, and every few thousand Lua instructions.
     fn still_running(&mut self) -> Verdict;
 }
 

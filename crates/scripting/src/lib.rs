@@ -25,5 +25,5 @@ pub use cache::{Retention, ScriptCache};
 pub use error::{Failure, LoadError};
 pub use header::Flags;
 pub use host::{Access, Host, Propagation, Verdict};
-pub use libraries::{Libraries, Library, OnConflict};
+pub use libraries::{Libraries, Library, LoadLimits, OnConflict};
 pub use script::{Inputs, MemoryLimit, Script};

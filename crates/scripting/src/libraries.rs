@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use foldhash::HashMap;
 
@@ -17,6 +18,13 @@ use crate::script::{Interpreter, MemoryLimit, Script};
 pub enum OnConflict {
     Refuse,
     Replace,
+}
+
+/// The bounds on a library's body.
+#[derive(Clone, Copy, Debug)]
+pub struct LoadLimits {
+    pub memory: MemoryLimit,
+    pub time: Option<Duration>,
 }
 
 pub struct Library {
@@ -63,13 +71,13 @@ impl Libraries {
         &mut self,
         source: &[u8],
         on_conflict: OnConflict,
-        limit: MemoryLimit,
+        limits: LoadLimits,
     ) -> Result<String, LoadError> {
         let (name, _) = parse_library(source)?;
         if on_conflict == OnConflict::Refuse && self.libraries.contains_key(&name) {
             return Err(LoadError::LibraryExists(name));
         }
-        let library = self.compile(source, limit)?;
+        let library = self.compile(source, limits)?;
         self.install(BTreeMap::from([(name.clone(), library)]))?;
         Ok(name)
     }
@@ -79,12 +87,12 @@ impl Libraries {
         &mut self,
         sources: impl IntoIterator<Item = impl AsRef<[u8]>>,
         on_conflict: OnConflict,
-        limit: MemoryLimit,
+        limits: LoadLimits,
     ) -> Result<(), LoadError> {
         let interpreter = self.interpreter.get_or_insert_with(Interpreter::new).clone();
         let mut incoming = Self { interpreter: Some(interpreter), ..Self::default() };
         for source in sources {
-            let name = incoming.load(source.as_ref(), OnConflict::Refuse, limit)?;
+            let name = incoming.load(source.as_ref(), OnConflict::Refuse, limits)?;
             if on_conflict == OnConflict::Refuse && self.libraries.contains_key(&name) {
                 return Err(LoadError::RestoredLibraryExists(name));
             }
@@ -92,10 +100,10 @@ impl Libraries {
         self.install(incoming.libraries)
     }
 
-    fn compile(&mut self, source: &[u8], limit: MemoryLimit) -> Result<Library, LoadError> {
+    fn compile(&mut self, source: &[u8], limits: LoadLimits) -> Result<Library, LoadError> {
         let (name, body) = parse_library(source)?;
         let interpreter = self.interpreter.get_or_insert_with(Interpreter::new);
-        let registered = interpreter.with(|sandbox| sandbox.load_library(body, limit))?;
+        let registered = interpreter.with(|sandbox| sandbox.load_library(body, limits))?;
         if registered.is_empty() {
             return Err(LoadError::NoFunctions);
         }

@@ -4,13 +4,14 @@
 mod guards;
 
 use std::ffi::CStr;
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
 use ochre_protocol::{OwnedArgs, Reply};
 
 use crate::convert::write_value;
 use crate::error::{Failure, LoadError, lossy};
 use crate::host::{Host, Isolated};
+use crate::libraries::LoadLimits;
 use crate::lualib::{bit, json, msgpack, random, structs};
 use crate::registration::{self, Registered};
 use crate::script::{Inputs, MemoryLimit};
@@ -18,9 +19,6 @@ use crate::vm::{Anchor, Frame, Raised, Slot, Uncaught, Vm};
 use crate::{api, run};
 
 pub(crate) const PRELUDE_NAME: &CStr = c"=sandbox";
-
-/// Nothing can be served while a library's body runs, not even a kill.
-const LIBRARY_LOAD_TIME: Duration = Duration::from_millis(500);
 
 /// Garbage up to this size is left to the incremental collector.
 const TOLERATED_GARBAGE: usize = 8 << 20;
@@ -80,12 +78,12 @@ impl Sandbox {
     pub(crate) fn load_library(
         &mut self,
         source: &[u8],
-        limit: MemoryLimit,
+        limits: LoadLimits,
     ) -> Result<Vec<Registered>, LoadError> {
         let handler = self.parts.error_handler;
-        let mut host = Isolated { deadline: Some(Instant::now() + LIBRARY_LOAD_TIME) };
+        let mut host = Isolated { deadline: limits.time.map(|time| Instant::now() + time) };
         self.set_loading(true);
-        let outcome = self.confined(&mut host, limit, |frame| {
+        let outcome = self.confined(&mut host, limits.memory, |frame| {
             let handler = frame.push_anchored(handler);
             guards::compile(frame, source, c"@user_function")?;
             Ok(frame.try_call(0, Some(handler)).map_err(|Raised| run::read_failure(frame)))

@@ -163,7 +163,7 @@ fn nothing_swallows_a_kill() {
         "load(spin)",
         "pcall(table.sort, {1, 2}, spin)",
     ] {
-        let source = format!("local function spin() while 1 do end end {catcher} redis.call('x')");
+        let source = format!("local function spin() while 1 do end end {catcher} return 1");
         let reply = runner.eval(&source, None);
         assert!(reply.contains("Script killed by user with SCRIPT KILL..."), "{catcher}: {reply}");
     }

@@ -1,0 +1,237 @@
+//! Runs a script: what it may do, the commands that it calls, and the clients that wait meanwhile.
+
+use std::time::Duration;
+
+use ochre_protocol::Reply;
+use ochre_scripting::{Access, Flags as ScriptFlags, Host, Inputs, Propagation, Script, Verdict};
+
+use super::busy::BusyScript;
+use super::{Kind, memory_limit};
+use crate::args::RawArgs;
+use crate::clock::Moment;
+use crate::command::{Categories, Flags, Resolved, categories};
+use crate::context::{Context, Origin};
+use crate::error::{Error, Result};
+use crate::server::{Mode, Server};
+
+/// How often a busy script stops to answer other clients.
+const SERVING_INTERVAL: Duration = Duration::from_millis(1);
+
+/// These would re-enter the interpreter or change what the connection is, whatever DEBUG allows.
+const NEVER_FROM_SCRIPTS: Categories = categories![SCRIPTING | TRANSACTION | PUBSUB];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Writes {
+    Allowed,
+    Refused,
+}
+
+/// One EVAL or FCALL.
+#[derive(Clone, Copy)]
+pub(crate) struct Invocation<'a> {
+    pub(crate) script: &'a Script,
+    pub(crate) kind: Kind,
+    pub(crate) command: RawArgs<'a>,
+    pub(crate) key_count: usize,
+    /// Refused by the `_RO` commands.
+    pub(crate) writes: Writes,
+}
+
+/// Checks the stated number of keys against the number of arguments after it.
+pub(crate) fn key_count(stated: i64, arguments: usize) -> Result<usize> {
+    match usize::try_from(stated) {
+        Ok(count) if count <= arguments => Ok(count),
+        Ok(_) => Err(Error::Message("Number of keys can't be greater than number of args")),
+        Err(_) => Err(Error::Message("Number of keys can't be negative")),
+    }
+}
+
+/// The flags of a command that runs a script. One that declares its own is admitted by those.
+pub(crate) fn command_flags(declared: Option<ScriptFlags>, mut flags: Flags) -> Flags {
+    if let Some(declared) = declared {
+        let writes = !declared.contains(ScriptFlags::NO_WRITES);
+        flags.set(Flags::WRITE, writes);
+        flags.set(Flags::DENYOOM, writes && !declared.contains(ScriptFlags::ALLOW_OOM));
+        flags.set(Flags::STALE, declared.contains(ScriptFlags::ALLOW_STALE));
+        flags.remove(Flags::MAY_REPLICATE);
+    }
+    flags
+}
+
+fn is_out_of_memory(server: &Server) -> bool {
+    server.config.maxmemory > 0 && server.eviction.is_out_of_memory()
+}
+
+impl Invocation<'_> {
+    pub(crate) fn run(mut self, cx: &mut Context<'_>) -> Result {
+        self.writes = self.admit(cx.server)?;
+        let inputs = Inputs {
+            command: self.command,
+            key_count: self.key_count,
+            memory_limit: memory_limit(&cx.server.config),
+        };
+        let selected = cx.db.view.db;
+        cx.server.scripts.is_running = true;
+        // The host's context must have a reply, but each command is given one of its own.
+        let (db, client, server) = (&mut *cx.db, &mut *cx.client, &mut *cx.server);
+        let nested =
+            Context { db, client, server, reply: &mut Reply::default(), origin: Origin::Script };
+        let outcome = self.script.run(inputs, &mut Run::new(nested, self), cx.reply);
+        (cx.server.scripts.is_running, cx.server.scripts.busy) = (false, None);
+        cx.select(selected);
+        outcome.map_err(|failure| Error::Coded(failure.message.into()))
+    }
+
+    /// A script that declares flags is refused now or never. The dispatcher has done that already,
+    /// unless the script was loaded after this command was queued in a transaction.
+    fn admit(self, server: &Server) -> Result<Writes> {
+        let Some(flags) = self.script.flags() else { return Ok(self.writes) };
+        if flags.contains(ScriptFlags::NO_WRITES) {
+            return Ok(Writes::Refused);
+        }
+        server.persistence.check_writable(&server.config)?;
+        if self.writes == Writes::Refused {
+            return Err(Error::Message(
+                "Can not execute a script with write flag using *_ro command.",
+            ));
+        }
+        if !flags.contains(ScriptFlags::ALLOW_OOM) && is_out_of_memory(server) {
+            return Err(Error::coded(
+                "OOM allow-oom flag is not set on the script, can not run it when used memory > 'maxmemory'",
+            ));
+        }
+        Ok(Writes::Allowed)
+    }
+}
+
+/// The server, as a running script's host.
+struct Run<'a> {
+    cx: Context<'a>,
+    invocation: Invocation<'a>,
+    started: Moment,
+    /// When other clients are next answered, if ever.
+    serve_at: Option<Moment>,
+    /// Whether a command has read the clock since the script was last looked at.
+    clock_is_fresh: bool,
+    has_written: bool,
+    propagation: Propagation,
+}
+
+impl<'a> Run<'a> {
+    fn new(cx: Context<'a>, invocation: Invocation<'a>) -> Self {
+        let (started, threshold) = (cx.server.clock.now(), cx.server.config.busy_reply_threshold);
+        Self {
+            cx,
+            invocation,
+            started,
+            serve_at: (threshold > 0).then(|| started + Duration::from_millis(threshold)),
+            clock_is_fresh: true,
+            has_written: false,
+            propagation: Propagation::Everywhere,
+        }
+    }
+
+    fn admit(&mut self, command: Resolved, args: RawArgs<'_>) -> Result {
+        let (server, flags) = (&*self.cx.server, command.flags);
+        if !command.takes(args.len()) {
+            return Err(Error::Message("Wrong number of args calling Redis command from script"));
+        }
+        if flags.contains(Flags::NOSCRIPT)
+            && (!server.scripts.ignore_noscript
+                || server.commands.categories(command).intersects(NEVER_FROM_SCRIPTS))
+        {
+            return Err(Error::Message("This Redis command is not allowed from script"));
+        }
+        crate::acl::authorize(&mut self.cx, command, args)?;
+        if self.invocation.writes == Writes::Refused
+            && flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE)
+        {
+            return Err(Error::Message("Write commands are not allowed from read-only scripts."));
+        }
+        // After its first write a script must be able to finish.
+        if flags.contains(Flags::WRITE) && !self.has_written {
+            let server = &*self.cx.server;
+            server.persistence.check_writable(&server.config)?;
+            let was_admitted = self.invocation.script.flags().is_some();
+            if flags.contains(Flags::DENYOOM) && !was_admitted && is_out_of_memory(server) {
+                return Err(Error::OutOfMemory);
+            }
+            self.has_written = true;
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn serve_others(&mut self) -> Verdict {
+        let Invocation { script, kind, command, .. } = self.invocation;
+        let busy = self.cx.server.scripts.busy.get_or_insert_with(|| {
+            tracing::warn!(script = script.name(), "a script has run past busy-reply-threshold");
+            let (name, command, started) = (script.name().to_owned(), command.into(), self.started);
+            BusyScript {
+                kind,
+                name,
+                command,
+                started,
+                has_written: false,
+                verdict: Verdict::Continue,
+            }
+        });
+        busy.has_written = self.has_written;
+        self.cx.serve_while_busy();
+        let server = &mut *self.cx.server;
+        self.serve_at = Some(server.clock.tick() + SERVING_INTERVAL);
+        match &server.scripts.busy {
+            Some(busy) if server.mode != Mode::Stopped => busy.verdict,
+            _ => Verdict::Kill,
+        }
+    }
+}
+
+impl Host for Run<'_> {
+    fn call(&mut self, args: RawArgs<'_>, reply: &mut Reply) {
+        let command = self.cx.server.commands.resolve(args);
+        let admitted = command
+            .ok_or(Error::Message("Unknown Redis command called from script"))
+            .and_then(|command| self.admit(command, args).map(|()| command));
+        let cx = &mut Context { reply, ..self.cx.nested(Origin::Script) };
+        let is_logged =
+            matches!(self.propagation, Propagation::Everywhere | Propagation::AppendOnlyFile);
+        match admitted {
+            Ok(command) if is_logged || !cx.db.log.is_enabled() => cx.call(command, args, None),
+            Ok(command) => {
+                cx.db.log.set_enabled(false);
+                cx.call(command, args, None);
+                cx.db.log.set_enabled(true);
+            }
+            Err(error) => {
+                command.inspect(|command| cx.server.stats.record_rejection(command.id));
+                return cx.reply_error(&error, command.as_deref());
+            }
+        }
+        self.clock_is_fresh = true;
+    }
+
+    fn access(&mut self, args: RawArgs<'_>) -> Access {
+        match self.cx.server.commands.resolve(args) {
+            None => Access::UnknownCommand,
+            Some(command) if !command.takes(args.len()) => Access::WrongArity,
+            Some(command) => match crate::acl::authorize(&mut self.cx, command, args) {
+                Ok(()) => Access::Granted,
+                Err(_) => Access::Denied,
+            },
+        }
+    }
+
+    fn propagate(&mut self, to: Propagation) {
+        self.propagation = to;
+    }
+
+    fn still_running(&mut self) -> Verdict {
+        let clock = &mut self.cx.server.clock;
+        let now = if std::mem::take(&mut self.clock_is_fresh) { clock.now() } else { clock.tick() };
+        match self.serve_at {
+            Some(due) if now >= due => self.serve_others(),
+            _ => Verdict::Continue,
+        }
+    }
+}
