@@ -1,5 +1,0 @@
-//! The command commands.
-
-use super::prelude::*;
-
-pub(super) const FAMILIES: &[Family] = &[];

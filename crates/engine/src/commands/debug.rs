@@ -1,5 +1,0 @@
-//! The debug commands.
-
-use super::prelude::*;
-
-pub(super) const FAMILIES: &[Family] = &[];

@@ -1,5 +1,0 @@
-//! The info commands.
-
-use super::prelude::*;
-
-pub(super) const FAMILIES: &[Family] = &[];

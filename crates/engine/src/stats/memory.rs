@@ -1,0 +1,67 @@
+//! Where the memory goes, for INFO and MEMORY.
+
+use super::process;
+use crate::dataset::Dataset;
+use crate::server::Server;
+
+/// In bytes.
+pub(crate) struct MemoryUse {
+    pub(crate) used: usize,
+    /// The most that any tick or report has seen.
+    pub(crate) peak: usize,
+    pub(crate) startup: usize,
+    pub(crate) clients: usize,
+    /// On their way to disk.
+    pub(crate) buffered: usize,
+    /// The databases' hash tables, without their keys.
+    pub(crate) tables: usize,
+    pub(crate) resident: Option<usize>,
+}
+
+impl MemoryUse {
+    pub(crate) fn measure(db: &Dataset, server: &mut Server) -> Self {
+        let keyspace = db.keyspace();
+        let tables = keyspace.databases().map(|index| keyspace.table(index));
+        Self {
+            used: server.stats.measure_memory(),
+            peak: server.stats.peak_memory,
+            startup: server.stats.startup_memory,
+            clients: server.clients.memory(),
+            buffered: server.persistence.buffered(),
+            tables: tables.filter(|table| !table.is_empty()).map(|table| table.overhead()).sum(),
+            resident: process::resident_memory(),
+        }
+    }
+
+    pub(crate) fn overhead(&self) -> usize {
+        self.startup + self.clients + self.buffered + self.tables
+    }
+
+    /// All that is not known to be overhead.
+    pub(crate) fn dataset(&self) -> usize {
+        self.used.saturating_sub(self.overhead())
+    }
+
+    /// What has been taken since the start.
+    pub(crate) fn growth(&self) -> usize {
+        self.used.saturating_sub(self.startup)
+    }
+
+    pub(crate) fn dataset_percent(&self) -> f64 {
+        100.0 * ratio(self.dataset(), self.growth())
+    }
+
+    pub(crate) fn peak_percent(&self) -> f64 {
+        100.0 * ratio(self.used, self.peak)
+    }
+
+    /// Resident memory against used memory, as a ratio and as a difference.
+    pub(crate) fn fragmentation(&self) -> Option<(f64, i64)> {
+        self.resident
+            .map(|resident| (ratio(resident, self.used), resident as i64 - self.used as i64))
+    }
+}
+
+fn ratio(part: usize, whole: usize) -> f64 {
+    part as f64 / whole.max(1) as f64
+}

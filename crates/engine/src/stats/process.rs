@@ -1,0 +1,54 @@
+//! What Linux reports of this process. Where /proc cannot be read, there is no figure.
+
+use std::fs;
+use std::time::Duration;
+
+/// The unit of the times in /proc, which the kernel's interface fixes.
+const TICK_MILLIS: u64 = 10;
+
+pub(crate) fn resident_memory() -> Option<usize> {
+    kilobyte_field("/proc/self/status", "VmRSS:")
+}
+
+pub(crate) fn machine_memory() -> Option<usize> {
+    kilobyte_field("/proc/meminfo", "MemTotal:")
+}
+
+fn kilobyte_field(path: &str, name: &str) -> Option<usize> {
+    let text = fs::read_to_string(path).ok()?;
+    let line = text.lines().find_map(|line| line.strip_prefix(name))?;
+    Some(line.split_whitespace().next()?.parse::<usize>().ok()? * 1024)
+}
+
+/// Such as `Linux 6.8.0 x86_64`.
+pub(crate) fn operating_system() -> String {
+    let kernel = |name| fs::read_to_string(format!("/proc/sys/kernel/{name}")).ok();
+    match kernel("ostype").zip(kernel("osrelease")) {
+        Some((name, release)) => {
+            format!("{} {} {}", name.trim(), release.trim(), std::env::consts::ARCH)
+        }
+        None => format!("{} {}", std::env::consts::OS, std::env::consts::ARCH),
+    }
+}
+
+/// Of all threads together.
+pub(crate) struct CpuTimes {
+    pub(crate) user: Duration,
+    pub(crate) system: Duration,
+    pub(crate) children_user: Duration,
+    pub(crate) children_system: Duration,
+}
+
+pub(crate) fn cpu_times() -> Option<CpuTimes> {
+    let text = fs::read_to_string("/proc/self/stat").ok()?;
+    // The times are fields 14 to 17. Field 2, the program's name in brackets, may hold spaces.
+    let mut fields = text.rsplit_once(')')?.1.split_whitespace().skip(11);
+    let mut next =
+        || Some(Duration::from_millis(fields.next()?.parse::<u64>().ok()? * TICK_MILLIS));
+    Some(CpuTimes {
+        user: next()?,
+        system: next()?,
+        children_user: next()?,
+        children_system: next()?,
+    })
+}

@@ -1,0 +1,72 @@
+//! The most recent slow commands, with their arguments cut to a bounded size.
+
+use std::collections::VecDeque;
+
+use crate::client::Client;
+
+const MAX_ARGS: usize = 32;
+const MAX_ARG_LEN: usize = 128;
+
+pub(crate) struct Entry {
+    pub(crate) unix_seconds: u64,
+    pub(crate) micros: u64,
+    pub(crate) args: Vec<Vec<u8>>,
+    pub(crate) client_address: String,
+    pub(crate) client_name: Vec<u8>,
+}
+
+impl Entry {
+    #[cold]
+    pub(super) fn new<'a>(
+        client: &Client,
+        args: impl ExactSizeIterator<Item = &'a [u8]>,
+        unix_seconds: u64,
+        micros: u64,
+    ) -> Self {
+        let total = args.len();
+        let kept = if total > MAX_ARGS { MAX_ARGS - 1 } else { total };
+        let note =
+            (kept < total).then(|| format!("... ({} more arguments)", total - kept).into_bytes());
+        Self {
+            unix_seconds,
+            micros,
+            args: args.take(kept).map(shortened).chain(note).collect(),
+            client_address: client.peer.address.clone(),
+            client_name: client.name.clone(),
+        }
+    }
+}
+
+fn shortened(arg: &[u8]) -> Vec<u8> {
+    match arg.split_at_checked(MAX_ARG_LEN) {
+        Some((kept, cut @ [_, ..])) => {
+            [kept, format!("... ({} more bytes)", cut.len()).as_bytes()].concat()
+        }
+        _ => arg.to_vec(),
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Slowlog {
+    /// Newest first.
+    entries: VecDeque<Entry>,
+    /// Entries ever added. An entry's id is its place among them.
+    added: u64,
+}
+
+impl Slowlog {
+    pub(super) fn push(&mut self, entry: Entry, max_len: usize) {
+        self.added += 1;
+        self.entries.push_front(entry);
+        self.entries.truncate(max_len);
+    }
+
+    /// With their ids, newest first.
+    pub(crate) fn entries(&self) -> impl ExactSizeIterator<Item = (u64, &Entry)> {
+        self.entries.iter().enumerate().map(|(age, entry)| (self.added - 1 - age as u64, entry))
+    }
+
+    pub(crate) fn clear(&mut self) {
+        self.entries = VecDeque::new();
+    }
+}
