@@ -1,5 +1,90 @@
-//! The database commands.
+//! The numbered databases, each as a whole.
+
+use std::ops::RangeInclusive;
+
+use ochre_storage::DbIndex;
 
 use super::prelude::*;
+use crate::dataset::Free;
 
-pub(super) const FAMILIES: &[Family] = &[];
+const EVERYWHERE: &[&str] = &["request_policy:all_shards", "response_policy:all_succeeded"];
+
+pub(super) const FAMILIES: &[Family] = &[
+    Family { group: "connection", categories: categories![CONNECTION], commands: SELECT },
+    Family { group: "server", categories: categories![KEYSPACE], commands: COMMANDS },
+];
+
+const SELECT: &[Command] = &[Command::new("select", 2, flags![LOADING | STALE | FAST], select)
+    .doc("1.0.0", "index", "Chooses the database that this connection uses.")];
+
+const COMMANDS: &[Command] =
+    &[
+        Command::new("dbsize", 1, flags![READONLY | FAST], dbsize)
+            .tips(&["request_policy:all_shards", "response_policy:agg_sum"])
+            .doc("1.0.0", "", "Returns the number of keys in the selected database."),
+        Command::new("swapdb", 3, flags![WRITE | FAST], swapdb)
+            .categories(categories![DANGEROUS])
+            .doc("4.0.0", "index1 index2", "Exchanges the contents of two databases."),
+        Command::new("flushdb", -1, flags![WRITE], flushdb)
+            .categories(categories![DANGEROUS])
+            .tips(EVERYWHERE)
+            .doc("1.0.0", "[ASYNC|SYNC]", "Deletes every key in the selected database."),
+        Command::new("flushall", -1, flags![WRITE], flushall)
+            .categories(categories![DANGEROUS])
+            .tips(EVERYWHERE)
+            .doc("1.0.0", "[ASYNC|SYNC]", "Deletes every key in every database."),
+    ];
+
+/// A number outside this range gets another error than one that merely names no database.
+const NUMBERS: RangeInclusive<i64> = i32::MIN as i64..=i32::MAX as i64;
+
+fn numbered(cx: &Context<'_>, number: i64) -> Result<DbIndex> {
+    cx.db.index(number).ok_or(Error::Message("DB index is out of range"))
+}
+
+pub(super) fn parse_database(cx: &Context<'_>, args: &mut Args<'_>) -> Result<DbIndex> {
+    numbered(cx, args.int_in(NUMBERS)?)
+}
+
+fn select(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    cx.select(parse_database(cx, args)?);
+    cx.reply.ok();
+    Ok(())
+}
+
+fn dbsize(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
+    cx.reply.integer(cx.db.table().len());
+    Ok(())
+}
+
+fn swapdb(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    let first = args.int_or(NUMBERS, "invalid first DB index")?;
+    let second = args.int_or(NUMBERS, "invalid second DB index")?;
+    cx.db.swap(numbered(cx, first)?, numbered(cx, second)?);
+    cx.reply.ok();
+    Ok(())
+}
+
+fn parse_flush_mode(cx: &Context<'_>, args: &mut Args<'_>) -> Result<Free> {
+    let mode = args.choice(&[("SYNC", Free::Now), ("ASYNC", Free::InBackground)]);
+    args.finish()?;
+    Ok(mode.unwrap_or(Free::lazily_if(cx.server.config.lazyfree_lazy_user_flush)))
+}
+
+fn flushdb(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    cx.db.flush(cx.db.view.db, parse_flush_mode(cx, args)?);
+    cx.reply.ok();
+    Ok(())
+}
+
+fn flushall(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    let free = parse_flush_mode(cx, args)?;
+    for db in cx.db.keyspace().databases() {
+        // One database is flushed even if all are empty, so that the command reaches the log.
+        if db == cx.db.view.db || !cx.db.keyspace().table(db).is_empty() {
+            cx.db.flush(db, free);
+        }
+    }
+    cx.reply.ok();
+    Ok(())
+}

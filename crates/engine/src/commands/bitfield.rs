@@ -1,5 +1,0 @@
-//! The bitfield commands.
-
-use super::prelude::*;
-
-pub(super) const FAMILIES: &[Family] = &[];

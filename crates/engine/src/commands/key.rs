@@ -1,5 +1,0 @@
-//! The key commands.
-
-use super::prelude::*;
-
-pub(super) const FAMILIES: &[Family] = &[];

@@ -1,5 +1,0 @@
-//! The lcs commands.
-
-use super::prelude::*;
-
-pub(super) const FAMILIES: &[Family] = &[];

@@ -1,5 +1,0 @@
-//! The sort commands.
-
-use super::prelude::*;
-
-pub(super) const FAMILIES: &[Family] = &[];

@@ -1,0 +1,133 @@
+//! Sorting a list, set or sorted set, by its elements or by values in other keys.
+
+mod lookup;
+mod options;
+mod order;
+
+use ochre_storage::list::{self, Element, End, List};
+use ochre_storage::{Entry, Kind, Object};
+
+use self::lookup::Lookup;
+use self::options::{Options, Variant};
+use super::prelude::*;
+use crate::command::{Begin, Find, KeyFlags, KeyUse};
+use crate::context::Origin;
+
+const SOURCE: KeySpec = KeySpec::at(1, key_flags![RO | ACCESS]);
+const LOOKED_UP: KeySpec = anywhere(key_flags![RO | ACCESS]);
+const DESTINATION: KeySpec = anywhere(key_flags![OW | UPDATE]);
+
+const fn anywhere(flags: KeyFlags) -> KeySpec {
+    KeySpec { begin: Begin::Unknown, find: Find::Unknown, flags }
+}
+
+pub(super) const FAMILIES: &[Family] = &[Family {
+    group: "generic",
+    categories: categories![SET | SORTEDSET | LIST | DANGEROUS],
+    commands: COMMANDS,
+}];
+
+const COMMANDS: &[Command] = &[
+    Command::new("sort", -2, flags![WRITE | DENYOOM], |cx, args| sort(cx, args, Variant::MayStore))
+        .keys(&[SOURCE, LOOKED_UP, DESTINATION])
+        .find_keys_with(keys_of_sort)
+        .doc(
+            "1.0.0",
+            "key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC|DESC] [ALPHA] [STORE destination]",
+            "Returns or stores the elements of a list, set or sorted set in order.",
+        ),
+    Command::new("sort_ro", -2, flags![READONLY], |cx, args| sort(cx, args, Variant::ReadOnly))
+        .keys(&[SOURCE, LOOKED_UP])
+        .doc(
+            "7.0.0",
+            "key [BY pattern] [LIMIT offset count] [GET pattern [GET pattern ...]] [ASC|DESC] [ALPHA]",
+            "Returns the elements of a list, set or sorted set in order.",
+        ),
+];
+
+/// Uses the handler's own parser, so the key that is checked is the key that is written.
+fn keys_of_sort(args: RawArgs<'_>, keys: &mut Vec<KeyUse>) {
+    keys.push(KeyUse { index: 1, flags: SOURCE.flags });
+    let options = Options::parse(&mut Args::new(args, 2, None), Variant::MayStore);
+    if let Ok(Options { store: Some((_, index)), .. }) = options {
+        keys.push(KeyUse { index, flags: DESTINATION.flags });
+    }
+}
+
+/// A pattern can lead to any key, so it takes the right to read them all.
+fn authorize_patterns(
+    cx: &Context<'_>,
+    args: RawArgs<'_>,
+    options: &Options<'_>,
+    variant: Variant,
+) -> Result {
+    let option = match options.by {
+        Lookup::Key { .. } => "BY",
+        _ if !options.get.is_empty() => "GET",
+        _ => return Ok(()),
+    };
+    let name: &[u8] = if variant == Variant::ReadOnly { b"sort_ro" } else { b"sort" };
+    let command = cx.server.commands.declared(name);
+    if command
+        .is_some_and(|command| cx.server.acl.may_read_all_keys(&cx.client.identity, command, args))
+    {
+        return Ok(());
+    }
+    Err(Error::message(format!(
+        "{option} option of SORT denied due to insufficient ACL permissions."
+    )))
+}
+
+/// A snapshot of the collection, which leaves the dataset free for lookups and for STORE.
+fn source_of(entry: Option<&Entry>) -> Result<Object> {
+    match entry.map(Entry::as_object) {
+        None => Ok(Object::List(List::default())),
+        Some(Some(object @ (Object::List(_) | Object::Set(_) | Object::SortedSet(_)))) => {
+            Ok(object.clone())
+        }
+        Some(_) => Err(Error::WrongType),
+    }
+}
+
+fn sort(cx: &mut Context<'_>, args: &mut Args<'_>, variant: Variant) -> Result {
+    let (key, mut options) = (args.key()?, Options::parse(args, variant)?);
+    authorize_patterns(cx, args.raw(), &options, variant)?;
+    let source = source_of(cx.db.entry(key))?;
+    // A set's own order differs between servers, so it must not decide what gets written.
+    let may_be_written = options.store.is_some() || cx.origin == Origin::Script;
+    if matches!(options.by, Lookup::Constant) && source.view().kind() == Kind::Set && may_be_written
+    {
+        (options.by, options.alpha) = (Lookup::Element, true);
+    }
+    let elements = order::arrange(cx.db, source.view(), &options)?;
+    let columns = if options.get.is_empty() { &[Lookup::Element][..] } else { &options.get };
+    match options.store {
+        Some((destination, _)) => store(cx, destination, &elements, columns),
+        None => {
+            cx.reply.array(elements.len() * columns.len());
+            for element in &elements {
+                columns
+                    .iter()
+                    .for_each(|column| cx.reply.bulk_or_null(column.find(cx.db, element)));
+            }
+        }
+    }
+    Ok(())
+}
+
+fn store(
+    cx: &mut Context<'_>,
+    destination: Key<'_>,
+    elements: &[Element<'_>],
+    columns: &[Lookup<'_>],
+) {
+    let limits = list::Limits { max_listpack_size: cx.server.config.list_max_listpack_size.into() };
+    let mut list = List::default();
+    for element in elements {
+        for column in columns {
+            list.push(End::Back, column.find(cx.db, element).unwrap_or_default(), limits);
+        }
+    }
+    cx.reply.integer(list.len());
+    cx.db.store(destination, list, Event::list("sortstore"));
+}
