@@ -1,5 +1,130 @@
-//! The save commands.
+//! SAVE, BGSAVE, LASTSAVE, SHUTDOWN and DEBUG RELOAD.
+
+use ochre_config::ShutdownFlags;
+use ochre_persistence::load::Duplicates;
 
 use super::prelude::*;
+use crate::persistence::{self, Reload, Started};
+use crate::server::Mode;
 
-pub(super) const FAMILIES: &[Family] = &[];
+pub(super) const FAMILIES: &[Family] =
+    &[Family { group: "server", categories: categories![], commands: COMMANDS }];
+
+const COMMANDS: &[Command] = &[
+    Command::new("save", 1, flags![ADMIN | NOSCRIPT | NO_ASYNC_LOADING | NO_MULTI], save).doc(
+        "1.0.0",
+        "",
+        "Writes the RDB file while all clients wait.",
+    ),
+    Command::new("bgsave", -1, flags![ADMIN | NOSCRIPT | NO_ASYNC_LOADING], bgsave).doc(
+        "1.0.0",
+        "[SCHEDULE]",
+        "Starts writing the RDB file in the background.",
+    ),
+    Command::new("lastsave", 1, flags![LOADING | STALE | FAST], lastsave)
+        .categories(categories![ADMIN | DANGEROUS])
+        .tips(&["nondeterministic_output"])
+        .doc("1.0.0", "", "Gives the Unix time at which a save last succeeded."),
+    Command::new(
+        "shutdown",
+        -1,
+        flags![ADMIN | NOSCRIPT | LOADING | STALE | NO_MULTI | ALLOW_BUSY],
+        shutdown,
+    )
+    .doc(
+        "1.0.0",
+        "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]",
+        "Stops the server, after a save if there are save rules.",
+    ),
+];
+
+const SAVE_IN_PROGRESS: Error = Error::Message("Background save already in progress");
+
+fn save(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
+    if cx.server.persistence.is_saving() {
+        return Err(SAVE_IN_PROGRESS);
+    }
+    persistence::save_now(cx.db, cx.server).map_err(|error| Error::message(error.to_string()))?;
+    cx.reply.ok();
+    Ok(())
+}
+
+fn bgsave(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    let may_wait = args.keyword("schedule");
+    args.finish()?;
+    if cx.server.persistence.is_saving() {
+        return Err(SAVE_IN_PROGRESS);
+    }
+    let started = persistence::save_in_background(cx, may_wait);
+    match started.map_err(|error| Error::message(error.to_string()))? {
+        Some(Started::Now) => cx.reply.simple("Background saving started"),
+        Some(Started::Later) => cx.reply.simple("Background saving scheduled"),
+        None => {
+            return Err(Error::Message(
+                "Another child process is active (AOF?): can't BGSAVE right now. Use BGSAVE \
+                 SCHEDULE in order to schedule a BGSAVE whenever possible.",
+            ));
+        }
+    }
+    Ok(())
+}
+
+fn lastsave(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
+    cx.reply.integer(cx.server.persistence.last_save_time());
+    Ok(())
+}
+
+fn shutdown(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    const WORDS: &[(&str, ShutdownFlags)] = &[
+        ("save", ShutdownFlags::SAVE),
+        ("nosave", ShutdownFlags::NOSAVE),
+        ("now", ShutdownFlags::NOW),
+        ("force", ShutdownFlags::FORCE),
+    ];
+    if args.keyword("abort") {
+        args.finish()?;
+        if !cx.server.persistence.abort_shutdown() {
+            return Err(Error::Message("No shutdown in progress."));
+        }
+        cx.reply.ok();
+        return Ok(());
+    }
+    let flags: ShutdownFlags = std::iter::from_fn(|| args.choice(WORDS)).collect();
+    args.finish()?;
+    if flags.contains(ShutdownFlags::SAVE | ShutdownFlags::NOSAVE) {
+        return Err(Error::Syntax);
+    } else if cx.server.mode == Mode::Busy && !flags.contains(ShutdownFlags::NOSAVE) {
+        return Err(cx.server.scripts.busy_error());
+    }
+    tracing::info!("User requested shutdown");
+    persistence::shut_down(flags, cx.db, cx.server)
+        .map_err(|_| Error::Message("Errors trying to SHUTDOWN. Check logs."))
+}
+
+pub(super) fn debug_reload(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    let (mut saves, mut flushes, mut duplicates) = (true, true, Duplicates::Refuse);
+    for word in args {
+        match &word.to_ascii_lowercase()[..] {
+            b"nosave" => saves = false,
+            b"noflush" => flushes = false,
+            b"merge" => duplicates = Duplicates::Replace,
+            _ => {
+                return Err(Error::Message(
+                    "DEBUG RELOAD only supports the MERGE, NOFLUSH and NOSAVE options.",
+                ));
+            }
+        }
+    }
+    if cx.server.persistence.is_loading() {
+        return Err(Error::coded("LOADING Redis is loading the dataset in memory"));
+    }
+    if saves {
+        persistence::save_now(cx.db, cx.server)
+            .map_err(|error| Error::message(error.to_string()))?;
+    }
+    let how = if flushes { Reload::Replace } else { Reload::Add(duplicates) };
+    persistence::reload(how, cx.db, cx.server)
+        .map_err(|error| Error::message(format!("Error trying to load the RDB dump: {error}")))?;
+    cx.reply.ok();
+    Ok(())
+}

@@ -1,37 +1,81 @@
 //! Saving and loading, as the executor sees them.
 
+mod info;
+mod load;
+pub(crate) mod options;
+mod save;
+mod shutdown;
+mod snapshot;
+
 use ochre_config::Config;
 
+pub(crate) use self::info::info;
+use self::load::{LastLoad, Loading};
+pub(crate) use self::load::{Reload, reload};
+use self::save::Saves;
+pub(crate) use self::save::{Started, after_flushall, save_in_background, save_now};
+pub(crate) use self::shutdown::{shut_down, shut_down_on};
+use self::snapshot::{Purpose, Snapshot};
 use crate::clock::Moment;
 use crate::dataset::Dataset;
 use crate::engine::Signal;
-use crate::error::Result;
-use crate::server::{Mode, Server};
+use crate::error::{Error, Result};
+use crate::server::Server;
 
 #[derive(Default)]
-pub(crate) struct Persistence {}
+pub(crate) struct Persistence {
+    loading: Option<Loading>,
+    last_load: LastLoad,
+    /// The keyspace has one cursor, so saves, rewrites and syncs take turns.
+    snapshot: Option<Snapshot>,
+    saves: Saves,
+    /// A signal that came in the middle of a script, whose half-done work must not be saved.
+    deferred_signal: Option<Signal>,
+}
 
 impl Persistence {
     #[inline]
     pub(crate) fn is_loading(&self) -> bool {
-        false
+        self.loading.is_some()
+    }
+
+    pub(crate) fn is_saving(&self) -> bool {
+        self.snapshot.as_ref().is_some_and(|snapshot| snapshot.purpose.is_save())
     }
 
     /// Refuses writes while they cannot be kept.
     #[inline]
-    pub(crate) fn check_writable(&self, _config: &Config) -> Result {
+    pub(crate) fn check_writable(&self, config: &Config) -> Result {
+        if self.saves.stops_writes(config) {
+            return Err(Error::coded(save::WRITES_STOPPED));
+        }
         Ok(())
     }
 
     /// Bytes on their way to disk, which `maxmemory` does not count.
     pub(crate) fn buffered(&self) -> usize {
-        0
+        self.snapshot.as_ref().map_or(0, |snapshot| snapshot.job.retained())
+    }
+
+    /// In Unix seconds.
+    pub(crate) fn last_save_time(&self) -> u64 {
+        self.saves.last_time
+    }
+
+    /// Returns whether a shutdown was waiting.
+    pub(crate) fn abort_shutdown(&mut self) -> bool {
+        self.deferred_signal.take().is_some()
+    }
+
+    pub(crate) fn reset_stats(&mut self) {
+        self.saves.count = 0;
     }
 }
 
 /// Starts loading what is on disk.
-pub(crate) fn open(_db: &mut Dataset, _server: &mut Server) -> std::result::Result<(), String> {
-    Ok(())
+pub(crate) fn open(db: &mut Dataset, server: &mut Server) -> std::result::Result<(), String> {
+    server.persistence.saves.last_time = server.clock.since_epoch().as_secs();
+    load::begin(db, server)
 }
 
 /// Follows a change from the `old` settings. An error undoes the change.
@@ -44,20 +88,30 @@ pub(crate) fn reconfigure(
 }
 
 /// Runs `hz` times a second.
-pub(crate) fn tick(_db: &mut Dataset, _server: &mut Server) {}
+pub(crate) fn tick(db: &mut Dataset, server: &mut Server) {
+    load::log_progress(server);
+    save::start_if_due(db, server);
+}
 
 /// Runs after every turn. Returns when it next has work if nothing wakes it, or a fatal error.
 pub(crate) fn run_slice(
-    _db: &mut Dataset,
-    _server: &mut Server,
+    db: &mut Dataset,
+    server: &mut Server,
 ) -> std::result::Result<Option<Moment>, String> {
-    Ok(None)
+    if let Some(signal) = server.persistence.deferred_signal.take() {
+        shut_down_on(signal, db, server);
+    }
+    load::poll(db, server, std::time::Duration::ZERO)?;
+    Ok(snapshot::advance(db, server).then(|| server.clock.now()))
+}
+
+/// Passes a snapshot's outcome to whoever asked for it.
+fn snapshot_ended(purpose: Purpose, outcome: std::io::Result<()>, server: &mut Server) {
+    match purpose {
+        Purpose::Save { changes } => save::ended(changes, outcome, server),
+        Purpose::CancelledSave => {}
+    }
 }
 
 /// Runs at the end of every turn, before replies leave.
 pub(crate) fn before_replies(_db: &mut Dataset, _server: &mut Server) {}
-
-pub(crate) fn shut_down_on(signal: Signal, _db: &mut Dataset, server: &mut Server) {
-    tracing::info!(?signal, "shutting down");
-    server.mode = Mode::Stopped;
-}

@@ -1,5 +1,7 @@
 //! Keys on their way from the executor to the thread that writes them.
 
+use std::ops::AddAssign;
+
 use ochre_storage::access::Access;
 use ochre_storage::{DbIndex, Entry, Str, UnixMillis, Value};
 
@@ -16,10 +18,26 @@ pub(super) struct Batch {
     text: Vec<u8>,
     strings: Vec<ShortString>,
     objects: Vec<(DbIndex, Entry)>,
-    keys: usize,
-    weight: usize,
+    pub(super) load: Load,
     /// No key here was used later than this.
     pub(super) sent_at: UnixMillis,
+}
+
+/// What some batches hold.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Load {
+    pub(super) keys: usize,
+    pub(super) weight: usize,
+    /// The size, beyond their weight, of large values that the keyspace has changed or dropped.
+    pub(super) displaced: usize,
+}
+
+impl AddAssign for Load {
+    fn add_assign(&mut self, other: Self) {
+        self.keys += other.keys;
+        self.weight += other.weight;
+        self.displaced += other.displaced;
+    }
 }
 
 struct ShortString {
@@ -45,29 +63,26 @@ impl Batch {
             key_len: key.len(),
             value_len: value.len(),
         });
-        self.keys += 1;
-        self.weight += size_of::<ShortString>() + key.len() + value.len();
+        self.load.keys += 1;
+        self.load.weight += size_of::<ShortString>() + key.len() + value.len();
     }
 
-    pub(super) fn push_owned(&mut self, db: DbIndex, entry: Entry) {
-        match entry.as_object() {
-            Some(_) => self.push_object(db, entry),
-            None => self.push(db, &entry),
+    pub(super) fn push_displaced(&mut self, db: DbIndex, entry: Entry) {
+        if entry.as_object().is_none() {
+            return self.push(db, &entry);
         }
+        self.load.displaced += entry.heap_size(1).saturating_sub(MAX_SHARED_WEIGHT);
+        self.push_object(db, entry);
     }
 
     fn push_object(&mut self, db: DbIndex, entry: Entry) {
-        self.keys += 1;
-        self.weight += entry.heap_size(1).min(MAX_SHARED_WEIGHT);
+        self.load.keys += 1;
+        self.load.weight += entry.heap_size(1).min(MAX_SHARED_WEIGHT);
         self.objects.push((db, entry));
     }
 
-    pub(super) fn weight(&self) -> usize {
-        self.weight
-    }
-
     pub(super) fn is_full(&self) -> bool {
-        self.weight >= FULL
+        self.load.weight >= FULL
     }
 
     /// Shows `visit` each key, and frees it on this thread.
@@ -90,10 +105,5 @@ impl Batch {
         }
         self.text.clear();
         self.objects.drain(..).try_for_each(|(db, entry)| visit(SavedKey::of(db, &entry)))
-    }
-
-    /// Readies a drained batch for more, and returns the count and the weight of what it held.
-    pub(super) fn reset(&mut self) -> (usize, usize) {
-        (std::mem::take(&mut self.keys), std::mem::take(&mut self.weight))
     }
 }

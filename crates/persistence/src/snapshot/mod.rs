@@ -21,7 +21,7 @@ use std::time::{Duration, Instant};
 use ochre_storage::table::Table;
 use ochre_storage::{Entry, Keyspace, Progress, UnixMillis, memory};
 
-use self::batch::Batch;
+use self::batch::{Batch, Load};
 pub use self::feed::Feed;
 
 const SLICE: Duration = Duration::from_micros(200);
@@ -58,8 +58,8 @@ pub struct Job<T> {
     cancelled: Arc<AtomicBool>,
     open: Batch,
     spare: Vec<Batch>,
-    under_way: usize,
-    keys_done: usize,
+    sent: Load,
+    written: Load,
     keys_total: usize,
 }
 
@@ -93,8 +93,8 @@ impl<T: Send + 'static> Job<T> {
             cancelled,
             open: Batch::default(),
             spare: Vec::new(),
-            under_way: 0,
-            keys_done: 0,
+            sent: Load::default(),
+            written: Load::default(),
             keys_total: keyspace.databases().map(|db| keyspace.table(db).len()).sum(),
         })
     }
@@ -109,12 +109,12 @@ impl<T: Send + 'static> Job<T> {
     ) -> Step<T> {
         self.collect_reports(keyspace);
         for (db, entry) in keyspace.take_saved() {
-            self.open.push_owned(db, entry);
+            self.open.push_displaced(db, entry);
             self.send_if_full(now);
         }
         let started = Instant::now();
         while keyspace.is_snapshotting() {
-            if self.feed.is_some() && self.under_way >= WINDOW {
+            if self.backlog() >= WINDOW {
                 return Step::Waiting;
             }
             let open = &mut self.open;
@@ -151,19 +151,23 @@ impl<T: Send + 'static> Job<T> {
 
     /// About how many bytes wait for the sink.
     pub fn backlog(&self) -> usize {
-        if self.feed.is_some() { self.under_way } else { 0 }
+        if self.feed.is_some() { self.sent.weight - self.written.weight } else { 0 }
+    }
+
+    /// About how many bytes will be freed when the sink has caught up.
+    pub fn retained(&self) -> usize {
+        let displaced = self.sent.displaced - self.written.displaced + self.open.load.displaced;
+        self.backlog() + self.open.load.weight + displaced
     }
 
     /// How many keys the other thread has had, and how many the cut has.
     pub fn keys(&self) -> (usize, usize) {
-        (self.keys_done, self.keys_total)
+        (self.written.keys, self.keys_total)
     }
 
     fn collect_reports(&mut self, keyspace: &mut Keyspace) {
         for mut batch in self.spent.try_iter() {
-            let (keys, weight) = batch.reset();
-            self.keys_done += keys;
-            self.under_way -= weight;
+            self.written += std::mem::take(&mut batch.load);
             if self.spare.len() < SPARE_BATCHES {
                 self.spare.push(batch);
             }
@@ -184,7 +188,7 @@ impl<T: Send + 'static> Job<T> {
         let Some(feed) = &self.feed else { return };
         let mut batch = std::mem::replace(&mut self.open, self.spare.pop().unwrap_or_default());
         batch.sent_at = now;
-        self.under_way += batch.weight();
+        self.sent += batch.load;
         // If the other thread has ended, its outcome says why.
         _ = feed.send(Message::Batch(batch));
     }

@@ -20,6 +20,7 @@ pub(super) struct Walk {
 pub(super) struct Snapshot {
     /// Entries as they were at the cut, which were changed before the cursor reached them.
     saved: Vec<(DbIndex, Entry)>,
+    saved_size: usize,
     /// Tables that were flushed before the cursor had been through them.
     adopted: Vec<Db>,
     /// Set when nobody wants the snapshot any more. The walk goes on only to clear flags.
@@ -53,6 +54,7 @@ impl Snapshot {
         let Some(walk) = db.walk.as_ref().filter(|_| !self.abandoned) else { return false };
         let unseen = !entry.is_skipped() && db.is_ahead_of_snapshot(|| KeyHash::of(entry.key()));
         if unseen {
+            self.saved_size += entry.heap_size(1);
             self.saved.push((walk.origin, entry.clone()));
         }
         unseen
@@ -70,6 +72,13 @@ impl Keyspace {
         !saved.is_empty() || !adopted.is_empty() || self.dbs.iter().any(|db| db.walk.is_some())
     }
 
+    /// Puts a loaded table in place of a database's. The result is that of [`Self::flush`].
+    pub fn replace(&mut self, db: DbIndex, table: Table<Entry>) -> Option<Table<Entry>> {
+        let old = self.flush(db);
+        self.dbs[db.0 as usize].table = table;
+        old
+    }
+
     /// Makes the cut. Call [`Self::advance_snapshot`] until it finishes before making another.
     pub fn begin_snapshot(&mut self) {
         assert!(!self.is_snapshotting(), "one snapshot at a time");
@@ -83,11 +92,18 @@ impl Keyspace {
     pub fn abandon_snapshot(&mut self) {
         self.snapshot.abandoned = true;
         self.snapshot.saved = Vec::new();
+        self.snapshot.saved_size = 0;
+    }
+
+    /// About how many bytes the entries that [`Self::take_saved`] would give keep alive.
+    pub fn saved_size(&self) -> usize {
+        self.snapshot.saved_size
     }
 
     /// Takes the entries that writes have saved for the snapshot. They are part of it, and pile up
     /// until they are taken. Each comes with the number that its database had at the cut.
     pub fn take_saved(&mut self) -> std::vec::Drain<'_, (DbIndex, Entry)> {
+        self.snapshot.saved_size = 0;
         self.snapshot.saved.drain(..)
     }
 

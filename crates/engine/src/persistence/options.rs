@@ -1,0 +1,87 @@
+//! The settings and the server's facts, in the terms of the RDB reader and writer.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use ochre_config::Config;
+use ochre_persistence::load::{self, Duplicates, Expired};
+use ochre_persistence::rdb::{Checksum, Compression, Limits, Preamble, SavedUsage, WriteOptions};
+use ochre_storage::{hash, list, memory, set, sorted_set};
+
+use crate::dataset::Dataset;
+use crate::server::Server;
+
+const REDIS_VERSION: &str = "7.2.4";
+
+pub(super) fn rdb_path(config: &Config) -> PathBuf {
+    config.dir.join(&config.dbfilename)
+}
+
+pub(crate) fn limits(config: &Config) -> Limits {
+    Limits {
+        list: list::Limits { max_listpack_size: config.list_max_listpack_size.into() },
+        hash: hash::Limits {
+            max_listpack_entries: config.hash_max_listpack_entries,
+            max_listpack_value: config.hash_max_listpack_value,
+        },
+        set: set::Limits {
+            max_intset_entries: config.set_max_intset_entries,
+            max_listpack_entries: config.set_max_listpack_entries,
+            max_listpack_value: config.set_max_listpack_value,
+        },
+        sorted_set: sorted_set::Limits {
+            max_entries: config.zset_max_listpack_entries,
+            max_value: config.zset_max_listpack_value,
+        },
+    }
+}
+
+pub(crate) fn compression(config: &Config) -> Compression {
+    if config.rdbcompression { Compression::On } else { Compression::Off }
+}
+
+fn checksum(config: &Config) -> Checksum {
+    if config.rdbchecksum { Checksum::On } else { Checksum::Off }
+}
+
+pub(super) fn key_delay(micros: i32) -> Duration {
+    Duration::from_micros(micros.try_into().unwrap_or(0))
+}
+
+pub(super) fn for_writing(server: &Server) -> WriteOptions {
+    let config = &server.config;
+    let usage = match config.maxmemory_policy {
+        policy if policy.is_lru() => SavedUsage::IdleTime,
+        policy if policy.is_lfu() => SavedUsage::Frequency { decay_minutes: config.lfu_decay_time },
+        _ => SavedUsage::Nothing,
+    };
+    let now = server.clock.unix_millis();
+    WriteOptions { compression: compression(config), checksum: checksum(config), usage, now }
+}
+
+/// For a primary that loads a file of `size` bytes into an empty keyspace.
+pub(super) fn for_loading(db: &Dataset, server: &Server, size: u64) -> load::Options {
+    load::Options {
+        limits: limits(&server.config),
+        checksum: checksum(&server.config),
+        tracking: db.tracking(),
+        now: server.clock.unix_millis(),
+        expired: Expired::Drop,
+        duplicates: Duplicates::Refuse,
+        size: Some(size),
+        key_delay: key_delay(server.config.key_load_delay),
+    }
+}
+
+pub(super) fn preamble(server: &Server) -> Preamble {
+    let aux = [
+        ("redis-ver", REDIS_VERSION.to_string()),
+        ("ochre-ver", env!("CARGO_PKG_VERSION").to_string()),
+        ("redis-bits", usize::BITS.to_string()),
+        ("ctime", server.clock.since_epoch().as_secs().to_string()),
+        ("used-mem", memory::used().to_string()),
+    ];
+    let aux = aux.map(|(name, value)| (name.into(), value.into())).into();
+    let libraries = server.scripts.libraries.iter().map(|library| library.source().to_vec());
+    Preamble { aux, libraries: libraries.collect() }
+}

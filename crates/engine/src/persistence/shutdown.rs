@@ -1,0 +1,58 @@
+//! Stopping the server, which it refuses to do if that would lose what it was asked to save.
+
+use std::io;
+
+use ochre_config::ShutdownFlags;
+
+use super::save::{save_now, stop_background_save};
+use crate::dataset::Dataset;
+use crate::engine::Signal;
+use crate::server::{Mode, Server};
+
+fn will_save(flags: ShutdownFlags, server: &Server) -> bool {
+    let by_default = !server.config.save.is_empty() && !flags.contains(ShutdownFlags::NOSAVE);
+    // Until the load is done, the file holds more than the dataset does.
+    (by_default || flags.contains(ShutdownFlags::SAVE)) && !server.persistence.is_loading()
+}
+
+/// On an error, which has been logged, the server goes on.
+pub(crate) fn shut_down(
+    flags: ShutdownFlags,
+    db: &mut Dataset,
+    server: &mut Server,
+) -> io::Result<()> {
+    stop_background_save(db, server);
+    if will_save(flags, server) {
+        tracing::info!("Saving the final RDB snapshot before exiting");
+        match save_now(db, server) {
+            Ok(()) => {}
+            Err(_) if flags.contains(ShutdownFlags::FORCE) => {
+                tracing::warn!("Error trying to save the DB. Exit anyway.");
+            }
+            Err(error) => {
+                tracing::error!("Error trying to save the DB, can't exit.");
+                return Err(error);
+            }
+        }
+    }
+    server.mode = Mode::Stopped;
+    Ok(())
+}
+
+pub(crate) fn shut_down_on(signal: Signal, db: &mut Dataset, server: &mut Server) {
+    let (name, flags) = match signal {
+        Signal::Interrupt => ("SIGINT", server.config.shutdown_on_sigint),
+        Signal::Terminate => ("SIGTERM", server.config.shutdown_on_sigterm),
+    };
+    if server.mode == Mode::Busy && will_save(flags, server) {
+        tracing::warn!("Received {name}; shutting down when the running script ends");
+        server.persistence.deferred_signal = Some(signal);
+        return;
+    }
+    tracing::info!("Received {name}; shutting down");
+    if shut_down(flags, db, server).is_err() {
+        tracing::warn!(
+            "The server keeps running. SHUTDOWN NOSAVE stops it without its data saved."
+        );
+    }
+}

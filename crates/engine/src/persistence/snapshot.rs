@@ -1,0 +1,80 @@
+//! Runs the one snapshot that there can be at a time, in slices between commands.
+
+use std::io;
+use std::sync::Arc;
+
+use ochre_persistence::snapshot::{Feed, Job, Step};
+use ochre_storage::memory;
+
+use super::options::key_delay;
+use crate::clock::Moment;
+use crate::dataset::{Dataset, Free};
+use crate::server::Server;
+
+/// Writers wait while the values that they have displaced, and that are not yet written, exceed
+/// this share of the memory in use at the cut, or the minimum if that is more.
+const BACKLOG_DIVISOR: usize = 8;
+const MIN_BACKLOG_LIMIT: usize = 32 << 20;
+
+#[derive(Clone, Copy)]
+pub(super) enum Purpose {
+    /// With the dataset's count of changes at the cut.
+    Save {
+        changes: u64,
+    },
+    CancelledSave,
+}
+
+impl Purpose {
+    pub(super) fn is_save(self) -> bool {
+        matches!(self, Self::Save { .. } | Self::CancelledSave)
+    }
+}
+
+pub(super) struct Snapshot {
+    pub(super) job: Job<()>,
+    pub(super) purpose: Purpose,
+    pub(super) started: Moment,
+    backlog_limit: usize,
+}
+
+/// Makes the cut now, and runs `write` on another thread. No other snapshot may be running.
+pub(super) fn start(
+    db: &mut Dataset,
+    server: &mut Server,
+    purpose: Purpose,
+    write: impl FnOnce(&mut Feed) -> io::Result<()> + Send + 'static,
+) -> io::Result<()> {
+    let (waker, delay) = (server.host.waker(), key_delay(server.config.rdb_key_save_delay));
+    let wake = Arc::new(move || waker.wake_by_ref());
+    let job = Job::start(db.keyspace_for_loading(), wake.clone(), move |feed| {
+        feed.set_key_delay(delay);
+        write(feed)
+    })?;
+    let backlog_limit = (memory::used() / BACKLOG_DIVISOR).max(MIN_BACKLOG_LIMIT);
+    let started = server.clock.now();
+    server.persistence.snapshot = Some(Snapshot { job, purpose, started, backlog_limit });
+    wake();
+    Ok(())
+}
+
+/// Does a slice of the running snapshot. Returns whether there is more to do at once.
+pub(super) fn advance(db: &mut Dataset, server: &mut Server) -> bool {
+    let Some(snapshot) = &mut server.persistence.snapshot else { return false };
+    let mut flushed = Vec::new();
+    let now = server.clock.unix_millis();
+    let step = snapshot.job.step(db.keyspace_for_loading(), now, |table| flushed.push(table));
+    flushed.into_iter().for_each(|table| db.reclaimer.free_table(table, Free::InBackground));
+    let overloaded = snapshot.job.backlog() > snapshot.backlog_limit;
+    server.pause.hold_writes("snapshot backlog", overloaded, &mut server.clients);
+    match step {
+        Step::Ready => return true,
+        Step::Waiting => {}
+        Step::Done(outcome) => {
+            let purpose = snapshot.purpose;
+            super::snapshot_ended(purpose, outcome, server);
+            server.persistence.snapshot = None;
+        }
+    }
+    false
+}
