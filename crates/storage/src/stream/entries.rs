@@ -5,9 +5,9 @@ use std::ops::RangeInclusive;
 
 use triomphe::Arc;
 
-use super::StreamId;
 use super::node::{Entry, Field, Node};
 use super::tree::Tree;
+use super::{StreamId, incremented};
 
 /// The most bytes of names and values in one entry.
 const MAX_PAYLOAD: usize = 1 << 30;
@@ -142,14 +142,14 @@ impl Entries {
         self.nodes.len()
     }
 
+    /// The pages of the tree that finds the nodes.
+    pub fn index_page_count(&self) -> usize {
+        self.nodes.page_count()
+    }
+
     /// The entries, node by node. No node is empty.
     pub fn nodes(&self) -> impl Iterator<Item = impl Iterator<Item = Entry<'_>>> {
         self.nodes.iter().map(|(_, node)| node.iter())
-    }
-
-    /// Checks all that [`append`](Self::append) does of an entry's fields.
-    pub fn check_fields<'a>(fields: impl Iterator<Item = Field<'a>>) -> Result<(), AppendError> {
-        payload_size(fields).map(drop)
     }
 
     pub fn append<'a>(
@@ -176,7 +176,7 @@ impl Entries {
         }
         self.len += 1;
         self.metadata.last_id = id;
-        self.metadata.entries_added = self.metadata.entries_added.saturating_add(1);
+        self.metadata.entries_added = incremented(self.metadata.entries_added);
         Ok(())
     }
 

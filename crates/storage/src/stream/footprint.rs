@@ -3,6 +3,8 @@
 //! `stream-node-max-bytes` counts those bytes, and where a node ends shows in what `XTRIM ~` removes.
 //! So nodes are cut by this measure, not by their own, smaller size.
 
+use crate::list::element::canonical_integer;
+
 /// The listpack's header and end mark.
 pub(super) const FRAME: usize = 7;
 
@@ -34,14 +36,4 @@ pub(super) fn string(bytes: &[u8]) -> usize {
     let encoded = header + bytes.len();
     let back_length = encoded.ilog2() as usize / 7 + 1;
     encoded + back_length
-}
-
-fn canonical_integer(bytes: &[u8]) -> Option<i64> {
-    match bytes {
-        b"0" => Some(0),
-        [b'1'..=b'9', ..] | [b'-', b'1'..=b'9', ..] if bytes.len() <= 20 => {
-            str::from_utf8(bytes).ok()?.parse().ok()
-        }
-        _ => None,
-    }
 }

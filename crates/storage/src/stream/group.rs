@@ -5,7 +5,7 @@
 use std::ops::RangeInclusive;
 
 use super::tree::Tree;
-use super::{Entries, Name, StreamId};
+use super::{Entries, Name, StreamId, incremented};
 
 /// How far a group has read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -25,7 +25,7 @@ impl Position {
     pub fn advanced(self, id: StreamId, entries: &Entries) -> Self {
         match self.entries_read {
             Some(read) if !entries.has_gap_from(id) => {
-                Self { last_delivered: id, entries_read: Some(read.saturating_add(1)) }
+                Self { last_delivered: id, entries_read: Some(incremented(read)) }
             }
             _ => Self::estimated(id, entries),
         }
@@ -48,6 +48,13 @@ impl Position {
 pub struct Delivery {
     pub time: i64,
     pub count: u64,
+}
+
+impl Delivery {
+    /// This delivery's successor, at `time`.
+    pub fn repeated(self, time: i64) -> Self {
+        Self { time, count: incremented(self.count) }
+    }
 }
 
 /// An entry that was delivered and not acknowledged. The entry itself may have been deleted since.
@@ -121,6 +128,16 @@ impl Group {
             consumer,
             delivery: *delivery,
         })
+    }
+
+    /// The entries in `ids` that one consumer holds.
+    pub fn pending_of(
+        &self,
+        consumer: &[u8],
+        ids: RangeInclusive<StreamId>,
+    ) -> impl Iterator<Item = Pending<'_>> {
+        let held = self.consumer(consumer).map(|consumer| consumer.pending_ids(ids));
+        held.into_iter().flatten().filter_map(|id| self.pending(id))
     }
 
     /// The least and the greatest pending id.

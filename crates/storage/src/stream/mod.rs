@@ -24,6 +24,11 @@ use tree::Tree;
 /// The name of a group or a consumer.
 type Name = triomphe::Arc<[u8]>;
 
+/// Counters stop at the greatest value that a command can state, so that a log can restore them.
+fn incremented(counter: u64) -> u64 {
+    counter.saturating_add(1).min(i64::MAX as u64)
+}
+
 #[derive(Clone, Default)]
 pub struct Stream {
     entries: Entries,

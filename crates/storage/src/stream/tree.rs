@@ -160,9 +160,8 @@ impl<K: Ord + Clone, V: Clone> Tree<K, V> {
             + self.page_count() * size_of::<Page<K, V>>()
     }
 
-    /// The number of leaves that the items fill.
-    fn page_count(&self) -> usize {
-        self.len.div_ceil(FANOUT)
+    pub(super) fn page_count(&self) -> usize {
+        self.root.as_ref().map_or(0, |root| root.page_count())
     }
 
     /// Iterates from `run` to the end. Seeking again from the root for each leaf costs little, and
@@ -210,6 +209,15 @@ impl<K: Ord + Clone, V: Clone> Page<K, V> {
         match self {
             Page::Leaf(items) => items.len(),
             Page::Branch(children) => children.len(),
+        }
+    }
+
+    /// This page and those below it, counted without visiting every leaf.
+    fn page_count(&self) -> usize {
+        1 + match self {
+            Page::Leaf(_) => 0,
+            Page::Branch(children) if matches!(*children[0].1, Page::Leaf(_)) => children.len(),
+            Page::Branch(children) => children.iter().map(|(_, child)| child.page_count()).sum(),
         }
     }
 
@@ -422,6 +430,7 @@ mod tests {
     #[test]
     fn appending_fills_every_leaf() {
         assert_eq!(leaves_of(&filled(0..600)).len(), 600 / FANOUT);
+        assert_eq!(filled(0..600).page_count(), 100 + 17 + 3 + 1);
     }
 
     #[test]

@@ -1,5 +1,0 @@
-//! The stream commands.
-
-use super::prelude::*;
-
-pub(super) const FAMILIES: &[Family] = &[];
