@@ -173,6 +173,7 @@ fn resetstat(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
     cx.server.expiry.time_spent = Duration::ZERO;
     cx.db.counters = Default::default();
     cx.db.reclaimer.reset_stats();
+    cx.server.persistence.reset_stats();
     cx.reply.ok();
     Ok(())
 }

@@ -85,6 +85,7 @@ fn flushall(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
             cx.db.flush(db, free);
         }
     }
+    crate::persistence::after_flushall(cx);
     cx.reply.ok();
     Ok(())
 }

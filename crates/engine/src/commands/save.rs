@@ -36,6 +36,11 @@ const COMMANDS: &[Command] = &[
         "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]",
         "Stops the server, after a save if there are save rules.",
     ),
+    Command::new("debug|reload", -2, super::debug::DEBUG, debug_reload).doc(
+        "1.0.0",
+        "[MERGE] [NOFLUSH] [NOSAVE]",
+        "Saves the RDB file and loads it again.",
+    ),
 ];
 
 const SAVE_IN_PROGRESS: Error = Error::Message("Background save already in progress");
@@ -101,7 +106,7 @@ fn shutdown(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         .map_err(|_| Error::Message("Errors trying to SHUTDOWN. Check logs."))
 }
 
-pub(super) fn debug_reload(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+fn debug_reload(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let (mut saves, mut flushes, mut duplicates) = (true, true, Duplicates::Refuse);
     for word in args {
         match &word.to_ascii_lowercase()[..] {

@@ -82,7 +82,9 @@ pub(super) fn memory(cx: &mut Context<'_>, report: &mut Report) {
 }
 
 pub(super) fn persistence(cx: &mut Context<'_>, report: &mut Report) {
-    report.flag("loading", cx.server.persistence.is_loading());
+    for (name, value) in crate::persistence::info(cx.db, cx.server) {
+        report.field(name, value);
+    }
 }
 
 pub(super) fn stats(cx: &mut Context<'_>, report: &mut Report) {
