@@ -1,5 +1,0 @@
-//! The sorted_set commands.
-
-use super::prelude::*;
-
-pub(super) const FAMILIES: &[Family] = &[];
