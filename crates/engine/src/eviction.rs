@@ -69,7 +69,8 @@ fn time_limit(tenacity: u32) -> Duration {
 fn is_over_limit(turn: &Turn<'_>) -> bool {
     let (limit, used) = (turn.server.config.maxmemory as usize, memory::used());
     // Evicting to pay for the buffers of a save or of the log would only fill them further.
-    limit > 0 && used > limit && used.saturating_sub(turn.server.persistence.buffered()) > limit
+    let buffered = || turn.server.persistence.buffered() + turn.db.keyspace().saved_size();
+    limit > 0 && used > limit && used.saturating_sub(buffered()) > limit
 }
 
 #[inline]

@@ -33,3 +33,6 @@ pub use client::{Batch, ClientId, Close, Link, Mail, Peer, Status, Terms};
 pub use clock::{Clock, ManualTime};
 pub use command::CommandTable;
 pub use engine::{Departure, Engine, Event, Host, Signal};
+
+/// The version of Redis whose commands Ochre has. Clients choose features by it.
+const REDIS_VERSION: &str = "7.2.4";

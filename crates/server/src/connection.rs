@@ -130,11 +130,16 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
         if let Status::Closing(close) = self.mail.status {
             return Poll::Ready(Ok(End::Dismissed(close)));
         }
+        if self.mail.status == Status::Idle && self.input.is_empty() {
+            (self.input, self.spare, self.read_size) = (BytesMut::new(), None, FIRST_READ);
+        }
         loop {
             self.submit(drained);
             let held = self.mail.batch.as_ref().map_or(0, |batch| batch.requests.buffered());
             let buffered = self.input.len() + held;
-            self.link.note_input(buffered, self.input.capacity().max(self.read_size) + held);
+            let spare = self.spare.as_ref().map_or(0, Reply::capacity);
+            self.link
+                .note_input(buffered, self.input.capacity().max(self.read_size) + held + spare);
             if buffered > self.mail.terms.max_buffered {
                 tracing::warn!(client = %self.id, buffered, "closing a client that is over client-query-buffer-limit");
                 return Poll::Ready(Ok(End::Departed(Departure::Flooded)));

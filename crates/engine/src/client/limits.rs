@@ -10,6 +10,8 @@ use crate::clock::Moment;
 /// With no hard limit set, a client with this much unsent output runs no further command until it
 /// has read it. Its input then waits instead, and that has a limit of its own.
 const PAUSE_AT: usize = 64 << 20;
+/// An idle connection may keep buffers of this size.
+const SMALL_BUFFERS: usize = 8 * 1024;
 
 impl Client {
     fn output_limit(&self, config: &Config) -> OutputBufferLimit {
@@ -35,6 +37,12 @@ impl Client {
         self.over_soft_limit_since = (soft > 0 && unsent >= soft).then_some(since);
         let too_long = |since| now - since > Duration::from_secs(soft_seconds);
         hard > 0 && unsent >= hard || self.over_soft_limit_since.is_some_and(too_long)
+    }
+
+    /// Whether the connection has kept large, empty buffers through two seconds of silence.
+    pub(super) fn hoards_buffers(&self, now: Moment) -> bool {
+        now - self.active_at > Duration::from_secs(2)
+            && matches!(self.link.input(), (0, capacity) if capacity > SMALL_BUFFERS)
     }
 
     /// Clients that wait for the server, or for others' messages, are never idle.

@@ -37,6 +37,8 @@ pub enum Close {
 pub enum Status {
     #[default]
     Open,
+    /// The client has sent nothing for a while, so its buffers are better freed.
+    Idle,
     /// The executor keeps the batch for now. Read on, to see whether the other end closes.
     Waiting,
     Closing(Close),

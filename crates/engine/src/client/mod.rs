@@ -175,8 +175,9 @@ impl Client {
     }
 
     /// Hands the output to the connection, with the batch unless a command in it is waiting.
-    fn flush(&mut self, config: &Config, needs_auth: bool) {
+    fn flush(&mut self, config: &Config, needs_auth: bool, now: Moment) {
         let status = match self.state {
+            State::Ready if self.hoards_buffers(now) => Status::Idle,
             State::Ready => Status::Open,
             State::Blocked | State::Paused => Status::Waiting,
             State::Closing(close) => Status::Closing(close),

@@ -166,7 +166,7 @@ impl Clients {
                 client.close(Close::Now);
             }
             let before = client.bytes_out;
-            client.flush(config, acl.needs_auth(&client.identity));
+            client.flush(config, acl.needs_auth(&client.identity), now);
             stats.counters.bytes_out += client.bytes_out - before;
             self.memory -= client.accounted;
             client.accounted = client.memory();
@@ -183,7 +183,7 @@ impl Clients {
 
     /// Applies the limits that depend on time, and brings the count of memory up to date.
     pub(crate) fn inspect(&mut self, config: &Config, now: Moment) {
-        let (mut idle, mut over_limit) = (Vec::new(), Vec::new());
+        let (mut idle, mut to_flush) = (Vec::new(), Vec::new());
         self.memory = 0;
         for client in self.seats.values_mut().flatten() {
             client.accounted = client.memory();
@@ -191,13 +191,12 @@ impl Clients {
             if client.has_timed_out(config, now) {
                 tracing::debug!(client = %client.id, "closing an idle client");
                 idle.push(client.id);
-            } else if client.is_over_output_limit(config, now) {
-                over_limit.push(client.id);
+            } else if client.is_over_output_limit(config, now) || client.hoards_buffers(now) {
+                to_flush.push(client.id);
             }
         }
         idle.into_iter().for_each(|id| self.close(id, Close::Now));
-        // The flush closes these.
-        over_limit.into_iter().for_each(|id| _ = self.other_mut(id));
+        to_flush.into_iter().for_each(|id| _ = self.other_mut(id));
     }
 
     /// Closes the largest clients until the rest fit in `maxmemory-clients`. Returns how many.

@@ -8,8 +8,8 @@ use crate::acl;
 use crate::client::{Close, ReplyMode};
 use crate::command::Flags;
 
-/// The version of Redis whose commands Ochre has. Clients choose features by it.
-pub(super) const REDIS_VERSION: &str = "7.2.4";
+pub(super) use crate::REDIS_VERSION;
+
 /// What HELLO says. redis-py refuses to turn on its client-side cache for any lower version.
 const HANDSHAKE_VERSION: &str = "7.4.0";
 

@@ -6,6 +6,7 @@ use super::prelude::*;
 use crate::client::Close;
 use crate::command::{Flags, Resolved};
 use crate::context::Origin;
+use crate::server::Mode;
 
 const CONTROL: Flags = flags![NOSCRIPT | LOADING | STALE | FAST | ALLOW_BUSY];
 const UNQUEUED: Flags = CONTROL.union(Flags::UNQUEUED);
@@ -115,6 +116,9 @@ fn exec(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
     let limit = cx.client.hard_limit(&cx.server.config);
     cx.reply.array(transaction.len());
     for (command, args) in &transaction.queued {
+        if cx.server.mode == Mode::Stopped {
+            break;
+        }
         // The user's rights may have changed since the command was queued.
         match crate::acl::authorize(cx, *command, args.as_args()) {
             Ok(()) => cx.call(*command, args.as_args(), None),

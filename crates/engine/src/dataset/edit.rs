@@ -119,6 +119,11 @@ impl<'a, T> Edit<'a, T> {
         self.reach = Reach::Wake;
     }
 
+    /// For a change to a stream's groups that gives no blocked reader anything new either.
+    pub(crate) fn spare_waiters(&mut self) {
+        self.reach = Reach::Announce;
+    }
+
     #[inline]
     fn entry(&self) -> &Entry {
         self.db.table().at(self.slot)

@@ -26,7 +26,7 @@ impl Event {
     pub(crate) const PERSIST: Self = Self::generic("persist");
     pub(crate) const EXPIRED: Self = Self { class: Class::EXPIRED, name: "expired" };
     pub(super) const EVICTED: Self = Self { class: Class::EVICTED, name: "evicted" };
-    pub(super) const NEW: Self = Self { class: Class::NEW_KEY, name: "new" };
+    pub(crate) const NEW: Self = Self { class: Class::NEW_KEY, name: "new" };
     pub(super) const MISS: Self = Self { class: Class::KEY_MISS, name: "keymiss" };
 
     event_classes!(generic => GENERIC, string => STRING, list => LIST, set => SET, hash => HASH, zset => SORTED_SET, stream => STREAM);

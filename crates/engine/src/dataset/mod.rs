@@ -12,7 +12,7 @@ mod write;
 use ochre_config::Config;
 use ochre_storage::access::Tracking;
 use ochre_storage::table::{Slot, Table};
-use ochre_storage::{Collection, DbIndex, Entry, Key, Keyspace, Progress, Str, UnixMillis, Value};
+use ochre_storage::{Collection, DbIndex, Entry, Key, Keyspace, Str, UnixMillis, Value};
 
 pub(crate) use self::edit::Edit;
 pub(crate) use self::journal::{Change, Event, Journal, Reach};
@@ -237,41 +237,9 @@ impl Dataset {
         keys.iter().for_each(|key| self.table().prefetch_bucket(key.hash));
         keys.iter().for_each(|key| self.table().prefetch_item(key.hash));
     }
-
-    /// The snapshot's side of the keyspace, which can read entries but not change them.
-    pub(crate) fn snapshot(&mut self) -> SnapshotCursor<'_> {
-        SnapshotCursor(self)
-    }
 }
 
 #[inline]
 fn typed<T: Collection>(entry: &Entry) -> Result<&T> {
     entry.as_object().and_then(T::of).ok_or(Error::WrongType)
-}
-
-/// See [`Keyspace::begin_snapshot`] and the methods that follow it.
-pub(crate) struct SnapshotCursor<'a>(&'a mut Dataset);
-
-impl SnapshotCursor<'_> {
-    pub(crate) fn begin(&mut self) {
-        self.0.keyspace.begin_snapshot();
-    }
-
-    pub(crate) fn abandon(&mut self) {
-        self.0.keyspace.abandon_snapshot();
-    }
-
-    pub(crate) fn take_saved(&mut self) -> std::vec::Drain<'_, (DbIndex, Entry)> {
-        self.0.keyspace.take_saved()
-    }
-
-    /// Returns whether the cursor has reached the end.
-    pub(crate) fn advance(&mut self, count: usize, visit: impl FnMut(DbIndex, &Entry)) -> bool {
-        match self.0.keyspace.advance_snapshot(count, visit) {
-            Progress::Finished => return true,
-            Progress::Released(table) => self.0.reclaimer.free_table(table, Free::InBackground),
-            Progress::Running => {}
-        }
-        false
-    }
 }

@@ -68,6 +68,12 @@ impl Reclaimer {
         }
     }
 
+    pub(crate) fn free_boxed(&mut self, garbage: Box<dyn Send>, free: Free) {
+        if free == Free::InBackground {
+            self.send((garbage, 1));
+        }
+    }
+
     fn send(&mut self, job: Job) {
         let values = job.1;
         self.counts.pending.fetch_add(values, Ordering::Relaxed);

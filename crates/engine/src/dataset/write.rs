@@ -205,7 +205,7 @@ impl Dataset {
         }
     }
 
-    /// The keyspace with no door, to fill from a file. Follow it with [`Self::note_loaded`].
+    /// The keyspace with no door: to drive a snapshot, or to fill and then [`Self::note_loaded`].
     pub(crate) fn keyspace_for_loading(&mut self) -> &mut Keyspace {
         &mut self.keyspace
     }

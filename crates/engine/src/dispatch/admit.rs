@@ -81,8 +81,11 @@ impl Context<'_> {
     #[inline]
     fn check_circumstances(&self, command: Resolved, flags: Flags) -> Result {
         let (server, client) = (&*self.server, &*self.client);
-        if flags.contains(Flags::WRITE) {
-            server.persistence.check_writable(&server.config)?;
+        // PING fails too, so that a health check sees the trouble.
+        if let Err(error) = server.persistence.check_writable(&server.config)
+            && (flags.contains(Flags::WRITE) || command.name == "ping")
+        {
+            return Err(error);
         }
         if client.subscriptions > 0
             && client.protocol == Protocol::Resp2

@@ -58,7 +58,9 @@ impl Context<'_> {
     #[cold]
     pub(crate) fn reply_error(&mut self, error: &Error, command: Option<&Command>) {
         let text = error.text(command);
-        self.server.stats.record_error(&text);
+        if !matches!(error, Error::Relayed(_)) {
+            self.server.stats.record_error(&text);
+        }
         self.reply.error(text);
     }
 }

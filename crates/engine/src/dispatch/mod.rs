@@ -160,7 +160,8 @@ impl Turn<'_> {
     /// Ends a command with everything that it ran, and serves the clients that it unblocked.
     #[inline]
     pub(crate) fn end_unit(&mut self) {
-        if self.server.mode != Mode::Busy {
+        // A script that SHUTDOWN NOSAVE cut short must not reach the log.
+        if self.server.mode == Mode::Serving {
             self.db.log.commit();
             if self.server.blocking.has_ready() {
                 crate::blocking::serve_ready(self);
