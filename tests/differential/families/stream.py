@@ -8,12 +8,14 @@ from harness.resp import Map, Reply, as_dict, as_list
 _MAX = 2**64 - 1
 _BAD_IDS = ["", "x", "1-", "-1", "1-x", "1-2-3", "1-*", 2**64, f"1-{2**64}", "1 ", "0" * 130]
 _ODD_IDS = ["0", "0-0", "-", "+", "$", ">", " 3", "+3-+1", "03-01", f"2-{_MAX}", *_BAD_IDS]
-# Either far less than a run takes, or far more.
+# An age that no delivery reaches by waiting.
 _LONG_AGO = 10**9
 
 
 def _id(rng: Random) -> str:
-    return f"{rng.randint(1, 6)}-{rng.randint(0, 5)}" if rng.random() < 0.8 else f"{rng.randint(0, 7)}"
+    return (
+        f"{rng.randint(1, 6)}-{rng.randint(0, 5)}" if rng.random() < 0.8 else f"{rng.randint(0, 7)}"
+    )
 
 
 def _bound(rng: Random) -> str:
@@ -63,16 +65,17 @@ FAMILY = Family(
         Command("XLEN <key>", weight=0.3),
         "XRANGE <key> <start> <end> [COUNT <count>]",
         "XREVRANGE <key> <end> <start> [COUNT <count>]",
-        # A mutation could turn the number after COUNT into the time to block for.
-        Command("XREAD [COUNT <count>] [BLOCK <block>] STREAMS <reads>", mutate=False),
+        "XREAD [COUNT <count>] [BLOCK <block>] STREAMS <reads>",
         Command("XREAD [COUNT <count>] [NOACK | GROUP g c] STREAMS <reads>", weight=0.3),
         Command("XREADGROUP <member> [COUNT <count>] [NOACK] STREAMS <group-reads>", weight=4),
         Command("XREADGROUP BLOCK <block> <member> STREAMS <group-reads>", weight=0.3),
         "XACK <key> <group> <id>...",
         Command("XPENDING <key> <group>", _PENDING, weight=0.5),
-        Command("XPENDING <key> <group> [IDLE <idle>] <start> <end> <count> [<consumer>]", _PENDING),
+        Command(
+            "XPENDING <key> <group> [IDLE <idle>] <start> <end> <count> [<consumer>]", _PENDING
+        ),
         Command("XCLAIM <key> <group> <consumer> <idle> <id>... <claim-options>", weight=2),
-        "XAUTOCLAIM <key> <group> <consumer> <idle> <start> [COUNT <count>] [JUSTID]",
+        "XAUTOCLAIM <key> <group> <consumer> <idle> <start> [COUNT <claims>] [JUSTID]",
         Command("XGROUP create <key> <group> <place> [MKSTREAM] [ENTRIESREAD <read>]", weight=2),
         Command("XGROUP setid <key> <group> <place> [ENTRIESREAD <read>]", weight=0.6),
         Command("XGROUP DESTROY <key> <group>", weight=0.2),
@@ -108,6 +111,8 @@ FAMILY = Family(
         "source": Template("> | > | > | 0 | <id>"),
         "group-reads": Template("<key> <source> | <key> <source> | <key> <key> <source> <source>"),
         "idle": mostly([0, 0, 0, _LONG_AGO // 2], [-1, "x", 2**63 - 1]),
+        # Valkey allocates for the count, and fails on a huge one.
+        "claims": mostly(integers(1, 4), [0, -1, "x", 2**59]),
         "claim-options": Template(
             "[IDLE <age> | TIME <time>] [RETRYCOUNT <total>] [FORCE] [JUSTID] [LASTID <id>]"
         ),

@@ -235,7 +235,8 @@ impl Entries {
             return Some(entries_added);
         }
         let first_id = self.first_id();
-        let has_no_gaps = max_deleted_id == StreamId::MIN || max_deleted_id < first_id;
+        let has_no_gaps = max_deleted_id == StreamId::MIN
+            || max_deleted_id < first_id && (id == StreamId::MIN || max_deleted_id <= id);
         (id < last_id && id <= first_id && has_no_gaps)
             .then(|| entries_added - self.len as u64 + u64::from(id == first_id))
     }

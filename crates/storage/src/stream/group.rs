@@ -23,8 +23,11 @@ impl Position {
 
     /// The position after `id`, the next entry, has been delivered.
     pub fn advanced(self, id: StreamId, entries: &Entries) -> Self {
+        // Counting on is right only if nothing between the two ids was trimmed or deleted.
+        let is_adjacent =
+            self.last_delivered >= entries.first_id() && !entries.has_gap_from(self.last_delivered);
         match self.entries_read {
-            Some(read) if !entries.has_gap_from(id) => {
+            Some(read) if is_adjacent => {
                 Self { last_delivered: id, entries_read: Some(incremented(read)) }
             }
             _ => Self::estimated(id, entries),

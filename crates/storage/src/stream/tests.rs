@@ -286,6 +286,14 @@ fn lag_is_unknown_while_a_deletion_lies_ahead() {
 }
 
 #[test]
+fn entries_trimmed_unread_do_not_stay_in_the_lag() {
+    let mut entries = filled(6, b"v", Limits::default());
+    let position = Position::default().advanced(id(1), &entries);
+    entries.trim(Threshold::MaxLen(3), Precision::Exact);
+    assert_eq!(position.advanced(id(4), &entries).lag(&entries), Some(2));
+}
+
+#[test]
 fn the_builder_refuses_contradictory_entries() {
     let started = || {
         let mut builder = Builder::default();

@@ -127,7 +127,7 @@ impl Sections {
 #[derive(Clone, Copy)]
 enum Start {
     After(StreamId),
-    /// `+`
+    /// `+`: the entry with the last id, so none if that has been deleted.
     LastEntry,
 }
 
@@ -149,7 +149,7 @@ impl Start {
     fn first_id(self, entries: &Entries) -> Option<StreamId> {
         match self {
             Self::After(id) => id.successor(),
-            Self::LastEntry => entries.last().map(|entry| entry.id),
+            Self::LastEntry => Some(entries.metadata().last_id),
         }
     }
 }
