@@ -171,6 +171,7 @@ fn rewrite(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
 fn resetstat(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
     cx.server.stats.reset();
     cx.server.expiry.time_spent = Duration::ZERO;
+    cx.server.scripts.evicted = 0;
     cx.db.counters = Default::default();
     cx.db.reclaimer.reset_stats();
     cx.server.persistence.reset_stats();

@@ -104,6 +104,7 @@ pub(super) fn stats(cx: &mut Context<'_>, report: &mut Report) {
     report.field("expire_cycle_cpu_milliseconds", expiry.time_spent.as_millis());
     report.field("evicted_keys", keys.evicted);
     report.field("evicted_clients", counters.evicted_clients);
+    report.field("evicted_scripts", cx.server.scripts.evicted);
     report.field("keyspace_hits", keys.hits);
     report.field("keyspace_misses", keys.misses);
     report.field("pubsub_channels", pubsub.names(Topic::Channel).len());
