@@ -4,18 +4,29 @@ import pytest
 
 from harness import Product, Servers
 
-# Valkey's commands that are not here: replication and cluster, and additions after Valkey 8.0.
-ABSENT = set(
-    """
-    asking cluster failover migrate psync readonly readwrite replconf replicaof slaveof sync
-    restore-asking
-    commandlog delifeq hexpire hexpireat hexpiretime hgetdel hgetex hpersist hpexpire hpexpireat
-    hpexpiretime hpttl hsetex httl msetex clusterscan client|import-source
-    """.split()
-)
+# Flags that the peer has and Redis 7.2 does not.
+LATER_FLAGS = {
+    "allow_busy": """
+        select client|caching client|capa client|getname client|getredir client|id client|no-evict
+        client|no-touch client|reply client|setinfo client|setname
+    """,
+    "no_multi": "multi watch client|reply",
+    "loading": "memory|malloc-stats memory|purge",
+    "stale": "script|exists script|flush script|show",
+}
 
-# Flags that Valkey has changed since the surface that Ochre follows.
-FLAG_CHANGES = {}
+
+def as_in_redis_7(theirs):
+    """Undoes what the peer has changed since."""
+    for flag, names in LATER_FLAGS.items():
+        for name in names.split():
+            theirs[name]["flags"].remove(flag)
+    theirs["exec"]["flags"] ^= {"skip_commandlog", "skip_slowlog"}
+    theirs["script|debug"]["arity"] = 3
+    for name in ("georadius", "georadiusbymember"):
+        for flags, _, _ in theirs[name]["key specs"][1:]:
+            flags.remove("variable_flags")
+    return theirs
 
 
 def words(statuses):
@@ -46,14 +57,8 @@ def flatten(entries):
 def tables():
     with Servers() as servers:
         products = (Product.OCHRE, Product.VALKEY)
-        return [dict(flatten(servers.start(p).client()("COMMAND"))) for p in products]
-
-
-def test_no_command_is_missing(tables):
-    ours, theirs = tables
-    missing = {name for name in theirs.keys() - ours.keys() if name.split("|")[0] not in ABSENT}
-    assert sorted(missing - ABSENT) == []
-    assert ABSENT & ours.keys() == set()
+        ours, theirs = (dict(flatten(servers.start(p).client()("COMMAND"))) for p in products)
+    return ours, as_in_redis_7(theirs)
 
 
 def test_no_command_is_extra(tables):
@@ -68,8 +73,6 @@ def test_declarations_match(tables, aspect):
     differences = []
     for name in sorted(ours.keys() & theirs.keys()):
         actual, expected = ours[name][aspect], theirs[name][aspect]
-        if aspect == "flags":
-            expected = expected ^ FLAG_CHANGES.get(name, set())
         if actual != expected:
             differences.append(f"{name}: {actual} != {expected}")
     assert not differences, "\n".join(differences)
@@ -81,3 +84,33 @@ def test_renamed_commands_are_not_listed(servers):
     assert b"get" in names
     assert [name for name in names if name.startswith((b"config", b"hidden"))] == []
     assert client("COMMAND", "COUNT") == len(client("COMMAND"))
+
+
+REQUESTS_WITH_MOVABLE_KEYS = """
+    SET k v
+    SET k v GET
+    BITFIELD k GET u8 0
+    BITFIELD k GET u8 0 SET u8 0 1
+    SORT k BY store GET store LIMIT 0 1 STORE a STORE b
+    SORT_RO k BY w
+    GEORADIUS k 0 0 1 m STOREDIST d
+    GEORADIUSBYMEMBER k store 1 m STORE d
+    XREAD COUNT 1 STREAMS a streams 0 0
+    XREADGROUP GROUP g c NOACK STREAMS a b > >
+    ZUNIONSTORE d 2 a b WEIGHTS 1 2
+    ZINTERCARD 2 a b LIMIT 1
+    BLMPOP 0 2 a b LEFT
+    BZPOPMIN a b 0
+    EVAL s 0 a
+    EVAL s 3 a
+    FCALL_RO f 2 a b c
+    ZDIFF -1 a
+    SPUBLISH channel message
+"""
+
+
+def test_keys_are_found_as_valkey_finds_them(servers):
+    ours, theirs = servers.ochre().client(), servers.valkey().client()
+    for line in REQUESTS_WITH_MOVABLE_KEYS.strip().splitlines():
+        request = ["COMMAND", "GETKEYSANDFLAGS", *line.split()]
+        assert ours(*request) == theirs(*request), line

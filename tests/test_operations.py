@@ -47,7 +47,14 @@ def test_cli_bigkeys_and_memkeys(ochre, client):
     fill(client)
     report = cli(ochre, "--bigkeys")
     biggest = dict(re.findall(r"Biggest +\w+ found '\"(\w+)\"' has (\d+)", report))
-    assert biggest == dict(text="5000", list="300", hash="1000", set="200", zset="3", stream="1")
+    assert biggest == {
+        "text": "5000",
+        "list": "300",
+        "hash": "1000",
+        "set": "200",
+        "zset": "3",
+        "stream": "1",
+    }
 
     size = client("MEMORY", "USAGE", "text")
     assert 5000 < size < 6000
@@ -77,7 +84,20 @@ def test_debug_protocol_equals_valkeys(servers, protocol):
         start("--enable-debug-command", "yes").client(protocol)
         for start in (servers.ochre, servers.valkey)
     )
-    for kind in "string integer double bignum null array set map attrib verbatim true x".split():
+    for kind in [
+        "string",
+        "integer",
+        "double",
+        "bignum",
+        "null",
+        "array",
+        "set",
+        "map",
+        "attrib",
+        "verbatim",
+        "true",
+        "x",
+    ]:
         assert ours("DEBUG", "PROTOCOL", kind) == theirs("DEBUG", "PROTOCOL", kind)
 
 
