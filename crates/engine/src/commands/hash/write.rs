@@ -1,5 +1,6 @@
 //! Setting, incrementing and deleting the fields of a hash.
 
+use ochre_config::Config;
 use ochre_protocol::extended::Extended;
 use ochre_protocol::number::parse_i64;
 use ochre_storage::hash::{Hash, Limits};
@@ -43,8 +44,7 @@ pub(super) const COMMANDS: &[Command] = &[
 
 const HSET: Event = Event::hash("hset");
 
-fn limits(cx: &Context<'_>) -> Limits {
-    let config = &cx.server.config;
+fn limits(config: &Config) -> Limits {
     Limits {
         max_listpack_entries: config.hash_max_listpack_entries,
         max_listpack_value: config.hash_max_listpack_value,
@@ -53,7 +53,7 @@ fn limits(cx: &Context<'_>) -> Limits {
 
 /// Returns how many of the fields are new.
 fn store_pairs(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result<usize> {
-    let (key, limits) = (args.key()?, limits(cx));
+    let (key, limits) = (args.key()?, limits(&cx.server.config));
     if !args.len().is_multiple_of(2) {
         return Err(Error::Arity);
     }
@@ -81,14 +81,16 @@ fn hmset(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn hsetnx(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let (key, field, value, limits) = (args.key()?, args.bytes()?, args.bytes()?, limits(cx));
+    let (key, field, value, limits) =
+        (args.key()?, args.bytes()?, args.bytes()?, limits(&cx.server.config));
     let mut hash = cx.db.edit_or_create::<Hash>(key, HSET)?;
     cx.reply.flag(hash.get(field).is_none() && hash.insert(field, value, limits));
     Ok(())
 }
 
 fn hincrby(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let (key, field, increment, limits) = (args.key()?, args.bytes()?, args.int()?, limits(cx));
+    let (key, field, increment, limits) =
+        (args.key()?, args.bytes()?, args.int()?, limits(&cx.server.config));
     let mut hash = cx.db.edit_or_create::<Hash>(key, Event::hash("hincrby"))?;
     let sum = hash
         .get(field)
@@ -102,7 +104,7 @@ fn hincrby(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn hincrbyfloat(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let (key, field, limits) = (args.key()?, args.bytes()?, limits(cx));
+    let (key, field, limits) = (args.key()?, args.bytes()?, limits(&cx.server.config));
     let increment = Extended::parse(args.bytes()?).ok_or(Error::NotFloat)?;
     if !increment.is_finite() {
         return Err(Error::Message("value is NaN or Infinity"));

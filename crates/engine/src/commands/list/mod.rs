@@ -7,6 +7,7 @@ mod write;
 
 use std::ops::Range;
 
+use ochre_config::Config;
 use ochre_storage::list::{End, Limits};
 
 use super::prelude::*;
@@ -22,8 +23,8 @@ const fn family(commands: &'static [Command]) -> Family {
     Family { group: "list", categories: categories![LIST], commands }
 }
 
-fn limits(cx: &Context<'_>) -> Limits {
-    Limits { max_listpack_size: cx.server.config.list_max_listpack_size.into() }
+pub(super) fn limits(config: &Config) -> Limits {
+    Limits { max_listpack_size: config.list_max_listpack_size.into() }
 }
 
 fn parse_end(args: &mut Args<'_>) -> Result<End> {

@@ -72,7 +72,7 @@ impl Pop {
     /// Takes from the first of `keys` that exists, and tells whether one did. The reply names
     /// that key, and the log has a plain pop of it.
     fn take_from_first(self, cx: &mut Context<'_>, keys: &[Key<'_>]) -> Result<bool> {
-        let limits = limits(cx);
+        let limits = limits(&cx.server.config);
         for key in keys {
             let Some(list) = cx.db.edit(*key, pop_event(self.end))? else { continue };
             cx.reply.array(2);
@@ -100,7 +100,7 @@ impl Pop {
 }
 
 fn pop(cx: &mut Context<'_>, args: &mut Args<'_>, end: End) -> Result {
-    let (key, limits) = (args.key()?, limits(cx));
+    let (key, limits) = (args.key()?, limits(&cx.server.config));
     let count = match args.len() {
         0 => None,
         1 => Some(args.count()?),

@@ -64,7 +64,7 @@ impl<'a> Move<'a> {
     /// Returns the element that moved, if the source exists.
     fn apply(self, cx: &mut Context<'_>) -> Result<Option<Vec<u8>>> {
         let Self { source, destination, from, to } = self;
-        let limits = limits(cx);
+        let limits = limits(&cx.server.config);
         let outermost = cx.db.get::<List>(source)?.and_then(|list| list.outermost(from, 1).next());
         let Some(element) = outermost.map(|element| element.to_vec()) else { return Ok(None) };
 

@@ -50,14 +50,14 @@ pub(super) const COMMANDS: &[Command] = &[
 ];
 
 fn push(cx: &mut Context<'_>, args: &mut Args<'_>, end: End) -> Result {
-    let limits = limits(cx);
+    let limits = limits(&cx.server.config);
     let list = cx.db.edit_or_create(args.key()?, push_event(end))?;
     cx.reply.integer(push_all(list, args, end, limits));
     Ok(())
 }
 
 fn pushx(cx: &mut Context<'_>, args: &mut Args<'_>, end: End) -> Result {
-    let limits = limits(cx);
+    let limits = limits(&cx.server.config);
     let list = cx.db.edit(args.key()?, push_event(end))?;
     cx.reply.integer(list.map_or(0, |list| push_all(list, args, end, limits)));
     Ok(())
@@ -74,7 +74,7 @@ fn push_all(mut edit: Edit<'_, List>, elements: &mut Args<'_>, end: End, limits:
 fn linsert(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let key = args.key()?;
     let offset = args.choice(&[("BEFORE", 0), ("AFTER", 1)]).ok_or(Error::Syntax)?;
-    let (pivot, element, limits) = (args.bytes()?, args.bytes()?, limits(cx));
+    let (pivot, element, limits) = (args.bytes()?, args.bytes()?, limits(&cx.server.config));
     let Some(mut list) = cx.db.edit::<List>(key, Event::list("linsert"))? else {
         cx.reply.integer(0);
         return Ok(());
@@ -91,7 +91,7 @@ fn linsert(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn lset(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let limits = limits(cx);
+    let limits = limits(&cx.server.config);
     let mut list = cx.db.edit::<List>(args.key()?, Event::list("lset"))?.ok_or(Error::NoSuchKey)?;
     let (index, element) = (resolve_index(args.int()?, list.len()), args.bytes()?);
     if !index.is_some_and(|index| list.set(index, element, limits)) {
@@ -104,7 +104,7 @@ fn lset(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 
 fn lrem(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let (key, (from, count)) = (args.key()?, parse_signed_count(args)?);
-    let (unwanted, limits) = (args.bytes()?, limits(cx));
+    let (unwanted, limits) = (args.bytes()?, limits(&cx.server.config));
     let mut removed = 0;
     if let Some(mut list) = cx.db.edit::<List>(key, Event::list("lrem"))? {
         removed = list.remove(unwanted, from, zero_is_all(count), limits);
@@ -115,7 +115,8 @@ fn lrem(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn ltrim(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let (key, start, stop, limits) = (args.key()?, args.int()?, args.int()?, limits(cx));
+    let (key, start, stop, limits) =
+        (args.key()?, args.int()?, args.int()?, limits(&cx.server.config));
     if let Some(mut list) = cx.db.edit::<List>(key, Event::list("ltrim"))? {
         let len = list.len();
         let kept = resolve_range(start, stop, len);

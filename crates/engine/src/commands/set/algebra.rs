@@ -78,7 +78,7 @@ fn reply(cx: &mut Context<'_>, args: &mut Args<'_>, operation: Operation) -> Res
 }
 
 fn store(cx: &mut Context<'_>, args: &mut Args<'_>, operation: Operation, event: Event) -> Result {
-    let (destination, limits) = (args.key()?, limits(cx));
+    let (destination, limits) = (args.key()?, limits(&cx.server.config));
     let members = operation(cx.db.get_many(&args.keys(args.len())?)?);
     let set = Set::from_members(members.iter().map(Element::as_ref), limits);
     cx.reply.integer(set.len());

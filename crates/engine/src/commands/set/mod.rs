@@ -5,6 +5,7 @@ pub(super) mod draws;
 mod read;
 mod write;
 
+use ochre_config::Config;
 use ochre_storage::set::Limits;
 
 use super::prelude::*;
@@ -19,8 +20,7 @@ const fn family(commands: &'static [Command]) -> Family {
     Family { group: "set", categories: categories![SET], commands }
 }
 
-fn limits(cx: &Context<'_>) -> Limits {
-    let config = &cx.server.config;
+fn limits(config: &Config) -> Limits {
     Limits {
         max_intset_entries: config.set_max_intset_entries,
         max_listpack_entries: config.set_max_listpack_entries,

@@ -38,7 +38,7 @@ fn add<'a>(
     key: Key<'_>,
     members: impl ExactSizeIterator<Item = &'a [u8]>,
 ) -> Result<usize> {
-    let (mut members, limits) = (members.peekable(), limits(cx));
+    let (mut members, limits) = (members.peekable(), limits(&cx.server.config));
     let mut edit = cx.db.edit_or_create::<Set>(key, SADD)?;
     let set = &mut *edit;
     if let Some(&first) = members.peek() {
@@ -118,7 +118,8 @@ fn pop_many(cx: &mut Context<'_>, key: Key<'_>, count: usize) -> Result {
     if count == set.len() {
         std::mem::take(&mut *set).iter().for_each(|member| cx.reply.bulk(member));
         drop(set);
-        cx.db.log_as([b"DEL", key.bytes]);
+        let lazily = cx.server.config.lazyfree_lazy_server_del;
+        cx.db.log_as([if lazily { b"UNLINK".as_slice() } else { b"DEL" }, key.bytes]);
         return Ok(());
     }
     let members: Vec<Vec<u8>> = (0..count).filter_map(|_| set.pop(<[u8]>::to_vec)).collect();
