@@ -31,7 +31,9 @@ pub(crate) enum Error {
 impl Error {
     /// A message under the code `ERR`, built at run time.
     pub(crate) fn message(text: impl AsRef<[u8]>) -> Self {
-        Self::Coded([b"ERR ", text.as_ref()].concat().into())
+        let mut text = [b"ERR ", text.as_ref()].concat();
+        while text.pop_if(|byte| matches!(byte, b'\r' | b'\n')).is_some() {}
+        Self::Coded(text.into())
     }
 
     /// A message that starts with its own code.

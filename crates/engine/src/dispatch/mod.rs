@@ -164,6 +164,8 @@ impl Turn<'_> {
         if self.server.mode == Mode::Serving {
             self.db.log.commit();
             if self.server.blocking.has_ready() {
+                // A long command may have outlasted the key that it made ready.
+                self.begin_unit();
                 crate::blocking::serve_ready(self);
             }
         }
@@ -221,10 +223,13 @@ impl Context<'_> {
     /// Takes one command from a client through all its stages.
     #[inline]
     fn process(&mut self, request: Request<'_>) {
-        let start = self.reply.defer();
         self.turn().begin_unit();
         self.client.last_command = request.command;
-        match self.admit(request) {
+        let admission = self.admit(request);
+        // Admission may have evicted a key that this client caches and is about to read again.
+        self.server.clients.catch_up(self.client, self.reply);
+        let start = self.reply.defer();
+        match admission {
             Ok(Admission::Run(command)) => self.call(command, request.args, request.first_hash),
             Ok(Admission::Queue(command, flags)) => {
                 crate::commands::transaction::queue(self, command, flags, request.args)
