@@ -121,8 +121,8 @@ fn flush(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         return Err(Error::SubcommandSyntax);
     }
     let free = flush_mode(cx, args);
-    free.ok_or(Error::Message("FUNCTION FLUSH only supports SYNC|ASYNC option"))?;
-    cx.server.scripts.libraries = Default::default();
+    let free = free.ok_or(Error::Message("FUNCTION FLUSH only supports SYNC|ASYNC option"))?;
+    cx.db.reclaimer.free_boxed(Box::new(std::mem::take(&mut cx.server.scripts.libraries)), free);
     changed(cx)
 }
 

@@ -17,8 +17,10 @@ const EVERY_NODE: &[&str] = &["request_policy:all_nodes", "response_policy:all_s
 pub(super) const ANY_SHARD: &[&str] =
     &["request_policy:all_shards", "response_policy:one_succeeded"];
 
-pub(super) const FAMILIES: &[Family] =
-    &[Family { group: "scripting", categories: categories![SCRIPTING], commands: COMMANDS }];
+pub(super) const FAMILIES: &[Family] = &[
+    Family { group: "scripting", categories: categories![SCRIPTING], commands: COMMANDS },
+    Family { group: "server", categories: categories![], commands: DEBUG_COMMANDS },
+];
 
 const COMMANDS: &[Command] = &[
     runner("eval", Writes::Allowed, |cx, args| eval(cx, args, Writes::Allowed))
@@ -62,6 +64,13 @@ const COMMANDS: &[Command] = &[
         "Accepts only NO, since there is no debugger.",
     ),
 ];
+
+const DEBUG_COMMANDS: &[Command] =
+    &[Command::new("debug|set-disable-deny-scripts", 3, super::debug::DEBUG, ignore_noscript).doc(
+        "7.0.0",
+        "0|1",
+        "With 1, lets scripts call administrative commands.",
+    )];
 
 /// A command that runs a script or a function.
 pub(super) const fn runner(name: &'static str, writes: Writes, handler: Handler) -> Command {
@@ -133,8 +142,8 @@ pub(super) fn flush_mode(cx: &Context<'_>, args: &mut Args<'_>) -> Option<Free> 
 
 fn flush(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let free = flush_mode(cx, args);
-    free.ok_or(Error::Message("SCRIPT FLUSH only support SYNC|ASYNC option"))?;
-    cx.server.scripts.cache = ScriptCache::default();
+    let free = free.ok_or(Error::Message("SCRIPT FLUSH only support SYNC|ASYNC option"))?;
+    cx.db.reclaimer.free_boxed(Box::new(std::mem::take(&mut cx.server.scripts.cache)), free);
     cx.reply.ok();
     Ok(())
 }
@@ -153,5 +162,11 @@ fn debug(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         }
         None => return Err(Error::Message("Use SCRIPT DEBUG YES/SYNC/NO")),
     }
+    Ok(())
+}
+
+fn ignore_noscript(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    cx.server.scripts.ignore_noscript = args.int()? != 0;
+    cx.reply.ok();
     Ok(())
 }

@@ -12,6 +12,7 @@ use ochre_scripting::{Libraries, LoadError, LoadLimits, MemoryLimit, OnConflict,
 use self::busy::BusyScript;
 pub(crate) use self::run::{Invocation, Writes, command_flags, key_count};
 use crate::error::Error;
+use crate::stats::Report;
 
 /// Nothing can be served while a library's body runs, not even a kill.
 const LIBRARY_LOAD_TIME: Duration = Duration::from_millis(500);
@@ -59,7 +60,8 @@ pub(crate) struct Scripts {
     pub(crate) evicted: u64,
     /// Set by DEBUG, to let scripts call most of the commands that are marked `NOSCRIPT`.
     pub(crate) ignore_noscript: bool,
-    is_running: bool,
+    /// When the running script began, since the Unix epoch. TIME says this all through it.
+    pub(crate) running_since: Option<Duration>,
     busy: Option<BusyScript>,
 }
 
@@ -73,7 +75,9 @@ impl Scripts {
     ) -> Result<(), String> {
         let limits = provenance.limits();
         let outcome = match policy {
-            _ if self.is_running => return Err("Libraries cannot be loaded by a script".into()),
+            _ if self.running_since.is_some() => {
+                return Err("Libraries cannot be loaded by a script".into());
+            }
             Restore::Append => self.libraries.restore(sources, OnConflict::Refuse, limits),
             Restore::Replace => self.libraries.restore(sources, OnConflict::Replace, limits),
             Restore::Flush => {
@@ -82,6 +86,23 @@ impl Scripts {
             }
         };
         outcome.map_err(|error| error.to_string())
+    }
+
+    /// The scripting fields of INFO's memory section.
+    pub(crate) fn report_memory(&self, report: &mut Report) {
+        let Self { cache, libraries, .. } = self;
+        let (eval, functions) = (cache.interpreter_memory(), libraries.interpreter_memory());
+        let (scripts, sources) = (cache.source_memory(), libraries.source_memory());
+        report.size("used_memory_lua", eval as u64);
+        report.field("used_memory_vm_eval", eval);
+        report.field("used_memory_scripts_eval", scripts);
+        report.field("number_of_cached_scripts", cache.count());
+        report.field("number_of_functions", libraries.function_count());
+        report.field("number_of_libraries", libraries.iter().len());
+        report.field("used_memory_vm_functions", functions);
+        report.size("used_memory_vm_total", (eval + functions) as u64);
+        report.field("used_memory_functions", sources);
+        report.size("used_memory_scripts", (scripts + sources) as u64);
     }
 }
 

@@ -71,15 +71,18 @@ impl Invocation<'_> {
             memory_limit: memory_limit(&cx.server.config),
         };
         let selected = cx.db.view.db;
-        cx.server.scripts.is_running = true;
+        cx.server.scripts.running_since = Some(cx.server.clock.since_epoch());
         // The host's context must have a reply, but each command is given one of its own.
         let (db, client, server) = (&mut *cx.db, &mut *cx.client, &mut *cx.server);
         let nested =
             Context { db, client, server, reply: &mut Reply::default(), origin: Origin::Script };
         let outcome = self.script.run(inputs, &mut Run::new(nested, self), cx.reply);
-        (cx.server.scripts.is_running, cx.server.scripts.busy) = (false, None);
+        (cx.server.scripts.running_since, cx.server.scripts.busy) = (None, None);
         cx.select(selected);
-        outcome.map_err(|failure| Error::Coded(failure.message.into()))
+        outcome.map_err(|failure| {
+            let error = if failure.from_command { Error::Relayed } else { Error::Coded };
+            error(failure.message.into())
+        })
     }
 
     /// A script that declares flags is refused now or never. The dispatcher has done that already,

@@ -14,7 +14,7 @@ const FROM_COMMAND: &str = "ignore_error_stats_update";
 /// Pushes `{err = message}`, with `ERR` in front of a message that is a single word.
 pub(crate) fn push_error_table(frame: &mut Frame<'_>, message: &[u8]) -> Slot {
     let table = frame.push_table(0, 2);
-    let message = trim_line_breaks(message);
+    let message = error_text(message);
     if message.contains(&b' ') {
         frame.set_string_field(table, "err", message);
     } else {
@@ -25,7 +25,7 @@ pub(crate) fn push_error_table(frame: &mut Frame<'_>, message: &[u8]) -> Slot {
 
 pub(crate) fn read_error_table(frame: &mut Frame<'_>, table: Slot) -> Option<Failure> {
     let field = frame.push_field(table, "err");
-    let message = frame.string(field).map(|message| trim_line_breaks(message).to_vec());
+    let message = frame.string(field).map(|message| error_text(message).to_vec());
     frame.pop(1);
     let message = message?;
     let field = frame.push_field(table, FROM_COMMAND);
@@ -34,7 +34,13 @@ pub(crate) fn read_error_table(frame: &mut Frame<'_>, table: Slot) -> Option<Fai
     Some(Failure { message, from_command })
 }
 
-fn trim_line_breaks(mut text: &[u8]) -> &[u8] {
+/// In Redis an error or a status is a C string.
+fn before_nul(text: &[u8]) -> &[u8] {
+    text.split(|&byte| byte == 0).next().unwrap_or(text)
+}
+
+fn error_text(text: &[u8]) -> &[u8] {
+    let mut text = before_nul(text);
     while let [rest @ .., b'\r' | b'\n'] = text {
         text = rest;
     }

@@ -2,7 +2,7 @@
 
 use ochre_protocol::{Protocol, Reply};
 
-use super::read_error_table;
+use super::{before_nul, read_error_table};
 use crate::error::Failure;
 use crate::native::truncate;
 use crate::vm::{Frame, Raised, Slot, Value};
@@ -88,7 +88,7 @@ impl Writer<'_> {
         depth: usize,
     ) -> Result<bool, Raised> {
         match (frame.value(field), tag) {
-            (Value::String(text), "ok") => self.reply.simple(text),
+            (Value::String(text), "ok") => self.reply.simple(before_nul(text)),
             (Value::Number(number), "double") => self.reply.double(number),
             (Value::String(digits), "big_number") => {
                 let unbroken = |&byte| if matches!(byte, b'\r' | b'\n') { b' ' } else { byte };

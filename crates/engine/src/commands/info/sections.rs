@@ -68,6 +68,7 @@ pub(super) fn memory(cx: &mut Context<'_>, report: &mut Report) {
     if let Some(total) = process::machine_memory() {
         report.size("total_system_memory", total as u64);
     }
+    cx.server.scripts.report_memory(report);
     report.size("maxmemory", cx.server.config.maxmemory);
     report.field("maxmemory_policy", cx.server.config.maxmemory_policy.name());
     if let Some((ratio, bytes)) = memory.fragmentation() {
