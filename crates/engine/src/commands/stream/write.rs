@@ -157,7 +157,7 @@ pub(super) fn xsetid(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         max_deleted_id: max_deleted_id.unwrap_or(old.max_deleted_id),
         entries_added: entries_added.unwrap_or(old.entries_added),
     });
-    stream.spare_watchers();
+    stream.spare_waiters();
     stream.count_changes(outcome.is_ok().into());
     outcome.map_err(|error| match error {
         SetMetadataError::LastIdBelowLastEntry => {
