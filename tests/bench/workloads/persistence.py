@@ -103,7 +103,7 @@ def _logged_set(policy: str, requests: int, pipeline: int) -> Workload:
         f"aof-{policy}",
         f"SET with appendfsync {policy}",
         1.0,
-        _nothing,
+        _empty_and_logging,
         SET,
         requests=requests,
         pipeline=pipeline,
@@ -112,8 +112,11 @@ def _logged_set(policy: str, requests: int, pipeline: int) -> Workload:
     )
 
 
-def _nothing(_contender: Contender, _server: Server) -> None:
-    """These servers start empty: a fill would leave the disk busy with its log."""
+def _empty_and_logging(_: Contender, server: Server) -> None:
+    """A fill would leave the disk busy with its log, during another server's round."""
+    call(server.client(), "SET", "first", "write")
+    if not any(path.stat().st_size for path in server.folder.glob("appendonlydir/*.incr.aof")):
+        raise MeasurementError("an acknowledged write is not in the append-only file")
 
 
 SNAPSHOTS = [
