@@ -44,7 +44,7 @@ impl<'a> Args<'a> {
     }
 
     #[inline]
-    pub(crate) fn is_empty(&self) -> bool {
+    pub(crate) fn at_end(&self) -> bool {
         self.len() == 0
     }
 
@@ -134,10 +134,17 @@ impl<'a> Args<'a> {
         words.iter().find(|(word, _)| self.keyword(word)).map(|(_, meaning)| *meaning)
     }
 
+    /// The error for a subcommand with arguments that it does not take.
+    pub(crate) fn misused(&self) -> Error {
+        let word = |index| self.raw.get(index).unwrap_or_default();
+        let help = format!("'. Try {} HELP.", String::from_utf8_lossy(word(0)).to_uppercase());
+        Error::quoting("unknown subcommand or wrong number of arguments for '", word(1), &help)
+    }
+
     /// Refuses leftovers.
     #[inline]
     pub(crate) fn finish(&self) -> Result {
-        if self.is_empty() { Ok(()) } else { Err(Error::Syntax) }
+        if self.at_end() { Ok(()) } else { Err(Error::Syntax) }
     }
 }
 

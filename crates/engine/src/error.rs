@@ -17,8 +17,6 @@ pub(crate) enum Error {
     OutOfMemory,
     /// A count of arguments that the declared arity allows but the command does not.
     Arity,
-    /// A subcommand with arguments that it does not take.
-    SubcommandSyntax,
     InvalidExpireTime,
     /// A message under the code `ERR`.
     Message(&'static str),
@@ -64,13 +62,6 @@ impl Error {
             }
             Self::InvalidExpireTime => {
                 return built(format!("ERR invalid expire time in '{name}' command"));
-            }
-            Self::SubcommandSyntax => {
-                let (parent, child) = name.split_once('|').unwrap_or((name, name));
-                let parent = parent.to_uppercase();
-                return built(format!(
-                    "ERR unknown subcommand or wrong number of arguments for '{child}'. Try {parent} HELP."
-                ));
             }
         })
     }

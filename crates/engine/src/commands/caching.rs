@@ -37,7 +37,7 @@ struct Options<'a> {
 impl<'a> Options<'a> {
     fn parse(cx: &Context<'_>, args: &mut Args<'a>) -> Result<Self> {
         let mut options = Self::default();
-        while !args.is_empty() {
+        while !args.at_end() {
             if args.option("REDIRECT") {
                 if options.redirect.is_some() {
                     return Err(Error::Message(

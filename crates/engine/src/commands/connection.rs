@@ -61,7 +61,7 @@ const SERVER: &[Command] = &[
 
 fn ping(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let message = args.next();
-    if !args.is_empty() {
+    if !args.at_end() {
         return Err(Error::Arity);
     }
     match message {
@@ -183,7 +183,7 @@ fn hello(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn time(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    let time = cx.server.clock.since_epoch();
+    let time = cx.server.scripts.running_since.unwrap_or_else(|| cx.server.clock.since_epoch());
     cx.reply.array(2);
     cx.reply.bulk_integer(time.as_secs());
     cx.reply.bulk_integer(time.subsec_micros());

@@ -94,7 +94,7 @@ fn load(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         on_conflict = OnConflict::Replace;
     }
     let source = args.bytes()?;
-    if !args.is_empty() {
+    if !args.at_end() {
         return Err(Error::quoting("Unknown option given: ", source, ""));
     }
     let limits = provenance(cx).limits();
@@ -118,7 +118,7 @@ fn delete(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 
 fn flush(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     if args.len() > 1 {
-        return Err(Error::SubcommandSyntax);
+        return Err(args.misused());
     }
     let free = flush_mode(cx, args);
     let free = free.ok_or(Error::Message("FUNCTION FLUSH only supports SYNC|ASYNC option"))?;
@@ -188,7 +188,7 @@ fn restore(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         1 => args.choice(POLICIES).ok_or(Error::Message(
             "Wrong restore policy given, value should be either FLUSH, APPEND or REPLACE.",
         ))?,
-        _ => return Err(Error::SubcommandSyntax),
+        _ => return Err(args.misused()),
     };
     let (sources, provenance) = (read_payload(payload)?, provenance(cx));
     cx.server.scripts.restore_libraries(sources, policy, provenance).map_err(Error::message)?;

@@ -130,7 +130,7 @@ fn publish(cx: &mut Context<'_>, args: &mut Args<'_>, topic: Topic) -> Result {
 
 fn channels(cx: &mut Context<'_>, args: &mut Args<'_>, topic: Topic) -> Result {
     let pattern = args.next().unwrap_or(b"*");
-    args.finish().map_err(|_| Error::SubcommandSyntax)?;
+    args.finish().map_err(|_| args.misused())?;
     let names: Vec<_> =
         cx.server.pubsub.names(topic).filter(|name| glob::matches(pattern, name)).collect();
     cx.reply.bulks(names);

@@ -23,7 +23,7 @@ impl<'a> ScanOptions<'a> {
         mut other: impl FnMut(&mut Args<'a>) -> Result<bool>,
     ) -> Result<Self> {
         let mut options = Self { count: 10, pattern: None };
-        while !args.is_empty() {
+        while !args.at_end() {
             if args.option("COUNT") {
                 options.count = usize::try_from(args.int()?)
                     .ok()

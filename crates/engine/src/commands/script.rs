@@ -137,7 +137,7 @@ fn show(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 pub(super) fn flush_mode(cx: &Context<'_>, args: &mut Args<'_>) -> Option<Free> {
     let lazy = args.choice(&[("ASYNC", true), ("SYNC", false)]);
     let lazy = lazy.unwrap_or(cx.server.config.lazyfree_lazy_user_flush);
-    args.is_empty().then(|| Free::lazily_if(lazy))
+    args.at_end().then(|| Free::lazily_if(lazy))
 }
 
 fn flush(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {

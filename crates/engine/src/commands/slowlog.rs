@@ -27,7 +27,7 @@ fn get(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let count = match args.len() {
         0 => DEFAULT_COUNT,
         1 => args.int_or(-1..=i64::MAX, "count should be greater than or equal to -1")?,
-        _ => return Err(Error::SubcommandSyntax),
+        _ => return Err(args.misused()),
     };
     let entries = cx.server.stats.slowlog.entries().take(count.try_into().unwrap_or(usize::MAX));
     cx.reply.array(entries.len());

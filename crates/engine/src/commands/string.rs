@@ -134,7 +134,7 @@ fn key_of_set(args: RawArgs<'_>, keys: &mut Vec<KeyUse>) {
 fn set(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let (key, value) = (args.key()?, args.payload()?);
     let (mut must_exist, mut returns_old, mut lifetime) = (None, false, None);
-    while !args.is_empty() {
+    while !args.at_end() {
         if let Some(condition) = args.choice(&[("NX", false), ("XX", true)]) {
             if must_exist.replace(condition) == Some(!condition) {
                 return Err(Error::Syntax);
@@ -224,7 +224,7 @@ fn getdel(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 
 fn getex(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let (key, mut lifetime) = (args.key()?, None);
-    while !args.is_empty() {
+    while !args.at_end() {
         lifetime = Some(Lifetime::parse(args, "PERSIST", lifetime)?);
     }
     let string = cx.db.string(key)?;

@@ -206,7 +206,7 @@ impl Dataset {
     }
 
     /// The keyspace with no door: to drive a snapshot, or to fill and then [`Self::note_loaded`].
-    pub(crate) fn keyspace_for_loading(&mut self) -> &mut Keyspace {
+    pub(crate) fn keyspace_for_persistence(&mut self) -> &mut Keyspace {
         &mut self.keyspace
     }
 

@@ -95,7 +95,7 @@ pub(super) fn poll(
         Err(error) => return Err(failure(path, error)),
     };
     let (path, started) = (path.clone(), *started);
-    *db.keyspace_for_loading() = keyspace;
+    *db.keyspace_for_persistence() = keyspace;
     server.persistence.loading = None;
     finish(&loaded, Restore::Flush, db, server).map_err(|error| failure(&path, error))?;
     let seconds = (server.clock.tick() - started).as_secs_f64();
@@ -146,7 +146,7 @@ pub(crate) fn reload(how: Reload, db: &mut Dataset, server: &mut Server) -> Resu
     let (mut options, progress) = (options::for_loading(db, server, size), Progress::default());
     if let Reload::Add(duplicates) = how {
         options.duplicates = duplicates;
-        let loaded = load::load(file, db.keyspace_for_loading(), options, &progress);
+        let loaded = load::load(file, db.keyspace_for_persistence(), options, &progress);
         db.note_loaded();
         let libraries =
             if duplicates == Duplicates::Replace { Restore::Replace } else { Restore::Append };
@@ -158,7 +158,7 @@ pub(crate) fn reload(how: Reload, db: &mut Dataset, server: &mut Server) -> Resu
     // The present keyspace stays, because a snapshot may be running on it.
     for index in fresh.databases() {
         let table = fresh.flush(index).unwrap_or_default();
-        if let Some(old) = db.keyspace_for_loading().replace(index, table) {
+        if let Some(old) = db.keyspace_for_persistence().replace(index, table) {
             db.reclaimer.free_table(old, Free::Now);
         }
     }

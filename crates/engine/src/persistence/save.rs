@@ -183,7 +183,7 @@ fn cancel_background_save(db: &mut Dataset, server: &mut Server) {
     {
         tracing::info!("Background saving cancelled");
         snapshot.purpose = Purpose::CancelledSave;
-        snapshot.job.cancel(db.keyspace_for_loading());
+        snapshot.job.cancel(db.keyspace_for_persistence());
     }
 }
 
@@ -193,7 +193,7 @@ pub(super) fn stop_background_save(db: &mut Dataset, server: &mut Server) {
     if let Some(snapshot) = &mut server.persistence.snapshot
         && snapshot.purpose.is_save()
     {
-        snapshot.job.cancel_and_wait(db.keyspace_for_loading());
+        snapshot.job.cancel_and_wait(db.keyspace_for_persistence());
     }
 }
 

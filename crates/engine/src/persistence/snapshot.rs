@@ -47,7 +47,7 @@ pub(super) fn start(
 ) -> io::Result<()> {
     let (waker, delay) = (server.host.waker(), key_delay(server.config.rdb_key_save_delay));
     let wake = Arc::new(move || waker.wake_by_ref());
-    let job = Job::start(db.keyspace_for_loading(), wake.clone(), move |feed| {
+    let job = Job::start(db.keyspace_for_persistence(), wake.clone(), move |feed| {
         feed.set_key_delay(delay);
         write(feed)
     })?;
@@ -63,7 +63,7 @@ pub(super) fn advance(db: &mut Dataset, server: &mut Server) -> bool {
     let Some(snapshot) = &mut server.persistence.snapshot else { return false };
     let mut flushed = Vec::new();
     let now = server.clock.unix_millis();
-    let step = snapshot.job.step(db.keyspace_for_loading(), now, |table| flushed.push(table));
+    let step = snapshot.job.step(db.keyspace_for_persistence(), now, |table| flushed.push(table));
     flushed.into_iter().for_each(|table| db.reclaimer.free_table(table, Free::InBackground));
     let overloaded = snapshot.job.backlog() > snapshot.backlog_limit;
     server.pause.hold_writes("snapshot backlog", overloaded, &mut server.clients);

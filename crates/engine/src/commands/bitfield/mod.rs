@@ -56,7 +56,7 @@ impl Operation {
 
 fn parse_operations(args: &mut Args<'_>, max_length: usize) -> Result<Vec<Operation>> {
     let (mut operations, mut overflow) = (Vec::new(), Overflow::Wrap);
-    while !args.is_empty() {
+    while !args.at_end() {
         let (field, action) = if args.len() > 2 && args.keyword("GET") {
             (parse_field(args, max_length)?, Action::Get)
         } else if args.len() > 3 && args.keyword("SET") {

@@ -89,7 +89,7 @@ impl Window {
         if args.len() > 3 {
             return Err(Error::Syntax);
         }
-        let start = if args.is_empty() { 0 } else { args.int()? };
+        let start = if args.at_end() { 0 } else { args.int()? };
         let end = args.next();
         let unit = args.choice(&[("BYTE", 8), ("BIT", 1)]).unwrap_or(8);
         args.finish()?;

@@ -116,7 +116,7 @@ fn unblock(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         1 => args
             .choice(&[("TIMEOUT", Interruption::Timeout), ("ERROR", Interruption::Error)])
             .ok_or(Error::Message("CLIENT UNBLOCK reason should be TIMEOUT or ERROR"))?,
-        _ => return Err(Error::SubcommandSyntax),
+        _ => return Err(args.misused()),
     };
     cx.reply.flag(cx.server.blocking.interrupt(ClientId(id?.cast_unsigned()), how));
     Ok(())
@@ -129,7 +129,7 @@ fn pause(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         1 => args
             .choice(&[("WRITE", Scope::Writes), ("ALL", Scope::All)])
             .ok_or(Error::Message("CLIENT PAUSE mode must be WRITE or ALL"))?,
-        _ => return Err(Error::SubcommandSyntax),
+        _ => return Err(args.misused()),
     };
     if let Some(duration) = Timeout::millis(cx, millis)?.duration() {
         cx.server.pause.begin(scope, cx.server.clock.now() + duration);

@@ -117,7 +117,7 @@ fn set_active_expire(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 fn populate(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let (count, prefix) = (args.count()?, args.next().unwrap_or(b"key"));
     let size = args.peek().map(|_| args.count()).transpose()?.filter(|size| *size > 0);
-    args.finish().map_err(|_| Error::SubcommandSyntax)?;
+    args.finish().map_err(|_| args.misused())?;
     if size > Some(cx.server.config.proto_max_bulk_len) {
         return Err(Error::Message("string exceeds maximum allowed size (proto-max-bulk-len)"));
     } else if cx.server.persistence.is_loading() {

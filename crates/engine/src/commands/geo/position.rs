@@ -39,9 +39,7 @@ pub(super) const COMMANDS: &[Command] = &[
 fn geoadd(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let key = args.key()?;
     let options = Options::parse(args, Options::NX | Options::XX | Options::CH);
-    if args.is_empty()
-        || !args.len().is_multiple_of(3)
-        || options.contains(Options::NX | Options::XX)
+    if args.at_end() || !args.len().is_multiple_of(3) || options.contains(Options::NX | Options::XX)
     {
         return Err(Error::Syntax);
     }

@@ -85,7 +85,7 @@ impl<'a> Query<'a> {
                 parse_circle(args)?
             });
         }
-        while !args.is_empty() {
+        while !args.at_end() {
             let is_known = query.parse_reply_option(args)?
                 || query.parse_store_option(args, form)?
                 || matches!(form, Form::Search | Form::SearchStore)

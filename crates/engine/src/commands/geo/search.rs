@@ -76,7 +76,7 @@ const fn specs_of_georadius(from: usize) -> [KeySpec; 3] {
 fn keys_of_georadius(args: RawArgs<'_>, first_option: usize, keys: &mut Vec<KeyUse>) {
     let mut options = Args::new(args, first_option, None);
     let mut destination = None;
-    while !options.is_empty() {
+    while !options.at_end() {
         if options.option("STORE") || options.option("STOREDIST") {
             destination =
                 Some(KeyUse { index: args.len() - options.len(), flags: DESTINATION.flags });

@@ -166,7 +166,7 @@ fn hscan(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 
 fn hrandfield(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let key = args.key()?;
-    if args.is_empty() {
+    if args.at_end() {
         cx.reply.bulk_or_null(cx.db.get(key)?.and_then(Hash::random).map(|(field, _)| field));
         return Ok(());
     }

@@ -55,7 +55,7 @@ fn count_keys(
     act: impl Fn(&mut Dataset, Key<'_>) -> bool,
 ) -> Result {
     let mut count = 0;
-    while !args.is_empty() {
+    while !args.at_end() {
         count += usize::from(act(cx.db, args.key()?));
     }
     cx.reply.integer(count);

@@ -88,7 +88,7 @@ fn move_key(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 fn copy(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let (from, to) = (args.key()?, args.key()?);
     let (mut target, mut replace) = (cx.db.view.db, false);
-    while !args.is_empty() {
+    while !args.at_end() {
         if args.keyword("REPLACE") {
             replace = true;
         } else if args.option("DB") {

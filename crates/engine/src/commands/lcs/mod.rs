@@ -30,7 +30,7 @@ struct Options {
 impl Options {
     fn parse(args: &mut Args<'_>) -> Result<Self> {
         let mut options = Self::default();
-        while !args.is_empty() {
+        while !args.at_end() {
             if args.keyword("LEN") {
                 options.length_only = true;
             } else if args.keyword("IDX") {

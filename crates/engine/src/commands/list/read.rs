@@ -76,7 +76,7 @@ impl Search {
         let limit = |args: &mut Args<'_>, message| {
             args.int_or(0..=i64::MAX, message).map(|limit| zero_is_all(limit as usize))
         };
-        while !args.is_empty() {
+        while !args.at_end() {
             if args.option("RANK") {
                 let (from, rank) = parse_signed_count(args)?;
                 search.from = from;

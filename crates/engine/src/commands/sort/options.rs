@@ -34,7 +34,7 @@ impl<'a> Options<'a> {
             offset: 0,
             count: usize::MAX,
         };
-        while !args.is_empty() {
+        while !args.at_end() {
             if let Some(descending) = args.choice(&[("ASC", false), ("DESC", true)]) {
                 options.descending = descending;
             } else if args.keyword("ALPHA") {

@@ -83,7 +83,7 @@ fn zincrby(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 fn parse_and_add(cx: &mut Context<'_>, args: &mut Args<'_>, implied: Options) -> Result {
     let key = args.key()?;
     let options = implied | Options::parse(args, Options::all());
-    if args.is_empty() || !args.len().is_multiple_of(2) {
+    if args.at_end() || !args.len().is_multiple_of(2) {
         return Err(Error::Syntax);
     }
     options.check()?;

@@ -173,7 +173,7 @@ fn combine<'a>(
     let mut sources = Source::parse_all(db, args)?;
     let mut aggregate = Aggregate::Sum;
     let is_weighted = operation != Operation::Difference;
-    while !args.is_empty() {
+    while !args.at_end() {
         if is_weighted && args.len() > sources.len() && args.keyword("WEIGHTS") {
             for source in &mut sources {
                 source.weight = parse_f64(args.bytes()?)

@@ -127,7 +127,7 @@ fn zrem(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 
 fn zrandmember(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let (key, rng) = (args.key()?, &mut fastrand::Rng::new());
-    if args.is_empty() {
+    if args.at_end() {
         let entry = cx.db.get::<SortedSet>(key)?.and_then(|set| set.random(rng));
         cx.reply.bulk_or_null(entry.map(|entry| entry.member));
         return Ok(());

@@ -99,7 +99,7 @@ impl<'a> Selection<'a> {
         let (from, to) = (args.bytes()?, args.bytes()?);
         let (mut by, mut order) = named.unzip();
         let (mut limit, mut has_scores) = (Limit::NONE, false);
-        while !args.is_empty() {
+        while !args.at_end() {
             if with_scores(args) {
                 has_scores = true;
             } else if args.len() > 2 && args.keyword("LIMIT") {

@@ -129,7 +129,7 @@ pub(super) fn xautoclaim(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let min_idle = args.int_or(ANY_INTEGER, "Invalid min-idle-time argument for XAUTOCLAIM")?;
     let start = id::parse_start(args.bytes()?)?;
     let (mut terms, mut count) = (Terms::new(min_idle, cx.db.now()), DEFAULT_COUNT);
-    while !args.is_empty() {
+    while !args.at_end() {
         if args.option("count") {
             count = args.int_or(1..=MAX_COUNT, "COUNT must be > 0")? as usize;
         } else if args.keyword("justid") {

@@ -48,7 +48,7 @@ pub(super) fn create(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     const MOST_OPTION_WORDS: usize = 3;
     let (key, name, start) = (args.key()?, args.bytes()?, args.bytes()?);
     let (option_words, mut may_create, mut entries_read) = (args.len(), false, None);
-    while !args.is_empty() {
+    while !args.at_end() {
         if args.keyword("mkstream") {
             may_create = true;
         } else {
@@ -63,7 +63,7 @@ pub(super) fn create(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         return Err(NEEDS_KEY);
     }
     if option_words > MOST_OPTION_WORDS {
-        return Err(Error::SubcommandSyntax);
+        return Err(args.misused());
     }
     let last_delivered = end_of(&stream, start).map_or_else(|| id::parse(start), Ok)?;
     if !stream.create_group(name, Position { last_delivered, entries_read }) {
@@ -78,14 +78,14 @@ pub(super) fn set_id(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     const MOST_OPTION_WORDS: usize = 2;
     let (key, name, start) = (args.key()?, args.bytes()?, args.bytes()?);
     let (option_words, mut entries_read) = (args.len(), None);
-    while !args.is_empty() {
+    while !args.at_end() {
         entries_read = parse_entries_read(args)?;
     }
     let mut stream = edit_groups(cx.db, key, Event::stream("xgroup-setid"))?.ok_or(NEEDS_KEY)?;
     let end = end_of(&stream, start);
     let (group, _) = stream.group_mut(name).ok_or_else(|| no_group(key, name))?;
     if option_words > MOST_OPTION_WORDS {
-        return Err(Error::SubcommandSyntax);
+        return Err(args.misused());
     }
     let last_delivered = end.map_or_else(|| id::parse_position(start), Ok)?;
     group.position = Position { last_delivered, entries_read };
@@ -101,7 +101,7 @@ fn end_of(stream: &Stream, start: &[u8]) -> Option<StreamId> {
 
 fn parse_entries_read(args: &mut Args<'_>) -> Result<Option<u64>> {
     if !args.option("entriesread") {
-        return Err(Error::SubcommandSyntax);
+        return Err(args.misused());
     }
     match args.int()? {
         -1 => Ok(None),

@@ -16,7 +16,7 @@ const TOTALS: usize = 7;
 
 pub(super) fn stream(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let stream = cx.db.get::<Stream>(args.key()?)?.ok_or(Error::NoSuchKey)?;
-    if args.is_empty() {
+    if args.at_end() {
         reply_brief(cx.reply, stream);
     } else {
         reply_full(cx.reply, stream, parse_full(args)?);
@@ -29,7 +29,7 @@ fn parse_full(args: &mut Args<'_>) -> Result<usize> {
         return Ok(DEFAULT_COUNT);
     }
     if args.len() != 3 || !args.keyword("full") || !args.keyword("count") {
-        return Err(Error::SubcommandSyntax);
+        return Err(args.misused());
     }
     Ok(match args.int()? {
         0 => usize::MAX,

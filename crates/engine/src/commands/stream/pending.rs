@@ -68,7 +68,7 @@ impl<'a> Listing<'a> {
 
 pub(super) fn xpending(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let (key, name, now) = (args.key()?, args.bytes()?, cx.db.now());
-    let listing = (!args.is_empty()).then(|| Listing::parse(args)).transpose()?;
+    let listing = (!args.at_end()).then(|| Listing::parse(args)).transpose()?;
     let group = find_group(cx.db, key, name)?;
     let Some(listing) = listing else {
         reply_summary(cx.reply, group);

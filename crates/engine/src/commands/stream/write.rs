@@ -30,7 +30,7 @@ impl Addition {
             }
         };
         let trim = options.optional(cx)?;
-        match id.filter(|_| !args.is_empty() && args.len().is_multiple_of(2)) {
+        match id.filter(|_| !args.at_end() && args.len().is_multiple_of(2)) {
             None => Err(Error::Arity),
             Some(Requested::Exactly(StreamId::MIN)) => {
                 Err(Error::Message("The ID specified in XADD must be greater than 0-0"))
@@ -177,7 +177,7 @@ fn parse_counters(
     last_id: StreamId,
 ) -> Result<(Option<u64>, Option<StreamId>)> {
     let (mut entries_added, mut max_deleted_id) = (None, StreamId::MIN);
-    while !args.is_empty() {
+    while !args.at_end() {
         if args.option("entriesadded") {
             let count = u64::try_from(args.int()?);
             entries_added = Some(count.or(Err(Error::Message("entries_added must be positive")))?);
