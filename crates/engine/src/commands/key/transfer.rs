@@ -1,6 +1,5 @@
 //! Moving and copying a value, with its expiry, to another key or database.
 
-use ochre_config::KeyspaceEvents;
 use ochre_storage::Entry;
 
 use crate::commands::database::parse_database;
@@ -31,14 +30,13 @@ pub(super) const COMMANDS: &[Command] = &[
         ),
 ];
 
-const NEW: Event = Event { class: KeyspaceEvents::NEW_KEY, name: "new" };
 const SAME_PLACE: Error = Error::Message("source and destination objects are the same");
 
 /// Subscribers hear of a key that arrives this way as new, even if it replaces another, and before
 /// the command's own events.
 fn arrive(db: &mut Dataset, key: Key<'_>, entry: Entry) {
     let replaces = db.peek(key).is_some();
-    db.put(key, entry, if replaces { NEW } else { Event::SILENT });
+    db.put(key, entry, if replaces { Event::NEW } else { Event::SILENT });
 }
 
 fn rename_key(db: &mut Dataset, from: Key<'_>, to: Key<'_>) -> Result {
