@@ -16,10 +16,10 @@ FAMILY = Family(
         ),
     },
     commands=[
-        Command("(RPUSH | SADD) <key> <item>...", weight=2),
-        "ZADD <key> (<small> <item>)...",
-        "SET <string> <item>",
-        "HSET <hash> (f | g) <item>",
+        Command("(RPUSH | SADD) <key> <item>...", weight=2, mutate=False),
+        Command("ZADD <key> (<small> <item>)...", mutate=False),
+        Command("SET <string> <item>", mutate=False),
+        Command("HSET <hash> (f | g) <item>", mutate=False),
         Command("DEL (<key> | <string> | <hash>)", weight=0.7),
         Command("(SORT | SORT_RO) <key> [BY <lookup> | ALPHA] <options>", weight=4, mutate=False),
         "SORT <key> <options> [ALPHA]",
@@ -29,6 +29,7 @@ FAMILY = Family(
         "SORT_RO <key> STORE <key>",
         "LRANGE sorted 0 -1",
     ],
-    # Other families make elements such as "" and " 1", which Redis sorts and Valkey refuses.
+    # Redis sorts elements such as "" and " 1", and Valkey refuses them. Mutations and other
+    # families would make those.
     mixes=False,
 )

@@ -4,7 +4,7 @@ mod lookup;
 mod options;
 mod order;
 
-use ochre_storage::list::{self, Element, End, List};
+use ochre_storage::list::{Element, End, List};
 use ochre_storage::{Entry, Kind, Object};
 
 use self::lookup::Lookup;
@@ -121,7 +121,7 @@ fn store(
     elements: &[Element<'_>],
     columns: &[Lookup<'_>],
 ) {
-    let limits = list::Limits { max_listpack_size: cx.server.config.list_max_listpack_size.into() };
+    let limits = super::list::limits(&cx.server.config);
     let mut list = List::default();
     for element in elements {
         for column in columns {
