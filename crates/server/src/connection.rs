@@ -171,11 +171,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             return;
         } else if !batch.has_work() {
             if batch.clear_finished() {
-                // Nothing else points into the buffer now, so this takes back the room at its start.
-                self.input.reserve(self.read_size.saturating_sub(self.input.len()));
-                if self.input.is_empty() && self.input.capacity() > LARGEST_KEPT {
+                // Nothing else points into the buffer now, so the room at its start can be had back.
+                if self.input.is_empty() && self.input.try_reclaim(LARGEST_KEPT) {
                     self.input = BytesMut::new();
                 }
+                self.input.reserve(self.read_size.saturating_sub(self.input.len()));
             }
             batch.fill(&mut self.input, self.mail.terms.limits, &self.commands);
         }
