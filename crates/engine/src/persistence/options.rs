@@ -11,8 +11,6 @@ use ochre_storage::{hash, list, memory, set, sorted_set};
 use crate::dataset::Dataset;
 use crate::server::Server;
 
-const REDIS_VERSION: &str = "7.2.4";
-
 pub(super) fn rdb_path(config: &Config) -> PathBuf {
     config.dir.join(&config.dbfilename)
 }
@@ -75,7 +73,7 @@ pub(super) fn for_loading(db: &Dataset, server: &Server, size: u64) -> load::Opt
 
 pub(super) fn preamble(server: &Server) -> Preamble {
     let aux = [
-        ("redis-ver", REDIS_VERSION.to_string()),
+        ("redis-ver", crate::REDIS_VERSION.to_string()),
         ("ochre-ver", env!("CARGO_PKG_VERSION").to_string()),
         ("redis-bits", usize::BITS.to_string()),
         ("ctime", server.clock.since_epoch().as_secs().to_string()),
