@@ -22,8 +22,6 @@ enum Form {
     OneOf(&'static [&'static str]),
     Word,
     Phrase,
-    /// A host and a port, or `no one`.
-    Primary,
 }
 
 impl Form {
@@ -42,8 +40,7 @@ impl Form {
                 .map(|name| name.as_bytes().to_vec())
                 .ok_or_else(|| not_one_of(names)),
             Self::Word => Ok(text.to_vec()),
-            Self::Primary if text.eq_ignore_ascii_case(b"no one") => Ok(Vec::new()),
-            Self::Phrase | Self::Primary => Ok(words(text).collect::<Vec<_>>().join(&b' ')),
+            Self::Phrase => Ok(words(text).collect::<Vec<_>>().join(&b' ')),
         }
     }
 
@@ -52,7 +49,7 @@ impl Form {
             Self::Switch => Shape::Switch,
             Self::Count | Self::Bytes => Shape::Number,
             Self::OneOf(_) | Self::Word => Shape::Word,
-            Self::Phrase | Self::Primary => Shape::Words,
+            Self::Phrase => Shape::Words,
         }
     }
 }
@@ -79,14 +76,8 @@ macro_rules! dormant {
     };
 }
 
-const NO_REPLICATION: &str = "this version has no replication";
-
 dormant! {
     // Ignoring any of these would put data or access at risk.
-    "replicaof" | "slaveof" = "", Immutable, Primary,
-        refused: NO_REPLICATION;
-    "min-replicas-to-write" | "min-slaves-to-write" = "0", Mutable, Count,
-        refused: NO_REPLICATION;
     "import-mode" = "no", Mutable, Switch,
         refused: "this version has no import mode";
     "cluster-enabled" = "no", Immutable, Switch,
@@ -103,33 +94,13 @@ dormant! {
         refused: "a certificate cannot stand for a user";
 
     // Replication
-    "masterauth" | "primaryauth" = "", Sensitive, Word;
-    "masteruser" | "primaryuser" = "", Sensitive, Word;
-    "min-replicas-max-lag" | "min-slaves-max-lag" = "10", Mutable, Count;
     "dual-channel-replication-enabled" = "no", Mutable, Switch;
     "propagation-error-behavior" = "ignore", Mutable,
         OneOf(&["ignore", "panic", "panic-on-replicas"]);
     "rdb-del-sync-files" = "no", Mutable, Switch;
-    "repl-backlog-size" = "1048576", Mutable, Bytes;
-    "repl-backlog-ttl" = "3600", Mutable, Count;
     "repl-disable-tcp-nodelay" = "no", Mutable, Switch;
-    "repl-diskless-load" = "disabled", Mutable,
-        OneOf(&["disabled", "on-empty-db", "swapdb", "flush-before-load"]);
-    "repl-diskless-sync" = "yes", Mutable, Switch;
-    "repl-diskless-sync-delay" = "5", Mutable, Count;
-    "repl-diskless-sync-max-replicas" = "0", Mutable, Count;
-    "repl-ping-replica-period" | "repl-ping-slave-period" = "10", Mutable, Count;
-    "repl-timeout" = "60", Mutable, Count;
-    "replica-announce-ip" | "slave-announce-ip" = "", Mutable, Word;
-    "replica-announce-port" | "slave-announce-port" = "0", Mutable, Count;
-    "replica-announced" = "yes", Mutable, Switch;
     "replica-ignore-disk-write-errors" = "no", Mutable, Switch;
-    "replica-ignore-maxmemory" | "slave-ignore-maxmemory" = "yes", Mutable, Switch;
     "replica-lazy-flush" | "slave-lazy-flush" = "no", Mutable, Switch;
-    "replica-priority" | "slave-priority" = "100", Mutable, Count;
-    "replica-read-only" | "slave-read-only" = "yes", Mutable, Switch;
-    "replica-serve-stale-data" | "slave-serve-stale-data" = "yes", Mutable, Switch;
-    "shutdown-timeout" = "10", Mutable, Count;
 
     // Cluster
     "availability-zone" = "", Mutable, Word;

@@ -25,10 +25,12 @@ pub use setting::{Access, Setting};
 pub use table::Config;
 pub use values::bind::BindAddress;
 pub use values::choices::{
-    AclPubsubDefault, AppendFsync, Gate, LogFormat, LogLevel, MaxmemoryPolicy, TlsAuthClients,
+    AclPubsubDefault, AppendFsync, DisklessLoad, Gate, LogFormat, LogLevel, MaxmemoryPolicy,
+    TlsAuthClients,
 };
 pub use values::client_limits::{MaxmemoryClients, OutputBufferLimit, OutputBufferLimits};
 pub use values::declarations::{CommandRename, UserDeclaration};
+pub use values::endpoint::Endpoint;
 pub use values::keyspace_events::KeyspaceEvents;
 pub use values::save_rules::SaveRule;
 pub use values::shutdown::ShutdownFlags;

@@ -9,13 +9,14 @@ use crate::syntax::{
 };
 use crate::values::bind::{Addresses, BindAddress};
 use crate::values::choices::{
-    AclPubsubDefault, AppendFsync, Choice, Gate, LogFormat, LogLevel, MaxmemoryPolicy,
-    TlsAuthClients,
+    AclPubsubDefault, AppendFsync, Choice, DisklessLoad, Gate, LogFormat, LogLevel,
+    MaxmemoryPolicy, TlsAuthClients,
 };
 use crate::values::client_limits::{
     LimitsByClass, MaxmemoryClients, MemoryOrPercent, OutputBufferLimits,
 };
 use crate::values::declarations::{CommandRename, Declarations, UserDeclaration};
+use crate::values::endpoint::{Endpoint, HostAndPort};
 use crate::values::keyspace_events::{EventLetters, KeyspaceEvents};
 use crate::values::save_rules::{SaveRule, SaveRules};
 use crate::values::shutdown::{ShutdownFlags, ShutdownWords};
@@ -273,4 +274,66 @@ settings! {
     aof_timestamp_enabled: bool = false, "aof-timestamp-enabled", Mutable, YesNo;
     /// Sync a rewrite in steps while it is written, not only at its end.
     aof_rewrite_incremental_fsync: bool = true, "aof-rewrite-incremental-fsync", Mutable, YesNo;
+
+    // Replication
+
+    /// Host and port of the primary to follow. REPLICAOF changes it.
+    replicaof: Option<Endpoint> = None, "replicaof" | "slaveof", Immutable, HostAndPort;
+    /// Password that a replica gives its primary.
+    masterauth: Vec<u8> = Vec::new(), "masterauth" | "primaryauth", Sensitive, Text;
+    /// User as which a replica logs in. Empty means the default user.
+    masteruser: Vec<u8> = Vec::new(), "masteruser" | "primaryuser", Sensitive, Text;
+    /// Refuse clients' writes on a replica.
+    replica_read_only: bool = true, "replica-read-only" | "slave-read-only", Mutable, YesNo;
+    /// Answer from old data while the link to the primary is down.
+    replica_serve_stale_data: bool = true,
+        "replica-serve-stale-data" | "slave-serve-stale-data", Mutable, YesNo;
+    /// Keep a replica's data when its primary comes back from a restart without it.
+    replica_protect_data: bool = false, "replica-protect-data", Mutable, YesNo;
+    /// Leave eviction to the primary.
+    replica_ignore_maxmemory: bool = true,
+        "replica-ignore-maxmemory" | "slave-ignore-maxmemory", Mutable, YesNo;
+    /// Sentinel promotes the replica with the lowest number, and never one with 0.
+    replica_priority: u32 = 100, "replica-priority" | "slave-priority", Mutable, Integer(0, INT);
+    /// Let Sentinel show this replica to clients.
+    replica_announced: bool = true, "replica-announced", Mutable, YesNo;
+    /// Address under which the primary lists this replica. Empty means the connection's.
+    replica_announce_ip: Vec<u8> = Vec::new(),
+        "replica-announce-ip" | "slave-announce-ip", Mutable, Text;
+    /// Port under which the primary lists this replica, or 0 for the listening port.
+    replica_announce_port: u16 = 0,
+        "replica-announce-port" | "slave-announce-port", Mutable, Integer(0, 65535);
+    /// How a replica takes in a full sync: `swapdb` beside its old data, `flush-before-load` in
+    /// place of it, `disabled` through a file, or `on-empty-db` through a file if it has data.
+    repl_diskless_load: DisklessLoad = DisklessLoad::Swapdb, "repl-diskless-load", Mutable, Choice;
+    /// Send a full sync as it is made, not through a file.
+    repl_diskless_sync: bool = true, "repl-diskless-sync", Mutable, YesNo;
+    /// Seconds to wait for more replicas to share a diskless sync.
+    repl_diskless_sync_delay: u64 = 5, "repl-diskless-sync-delay", Mutable, Integer(0, INT);
+    /// Waiting replicas that end that delay early, or 0 for no such number.
+    repl_diskless_sync_max_replicas: usize = 0,
+        "repl-diskless-sync-max-replicas", Mutable, Integer(0, INT);
+    /// Recent writes kept in memory for replicas that reconnect.
+    repl_backlog_size: u64 = 1 << 20, "repl-backlog-size", Mutable, Memory(1, LONG);
+    /// Seconds without replicas after which a primary drops the backlog, or 0 for never.
+    repl_backlog_ttl: u64 = 3600, "repl-backlog-ttl", Mutable, Integer(0, LONG);
+    /// Disk space for the writes that pile up for one replica while it syncs, or 0 for none.
+    repl_spill_limit: u64 = 4 << 30, "repl-spill-limit", Mutable, Memory(0, LONG);
+    /// Seconds between a primary's heartbeats.
+    repl_ping_replica_period: u64 = 10,
+        "repl-ping-replica-period" | "repl-ping-slave-period", Mutable, Integer(1, INT);
+    /// Seconds of silence after which either end drops a replication link.
+    repl_timeout: u64 = 60, "repl-timeout", Mutable, Integer(1, INT);
+    /// Refuse writes while fewer replicas than this are in touch.
+    min_replicas_to_write: usize = 0,
+        "min-replicas-to-write" | "min-slaves-to-write", Mutable, Integer(0, INT);
+    /// Seconds since its last acknowledgement for which a replica counts as in touch.
+    min_replicas_max_lag: u64 = 10,
+        "min-replicas-max-lag" | "min-slaves-max-lag", Mutable, Integer(0, INT);
+    /// Hold a write's reply until this many replicas have the write.
+    min_replicas_to_ack: usize = 0, "min-replicas-to-ack", Mutable, Integer(0, INT);
+    /// Milliseconds after which such a reply becomes an error, or 0 for never.
+    min_replicas_ack_timeout: u64 = 5000, "min-replicas-ack-timeout", Mutable, Integer(0, INT);
+    /// Seconds that a shutdown waits for replicas to catch up.
+    shutdown_timeout: u64 = 10, "shutdown-timeout", Mutable, Integer(0, INT);
 }

@@ -115,7 +115,7 @@ fn a_file_of_redis_6_starts_with_one_warning() {
     assert_eq!(
         warnings,
         ["These directives have no effect in Ochre: supervised, always-show-logo, \
-          replica-serve-stale-data, replica-read-only, repl-diskless-sync, gopher-enabled, \
+          gopher-enabled, \
           oom-score-adj-values"]
     );
 }
@@ -178,7 +178,7 @@ fn errors_name_the_file_the_line_and_the_setting() {
             b"#\ncluster-enabled yes",
             "line 2: cluster-enabled yes: this version has no cluster mode",
         ),
-        ("a", b"slaveof ::1 1", "line 1: replicaof ::1 1: this version has no replication"),
+        ("a", b"slaveof ::1 x", "line 1: replicaof ::1 x: Invalid master port"),
         ("a", b"loadmodule x.so", "line 1: loadmodule: Ochre does not load modules"),
         ("a", b"include a", "line 1: include: nested too deeply; does a file include itself?"),
         (

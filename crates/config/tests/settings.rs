@@ -70,7 +70,7 @@ fn bad_values_get_the_errors_of_redis_and_change_nothing() {
         ("dir", "/no/such/folder", "No such file or directory"),
         ("notify-keyspace-events", "Q", "Invalid event class character. Use 'Ag$lshzxeKEtmdn'."),
         ("tls-protocols", "TLSv1.1", "only TLSv1.2 and TLSv1.3 are supported"),
-        ("min-slaves-to-write", "1", "this version has no replication"),
+        ("import-mode", "yes", "this version has no import mode"),
         (
             "shutdown-on-sigterm",
             "save nosave",

@@ -73,6 +73,18 @@ choices! {
         No = "no",
     }
 
+    /// How a replica takes in a full sync.
+    enum DisklessLoad {
+        /// Into a file first, which is loaded in place of the old data.
+        Disabled = "disabled",
+        /// As it arrives if there is no old data, and otherwise through a file.
+        OnEmptyDb = "on-empty-db",
+        /// As it arrives, beside the old data.
+        Swapdb = "swapdb",
+        /// As it arrives, in place of the old data.
+        FlushBeforeLoad = "flush-before-load",
+    }
+
     /// Who may use a dangerous feature.
     enum Gate {
         No = "no",

@@ -4,6 +4,7 @@ pub(crate) mod bind;
 pub(crate) mod choices;
 pub(crate) mod client_limits;
 pub(crate) mod declarations;
+pub(crate) mod endpoint;
 pub(crate) mod keyspace_events;
 pub(crate) mod save_rules;
 pub(crate) mod shutdown;
