@@ -17,7 +17,8 @@ pub struct Output {
 
 impl Output {
     pub fn new(reply: Reply) -> Self {
-        Self { remaining: reply.len(), reply, piece: 0, offset: 0 }
+        let piece = usize::from(reply.splices.first().is_some_and(|(offset, _)| *offset == 0));
+        Self { remaining: reply.len(), reply, piece, offset: 0 }
     }
 
     /// The emptied buffer, for reuse.
@@ -81,6 +82,8 @@ mod tests {
         ) {
             let (mut reply, mut copied) = (Reply::default(), Reply::default());
             for len in lens {
+                reply.raw_shared(vec![b'+'; len % 7 + 1].into());
+                copied.raw(&vec![b'+'; len % 7 + 1]);
                 reply.shared(vec![len as u8; len].into());
                 copied.bulk(vec![len as u8; len]);
             }

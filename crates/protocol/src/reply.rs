@@ -88,7 +88,7 @@ impl Reply {
 
     #[inline]
     pub fn is_empty(&self) -> bool {
-        self.bytes.is_empty()
+        self.len() == 0
     }
 
     pub fn capacity(&self) -> usize {
@@ -250,6 +250,12 @@ impl Reply {
     /// Bytes that are already RESP.
     pub fn raw(&mut self, encoded: &[u8]) {
         self.bytes.extend_from_slice(encoded);
+    }
+
+    /// The same without a copy. [`Self::truncate`] may leave them, so add them between replies.
+    pub fn raw_shared(&mut self, encoded: Bytes) {
+        self.spliced_len += encoded.len();
+        self.splices.push((self.bytes.len(), encoded));
     }
 
     #[inline]

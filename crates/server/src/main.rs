@@ -4,6 +4,7 @@
 #![forbid(unsafe_code)]
 
 mod connection;
+mod dial;
 mod executor;
 mod listeners;
 mod logging;
