@@ -300,7 +300,6 @@ fn run_again(turn: &mut Turn<'_>, id: ClientId) {
             }
         }
     });
-    turn.db.log.commit();
 }
 
 fn interrupt(turn: &mut Turn<'_>, id: ClientId, how: Interruption) {
@@ -329,12 +328,13 @@ fn resume(
     };
     let finished = turn.with_client(id, Origin::Retry, |cx| {
         if cx.client.state == State::Blocked {
-            let start = cx.reply.defer();
+            let (start, reply_start, changes) = (cx.reply.defer(), cx.reply.len(), cx.db.changes());
             cx.client.state = State::Ready;
             answer(cx, command, args.as_args(), give_up);
             if cx.client.reply_mode == ReplyMode::Off {
                 cx.reply.truncate(start);
             }
+            cx.commit_write(reply_start, changes);
         }
         cx.client.state != State::Blocked
     });

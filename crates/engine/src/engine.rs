@@ -105,9 +105,6 @@ impl Engine {
 
     /// Returns what has been logged since the last call, and keeps the log on from the first.
     pub fn tap_log(&mut self) -> Vec<u8> {
-        if !self.db.log.is_enabled() {
-            self.db.log.set_enabled(true);
-        }
-        self.db.log.take()
+        self.db.log.take_tapped()
     }
 }

@@ -23,6 +23,7 @@ mod monitor;
 mod pause;
 mod persistence;
 mod pubsub;
+mod replay;
 mod scripts;
 mod server;
 mod stats;

@@ -1,7 +1,7 @@
 //! The one path from the executor to a connection. Replies and pushes travel on it in order.
 
 use std::collections::VecDeque;
-use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicI64, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::task::Waker;
 
@@ -65,6 +65,8 @@ struct Mailbox {
 pub struct Link {
     mailbox: Mutex<Mailbox>,
     written: AtomicU64,
+    /// How much the gate has added to replies since the client counted them.
+    growth: AtomicI64,
     buffered: AtomicUsize,
     capacity: AtomicUsize,
 }
@@ -106,6 +108,16 @@ impl Link {
 
     pub fn written(&self) -> u64 {
         self.written.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn note_revised(&self, old_len: usize, new_len: usize) {
+        self.growth.fetch_add(new_len as i64 - old_len as i64, Ordering::Relaxed);
+    }
+
+    /// How much has yet to be written, if the client has handed over `bytes` in all.
+    #[inline]
+    pub(super) fn unwritten(&self, bytes: u64) -> u64 {
+        bytes.saturating_add_signed(self.growth.load(Ordering::Relaxed)) - self.written()
     }
 
     /// Bytes of input that wait, and the size of the buffers that hold them.

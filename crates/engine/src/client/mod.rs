@@ -2,6 +2,7 @@
 //! kept by the part that serves it, under the client's id.
 
 mod batch;
+mod gate;
 mod limits;
 mod link;
 mod registry;
@@ -15,12 +16,17 @@ use ochre_storage::DbIndex;
 
 pub use self::batch::Batch;
 pub(crate) use self::batch::{LOOKAHEAD, Request};
+use self::gate::{Acknowledgement, Parcel};
+pub(crate) use self::gate::{Gate, Stage};
 pub use self::link::{Close, Link, Mail, Status, Terms};
 pub(crate) use self::registry::Clients;
 use crate::acl::Identity;
 use crate::clock::Moment;
 use crate::command::Resolved;
 use crate::commands::transaction::Transaction;
+use crate::context::Context;
+use crate::log::LogOffset;
+use crate::server::Mode;
 
 const MAX_BUFFERED_BEFORE_AUTH: usize = 1 << 20;
 
@@ -97,6 +103,10 @@ pub(crate) struct Client {
     pub(crate) batch: Option<Box<Batch>>,
     /// The other end has stopped sending, so the client must not wait for anything.
     pub(crate) hung_up: bool,
+    /// The end of the last thing that its commands logged.
+    pub(crate) last_write: LogOffset,
+    /// Those in `output`, while the gate is active.
+    acknowledgements: Vec<Acknowledgement>,
     over_soft_limit_since: Option<Moment>,
     /// This client's share of [`Clients::memory`].
     accounted: usize,
@@ -137,6 +147,8 @@ impl Client {
             output: Reply::default(),
             batch: None,
             hung_up: false,
+            last_write: LogOffset::default(),
+            acknowledgements: Vec::new(),
             over_soft_limit_since: None,
             accounted: 0,
             flush_queued: false,
@@ -157,7 +169,7 @@ impl Client {
     /// Bytes of replies that have not reached the socket.
     #[inline]
     pub(crate) fn unsent(&self) -> usize {
-        (self.bytes_out - self.link.written()) as usize + self.output.len()
+        self.link.unwritten(self.bytes_out) as usize + self.output.len()
     }
 
     /// What `maxmemory-clients` counts.
@@ -175,7 +187,7 @@ impl Client {
     }
 
     /// Hands the output to the connection, with the batch unless a command in it is waiting.
-    fn flush(&mut self, config: &Config, needs_auth: bool, now: Moment) {
+    fn flush(&mut self, gate: &mut Gate, config: &Config, needs_auth: bool, now: Moment) {
         let status = match self.state {
             State::Ready if self.hoards_buffers(now) => Status::Idle,
             State::Ready => Status::Open,
@@ -186,6 +198,28 @@ impl Client {
             .then(|| std::mem::replace(&mut self.output, Reply::new(self.protocol)));
         self.bytes_out += reply.as_ref().map_or(0, Reply::len) as u64;
         let batch = self.batch.take_if(|_| self.state == State::Ready);
-        self.link.send(reply, batch, self.terms(config, needs_auth), status);
+        let acknowledgements = std::mem::take(&mut self.acknowledgements);
+        let (terms, last_write) = (self.terms(config, needs_auth), self.last_write);
+        gate.pass(&self.link, Parcel { reply, acknowledgements, batch, terms, status, last_write });
+    }
+}
+
+impl Context<'_> {
+    /// Commits what the client's command has logged, and ties its reply to that. The reply starts
+    /// at `reply_start`, and `changes_before` is the dataset's count from before the command.
+    #[inline]
+    pub(crate) fn commit_write(&mut self, reply_start: usize, changes_before: u64) {
+        // In the other modes, what is uncommitted belongs to an unfinished script.
+        if !self.db.log.has_uncommitted() || self.server.mode != Mode::Serving {
+            return;
+        }
+        self.db.log.commit();
+        let (logged, bytes) = (self.db.log.offset(), reply_start..self.reply.len());
+        self.client.last_write = logged;
+        // A read that came across an expired key has logged that, but promises nothing.
+        let is_promise = self.db.changes() != changes_before && !bytes.is_empty();
+        if is_promise && self.server.clients.gate.is_active() {
+            self.client.acknowledgements.push(Acknowledgement { bytes, logged });
+        }
     }
 }

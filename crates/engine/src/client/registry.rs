@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use ochre_config::Config;
 use ochre_protocol::{Protocol, Reply};
 
-use super::{Client, ClientId, Close, State};
+use super::{Client, ClientId, Close, Gate, State};
 use crate::acl::Acl;
 use crate::clock::Moment;
 use crate::stats::Stats;
@@ -21,6 +21,7 @@ struct Running {
 
 #[derive(Default)]
 pub(crate) struct Clients {
+    pub(crate) gate: Gate,
     /// `None` while the client is checked out.
     seats: HashMap<ClientId, Option<Box<Client>>>,
     /// More than one while a command serves blocked clients, or a script answers BUSY.
@@ -166,7 +167,7 @@ impl Clients {
                 client.close(Close::Now);
             }
             let before = client.bytes_out;
-            client.flush(config, acl.needs_auth(&client.identity), now);
+            client.flush(&mut self.gate, config, acl.needs_auth(&client.identity), now);
             stats.counters.bytes_out += client.bytes_out - before;
             self.memory -= client.accounted;
             client.accounted = client.memory();

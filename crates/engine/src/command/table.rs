@@ -134,6 +134,20 @@ impl CommandTable {
         }
     }
 
+    /// As [`Self::resolve`], but declared names come first. Redis logs the names that it was
+    /// called by, so those are understood too.
+    pub(crate) fn resolve_logged(&self, args: RawArgs<'_>) -> Option<Resolved> {
+        let name = args.get(0)?;
+        let command = match self.callable(name) {
+            Some(command) if command.name.as_bytes().eq_ignore_ascii_case(name) => command,
+            renamed => self.declared(name).filter(|it| it.parent.is_none()).or(renamed)?,
+        };
+        match args.get(1) {
+            Some(child) if command.has_subcommands => self.subcommand(command, child),
+            _ => Some(command),
+        }
+    }
+
     pub(crate) fn subcommand(&self, parent: Resolved, child: &[u8]) -> Option<Resolved> {
         let is_child = |found: &Resolved| {
             found.name.as_bytes()[parent.name.len() + 1..].eq_ignore_ascii_case(child)
@@ -161,6 +175,15 @@ impl CommandTable {
             [b"unknown command '", cut(name, SHOWN), b"', with args beginning with: ", &shown]
                 .concat(),
         )
+    }
+}
+
+impl Command {
+    /// The name as the client spelled it, unless `rename-command` made it another.
+    #[inline]
+    pub(crate) fn name_for_log<'a>(&self, called: &'a [u8]) -> &'a [u8] {
+        let declared = self.name.as_bytes().split(|byte| *byte == b'|').next().unwrap_or_default();
+        if declared.eq_ignore_ascii_case(called) { called } else { declared }
     }
 }
 

@@ -6,6 +6,7 @@ use ochre_storage::{Collection, DbIndex, Entry, Key, Keyspace, Object, UnixMilli
 
 use super::{Change, Dataset, Event, Free, Reach};
 use crate::args::{Payload, RawArgs};
+use crate::command::Command;
 
 /// The deadline that a key has after a write.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -276,9 +277,16 @@ impl Dataset {
 
     /// Logs the command as it came, if it changed something and stated no other effect.
     #[inline]
-    pub(crate) fn end_command(&mut self, changes_before: u64, args: RawArgs<'_>) {
+    pub(crate) fn end_command(
+        &mut self,
+        changes_before: u64,
+        command: &Command,
+        args: RawArgs<'_>,
+    ) {
         if self.log.is_enabled() && self.changes != changes_before && !self.effect_stated {
-            self.log.append(self.view.db, args.iter());
+            let name = command.name_for_log(args.get(0).unwrap_or_default());
+            let args = args.iter().enumerate().map(|(at, arg)| if at == 0 { name } else { arg });
+            self.log.append(self.view.db, args);
         }
         // An enclosing EXEC or script is logged as the commands that it ran.
         self.effect_stated = true;

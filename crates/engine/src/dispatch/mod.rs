@@ -176,8 +176,10 @@ impl Turn<'_> {
         while let Some(id) = self.server.clients.next_to_run() {
             self.run_client(id, None);
         }
+        crate::log::hand_out(self.db, self.server);
         crate::persistence::before_replies(self.db, self.server);
         let server = &mut *self.server;
+        server.clients.gate.release(self.db.log.offset());
         match server.mode {
             Mode::Serving => {
                 server.tracking.end_turn(&server.config, &mut server.clients, &server.pubsub)
@@ -228,7 +230,8 @@ impl Context<'_> {
         let admission = self.admit(request);
         // Admission may have evicted a key that this client caches and is about to read again.
         self.server.clients.catch_up(self.client, self.reply);
-        let start = self.reply.defer();
+        let (start, reply_start, changes) =
+            (self.reply.defer(), self.reply.len(), self.db.changes());
         match admission {
             Ok(Admission::Run(command)) => self.call(command, request.args, request.first_hash),
             Ok(Admission::Queue(command, flags)) => {
@@ -255,6 +258,7 @@ impl Context<'_> {
         if !self.server.tracking.is_empty() {
             self.server.tracking.end_command(self.client, request.command);
         }
+        self.commit_write(reply_start, changes);
         self.turn().end_unit();
         self.server.clients.catch_up(self.client, self.reply);
     }

@@ -113,5 +113,8 @@ fn snapshot_ended(purpose: Purpose, outcome: std::io::Result<()>, server: &mut S
     }
 }
 
+/// Takes the next part of the log for the append-only file.
+pub(crate) fn append(_chunk: crate::log::Chunk, _server: &mut Server) {}
+
 /// Runs at the end of every turn, before replies leave.
 pub(crate) fn before_replies(_db: &mut Dataset, _server: &mut Server) {}

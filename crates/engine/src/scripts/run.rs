@@ -202,9 +202,9 @@ impl Host for Run<'_> {
         match admitted {
             Ok(command) if is_logged || !cx.db.log.is_enabled() => cx.call(command, args, None),
             Ok(command) => {
-                cx.db.log.set_enabled(false);
+                cx.db.log.set_muted(true);
                 cx.call(command, args, None);
-                cx.db.log.set_enabled(true);
+                cx.db.log.set_muted(false);
             }
             Err(error) => {
                 command.inspect(|command| cx.server.stats.record_rejection(command.id));
