@@ -132,12 +132,9 @@ dormant! {
     // Outgoing connections, and details of OpenSSL
     "bind-source-addr" = "", Mutable, Word;
     "socket-mark-id" = "0", Immutable, Count;
-    "tls-client-cert-file" = "", Mutable, Word;
-    "tls-client-key-file" = "", Mutable, Word;
     "tls-client-key-file-pass" = "", Sensitive, Word;
     "tls-cluster" = "no", Mutable, Switch;
     "tls-dh-params-file" = "", Mutable, Word;
-    "tls-replication" = "no", Mutable, Switch;
     "tls-session-cache-timeout" = "300", Mutable, Count;
 
     // Tuning of Redis's allocator, tables, threads and child processes

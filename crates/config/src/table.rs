@@ -126,6 +126,12 @@ settings! {
     tls_cert_file: Option<PathBuf> = None, "tls-cert-file", Mutable, Text;
     /// The server's private key, in PEM.
     tls_key_file: Option<PathBuf> = None, "tls-key-file", Mutable, Text;
+    /// Certificate for links to other servers, if it is not `tls-cert-file`.
+    tls_client_cert_file: Option<PathBuf> = None, "tls-client-cert-file", Mutable, Text;
+    /// The private key of that certificate.
+    tls_client_key_file: Option<PathBuf> = None, "tls-client-key-file", Mutable, Text;
+    /// Use TLS on the link to the primary.
+    tls_replication: bool = false, "tls-replication", Mutable, YesNo;
     /// Authorities that sign client certificates, in PEM.
     tls_ca_cert_file: Option<PathBuf> = None, "tls-ca-cert-file", Mutable, Text;
     /// A folder of such authorities.

@@ -157,7 +157,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             if !stalled && self.input.len() >= LARGEST_READ {
                 return Poll::Pending;
             }
-            if ready!(self.poll_read(cx))? == 0 {
+            let read = match ready!(self.poll_read(cx)) {
+                // Many TLS clients close without saying so first. What they sent must still run.
+                Err(error) if error.kind() == ErrorKind::UnexpectedEof => 0,
+                read => read?,
+            };
+            if read == 0 {
                 self.reading = Reading::Ended;
                 self.send(Event::Departed(self.id, Departure::HungUp));
             }

@@ -11,90 +11,160 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use ochre_config::Config;
+use ochre_config::{BindAddress, Config};
 use ochre_engine::Peer;
 use socket2::{Domain, SockAddr, SockRef, Socket, TcpKeepalive, Type};
 use tokio::net::{TcpListener, TcpStream, UnixListener};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::connection::Gateway;
 use crate::process::OwnedPath;
+use crate::tls::{Credentials, Tls};
 
 /// After a failure to accept, such as a lack of descriptors, trying again at once would spin.
 const ACCEPT_BACKOFF: Duration = Duration::from_millis(100);
+/// While this many TLS handshakes are under way, further connections wait in the kernel's backlog.
+const MAX_HANDSHAKES: usize = 512;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Transport {
+    Plain,
+    Tls,
+}
+
+type Endpoint = (SocketAddr, Transport);
 
 struct Tcp {
     socket: Arc<TcpListener>,
     _accepting: AbortOnDropHandle<()>,
 }
 
-pub(crate) struct Listeners {
+impl Drop for Tcp {
+    /// The task holds the socket until it is next polled, but the port must be free now.
+    fn drop(&mut self) {
+        _ = SockRef::from(&*self.socket).shutdown(std::net::Shutdown::Both);
+    }
+}
+
+/// What the accepting tasks share.
+struct Reception {
     gateway: Gateway,
-    tcp: BTreeMap<SocketAddr, Tcp>,
+    tls: Tls,
+    keepalive_seconds: AtomicU64,
+    handshakes: Arc<Semaphore>,
+}
+
+pub(crate) struct Listeners {
+    reception: Arc<Reception>,
+    tcp: BTreeMap<Endpoint, Tcp>,
     _unix: Option<(AbortOnDropHandle<()>, OwnedPath)>,
-    keepalive_seconds: Arc<AtomicU64>,
+    /// Whether the next [`Self::apply`] reads the TLS files even if their names are the same.
+    certificates_are_stale: bool,
 }
 
 impl Listeners {
-    pub(crate) fn open(config: &Config, gateway: Gateway) -> Result<Self, String> {
+    pub(crate) fn open(config: &Config, gateway: Gateway, tls: Tls) -> Result<Self, String> {
         let unix = config.unixsocket.as_deref().map(|path| {
             listen_unix(path, config, gateway.clone())
                 .map_err(|error| format!("cannot listen on {}: {error}", path.display()))
         });
+        let handshakes = Arc::new(Semaphore::new(MAX_HANDSHAKES));
+        let reception = Reception { gateway, tls, keepalive_seconds: 0.into(), handshakes };
         let mut listeners = Self {
-            gateway,
+            reception: Arc::new(reception),
             tcp: BTreeMap::new(),
             _unix: unix.transpose()?,
-            keepalive_seconds: Arc::default(),
+            certificates_are_stale: false,
         };
-        listeners.apply(config)?;
+        listeners.reception.tls.install(Credentials::load(config)?);
+        listeners.rebind(config).map_err(|reason| format!("cannot listen on {reason}"))?;
         if listeners.tcp.is_empty() && config.unixsocket.is_none() {
-            return Err("nothing to listen on: set port and bind, or unixsocket".into());
+            return Err("nothing to listen on: set port or tls-port and bind, or unixsocket".into());
         }
         Ok(listeners)
     }
 
-    /// Opens and closes TCP listeners to match `config`. On an error nothing has changed.
+    pub(crate) fn expire_certificates(&mut self) {
+        self.certificates_are_stale = true;
+    }
+
+    /// Makes the TCP listeners and TLS match `config`. On an error nothing has changed.
     pub(crate) fn apply(&mut self, config: &Config) -> Result<(), String> {
-        let mut sockets = BTreeMap::new();
-        for bind in config.bind.iter().filter(|_| config.port != 0) {
-            let opened = resolve(bind.host(), config.port).and_then(|address| {
-                if !self.tcp.contains_key(&address) && !sockets.contains_key(&address) {
-                    sockets.insert(address, Some(listen_tcp(address, config.tcp_backlog)?));
-                }
-                sockets.entry(address).or_default();
-                Ok(())
-            });
-            match opened {
-                Err(error) if !bind.is_optional() || error.kind() == ErrorKind::AddrInUse => {
-                    return Err(format!(
-                        "Unable to listen on this port: {bind} port {}: {error}",
-                        config.port
-                    ));
-                }
-                Err(error) => tracing::debug!(%error, "skipping the optional address {bind}"),
-                Ok(()) => {}
-            }
-        }
-        self.keepalive_seconds.store(config.tcp_keepalive, Ordering::Relaxed);
-        for (_, closed) in self.tcp.extract_if(.., |address, _| !sockets.contains_key(address)) {
-            // The task holds the socket until it is next polled, but the port must be free now.
-            _ = SockRef::from(&*closed.socket).shutdown(std::net::Shutdown::Both);
-        }
-        for (address, socket) in
-            sockets.into_iter().filter_map(|(address, socket)| Some((address, socket?)))
-        {
-            tracing::info!(%address, "listening");
-            let socket = Arc::new(socket);
-            let accepting =
-                accept_tcp(socket.clone(), self.gateway.clone(), self.keepalive_seconds.clone());
-            self.tcp.insert(
-                address,
-                Tcp { socket, _accepting: AbortOnDropHandle::new(tokio::spawn(accepting)) },
-            );
-        }
+        let credentials = if std::mem::take(&mut self.certificates_are_stale) {
+            Credentials::load(config)?
+        } else {
+            self.reception.tls.credentials_for(config)?
+        };
+        self.rebind(config).map_err(|reason| format!("Unable to listen on this port: {reason}"))?;
+        self.reception.tls.install(credentials);
         Ok(())
     }
+
+    fn rebind(&mut self, config: &Config) -> Result<(), String> {
+        let wanted = endpoints(config)?;
+        // An old listener may overlap a new one on its port, so it has to make way first.
+        let is_in_the_way = |old: &Endpoint, _: &mut Tcp| {
+            !wanted.contains_key(old) && wanted.keys().any(|new| new.0.port() == old.0.port())
+        };
+        let displaced: Vec<_> = self.tcp.extract_if(.., is_in_the_way).map(|old| old.0).collect();
+        let opened = self.open_missing(&wanted, config.tcp_backlog).inspect_err(|_| {
+            for endpoint in displaced {
+                match listen_tcp(endpoint.0, config.tcp_backlog) {
+                    Ok(socket) => self.start(endpoint, socket),
+                    Err(error) => tracing::error!(%error, "cannot listen on {} again", endpoint.0),
+                }
+            }
+        })?;
+        self.reception.keepalive_seconds.store(config.tcp_keepalive, Ordering::Relaxed);
+        self.tcp.retain(|endpoint, _| wanted.contains_key(endpoint));
+        opened.into_iter().for_each(|(endpoint, socket)| self.start(endpoint, socket));
+        Ok(())
+    }
+
+    fn open_missing(
+        &self,
+        wanted: &BTreeMap<Endpoint, &BindAddress>,
+        backlog: u32,
+    ) -> Result<Vec<(Endpoint, TcpListener)>, String> {
+        let mut opened = Vec::new();
+        for (endpoint, bind) in wanted.iter().filter(|(new, _)| !self.tcp.contains_key(new)) {
+            match listen_tcp(endpoint.0, backlog) {
+                Ok(socket) => opened.push((*endpoint, socket)),
+                Err(error) => skip_if_optional(bind, endpoint.0.port(), &error)?,
+            }
+        }
+        Ok(opened)
+    }
+
+    fn start(&mut self, (address, transport): Endpoint, socket: TcpListener) {
+        tracing::info!(%address, tls = transport == Transport::Tls, "listening");
+        let socket = Arc::new(socket);
+        let accepting = tokio::spawn(accept_tcp(socket.clone(), transport, self.reception.clone()));
+        let listener = Tcp { socket, _accepting: AbortOnDropHandle::new(accepting) };
+        self.tcp.insert((address, transport), listener);
+    }
+}
+
+fn endpoints(config: &Config) -> Result<BTreeMap<Endpoint, &BindAddress>, String> {
+    let mut endpoints = BTreeMap::new();
+    for (port, transport) in [(config.port, Transport::Plain), (config.tls_port, Transport::Tls)] {
+        for bind in config.bind.iter().filter(|_| port != 0) {
+            match resolve(bind.host(), port) {
+                Ok(address) => _ = endpoints.insert((address, transport), bind),
+                Err(error) => skip_if_optional(bind, port, &error)?,
+            }
+        }
+    }
+    Ok(endpoints)
+}
+
+fn skip_if_optional(bind: &BindAddress, port: u16, error: &io::Error) -> Result<(), String> {
+    if !bind.is_optional() || error.kind() == ErrorKind::AddrInUse {
+        return Err(format!("{bind} port {port}: {error}"));
+    }
+    tracing::debug!(%error, "skipping the optional address {bind}");
+    Ok(())
 }
 
 fn resolve(host: &str, port: u16) -> io::Result<SocketAddr> {
@@ -124,23 +194,41 @@ async fn back_off(error: io::Error) {
     }
 }
 
-async fn accept_tcp(
-    listener: Arc<TcpListener>,
-    gateway: Gateway,
-    keepalive_seconds: Arc<AtomicU64>,
-) {
+async fn accept_tcp(listener: Arc<TcpListener>, transport: Transport, reception: Arc<Reception>) {
     loop {
-        match listener.accept().await {
-            Ok((stream, address)) => {
-                match prepare(&stream, address, keepalive_seconds.load(Ordering::Relaxed)) {
-                    Ok(peer) => gateway.serve(stream, peer),
-                    Err(error) => {
-                        tracing::debug!(%error, %address, "dropping a connection that broke at once")
-                    }
-                }
+        let (stream, address) = match listener.accept().await {
+            Ok(accepted) => accepted,
+            Err(error) => {
+                back_off(error).await;
+                continue;
             }
-            Err(error) => back_off(error).await,
+        };
+        match prepare(&stream, address, reception.keepalive_seconds.load(Ordering::Relaxed)) {
+            Ok(peer) if transport == Transport::Plain => reception.gateway.serve(stream, peer),
+            Ok(peer) => {
+                let Ok(place) = reception.handshakes.clone().acquire_owned().await else { return };
+                tokio::spawn(shake_hands(reception.clone(), stream, peer, place));
+            }
+            Err(error) => {
+                tracing::debug!(%error, %address, "dropping a connection that broke at once");
+            }
         }
+    }
+}
+
+async fn shake_hands(
+    reception: Arc<Reception>,
+    stream: TcpStream,
+    peer: Peer,
+    _place: OwnedSemaphorePermit,
+) {
+    match reception.tls.accept(stream).await {
+        Ok(stream) => reception.gateway.serve(stream, peer),
+        // Health checks connect and leave.
+        Err(error) if error.kind() != ErrorKind::InvalidData => {
+            tracing::debug!(%error, peer.address, "a TLS handshake was not finished");
+        }
+        Err(error) => tracing::warn!(%error, peer.address, "a TLS handshake failed"),
     }
 }
 

@@ -10,6 +10,7 @@ mod listeners;
 mod logging;
 mod process;
 mod server;
+mod tls;
 
 use std::process::ExitCode;
 
@@ -43,6 +44,7 @@ fn check(loaded: &Loaded) -> Result<(), String> {
     loaded.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
     process::enter(&loaded.config.dir)?;
     ochre_engine::Engine::check(&loaded.config)?;
+    tls::Credentials::load(&loaded.config)?;
     println!("The configuration is valid. It differs from the defaults in {:#?}", loaded.config);
     Ok(())
 }

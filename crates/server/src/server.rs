@@ -17,6 +17,7 @@ use crate::executor::{self, Inbox};
 use crate::listeners::Listeners;
 use crate::logging::Logging;
 use crate::process;
+use crate::tls::Tls;
 
 /// With fewer cores, waking another thread for each batch costs more than it gains.
 const CORES_FOR_OWN_THREAD: usize = 4;
@@ -99,7 +100,8 @@ async fn serve(config: Config, file: Option<PathBuf>, logging: Logging) -> Resul
 
     let commands = Arc::new(CommandTable::new(&config.rename_command)?);
     let gateway = Gateway::new(events.clone(), commands.clone());
-    let listeners = Listeners::open(&config, gateway.clone())?;
+    let tls = Tls::default();
+    let listeners = Listeners::open(&config, gateway.clone(), tls.clone())?;
     let _pidfile = config.pidfile.as_deref().and_then(process::write_pidfile);
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let own_thread = config.io_threads > 1 && cores >= CORES_FOR_OWN_THREAD;

@@ -1,0 +1,153 @@
+//! TLS for accepted and for outgoing connections, from settings that may change at any time.
+
+mod ciphers;
+mod files;
+mod trust;
+
+use std::io::{self, ErrorKind};
+use std::sync::{Arc, PoisonError, RwLock};
+use std::time::Duration;
+
+use ochre_config::{Config, Setting, TlsProtocols};
+use tokio::net::TcpStream;
+use tokio_rustls::rustls::client::Resumption;
+use tokio_rustls::rustls::crypto::CryptoProvider;
+use tokio_rustls::rustls::server::{NoServerSessionStorage, ServerSessionMemoryCache};
+use tokio_rustls::rustls::sign::SingleCertAndKey;
+use tokio_rustls::rustls::version::{TLS12, TLS13};
+use tokio_rustls::rustls::{ClientConfig, ServerConfig, SupportedProtocolVersion};
+use tokio_rustls::{TlsAcceptor, TlsConnector, server};
+
+use self::trust::Authorities;
+
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+
+/// What the `tls-*` settings and their files came to when they were read.
+pub(crate) struct Credentials {
+    settings: Vec<Vec<u8>>,
+    acceptor: TlsAcceptor,
+    /// There is none without an authority to check the other end against.
+    connector: Option<TlsConnector>,
+}
+
+impl Credentials {
+    /// `None` if nothing uses TLS. The error is for the operator.
+    pub(crate) fn load(config: &Config) -> Result<Option<Arc<Self>>, String> {
+        if config.tls_port == 0 && !config.tls_replication {
+            return Ok(None);
+        }
+        let load = || {
+            let provider = Arc::new(ciphers::provider(config)?);
+            let authorities = Authorities::load(config, &provider)?;
+            let acceptor = acceptor(config, &provider, authorities.as_ref())?;
+            let connector = authorities.map(|trusted| connector(config, &provider, trusted));
+            Ok(Self { settings: settings(config), acceptor, connector: connector.transpose()? })
+        };
+        let loaded: Result<_, String> = load();
+        loaded
+            .map(|credentials| Some(Arc::new(credentials)))
+            .map_err(|reason| format!("Unable to update TLS configuration: {reason}"))
+    }
+}
+
+fn settings(config: &Config) -> Vec<Vec<u8>> {
+    let about_tls = Setting::all().filter(|setting| setting.name().starts_with("tls-"));
+    about_tls.map(|setting| setting.get(config)).collect()
+}
+
+fn versions(config: &Config) -> Vec<&'static SupportedProtocolVersion> {
+    match config.tls_protocols {
+        TlsProtocols::Both => vec![&TLS13, &TLS12],
+        TlsProtocols::Tls12 => vec![&TLS12],
+        TlsProtocols::Tls13 => vec![&TLS13],
+    }
+}
+
+fn acceptor(
+    config: &Config,
+    provider: &Arc<CryptoProvider>,
+    authorities: Option<&Arc<Authorities>>,
+) -> Result<TlsAcceptor, String> {
+    let identity = SingleCertAndKey::from(files::server_identity(config, provider)?);
+    let mut server = ServerConfig::builder_with_provider(provider.clone())
+        .with_protocol_versions(&versions(config))
+        .map_err(|error| error.to_string())?
+        .with_client_cert_verifier(trust::client_verifier(config, authorities)?)
+        .with_cert_resolver(Arc::new(identity));
+    server.ignore_client_order = config.tls_prefer_server_ciphers;
+    if config.tls_session_caching {
+        server.session_storage = ServerSessionMemoryCache::new(session_capacity(config));
+    } else {
+        server.session_storage = Arc::new(NoServerSessionStorage {});
+        server.send_tls13_tickets = 0;
+    }
+    Ok(Arc::new(server).into())
+}
+
+/// The cache takes its room at once, so "no limit", which is 0, needs one too.
+fn session_capacity(config: &Config) -> usize {
+    const MOST: usize = 1 << 17;
+    match config.tls_session_cache_size {
+        0 => MOST,
+        size => size.min(MOST),
+    }
+}
+
+fn connector(
+    config: &Config,
+    provider: &Arc<CryptoProvider>,
+    authorities: Arc<Authorities>,
+) -> Result<TlsConnector, String> {
+    let identity = SingleCertAndKey::from(files::client_identity(config, provider)?);
+    let mut client = ClientConfig::builder_with_provider(provider.clone())
+        .with_protocol_versions(&versions(config))
+        .map_err(|error| error.to_string())?
+        .dangerous()
+        .with_custom_certificate_verifier(authorities)
+        .with_client_cert_resolver(Arc::new(identity));
+    client.resumption = Resumption::disabled();
+    Ok(Arc::new(client).into())
+}
+
+/// A handle on the credentials in force. Open connections keep those that they started with.
+#[derive(Clone, Default)]
+pub(crate) struct Tls(Arc<RwLock<Option<Arc<Credentials>>>>);
+
+impl Tls {
+    fn current(&self) -> Option<Arc<Credentials>> {
+        self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// The credentials for `config`. The files are read only if a TLS setting has changed.
+    pub(crate) fn credentials_for(
+        &self,
+        config: &Config,
+    ) -> Result<Option<Arc<Credentials>>, String> {
+        match self.current() {
+            Some(current) if current.settings == settings(config) => Ok(Some(current)),
+            _ => Credentials::load(config),
+        }
+    }
+
+    pub(crate) fn install(&self, credentials: Option<Arc<Credentials>>) {
+        *self.0.write().unwrap_or_else(PoisonError::into_inner) = credentials;
+    }
+
+    pub(crate) async fn accept(
+        &self,
+        stream: TcpStream,
+    ) -> io::Result<server::TlsStream<TcpStream>> {
+        let credentials = self.current().ok_or_else(not_configured)?;
+        tokio::time::timeout(HANDSHAKE_TIMEOUT, credentials.acceptor.accept(stream)).await?
+    }
+
+    /// For one link to another server. The next link should ask again.
+    pub(crate) fn connector(&self) -> io::Result<TlsConnector> {
+        let connector = self.current().and_then(|credentials| credentials.connector.clone());
+        connector.ok_or_else(not_configured)
+    }
+}
+
+fn not_configured() -> io::Error {
+    io::Error::new(ErrorKind::Unsupported, "TLS is not configured")
+}
