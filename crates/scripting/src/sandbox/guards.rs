@@ -36,7 +36,7 @@ fn undone(frame: &mut Frame<'_>) -> NativeResult {
     Ok(Returns::AsCaptured)
 }
 
-/// Guards a function that resumes a coroutine.
+/// Guards a function that is not plain C, such as one that resumes a coroutine.
 fn supervised(frame: &mut Frame<'_>) -> NativeResult {
     frame.check_depth()?;
     frame.push_copy(Slot::CAPTURED);

@@ -52,6 +52,15 @@ local function pairs_through_views(target)
   return pairs(target)
 end
 
+-- A table whose __tostring is tostring itself would loop inside LuaJIT, where nothing can stop it.
+local tostring, table_to_string = tostring, native.supervised(tostring)
+local function bounded_tostring(...)
+  if type((...)) == "table" then
+    return table_to_string(...)
+  end
+  return tostring(...)
+end
+
 local function load_text(reader, name)
   local pieces = {}
   for piece in reader do
@@ -98,7 +107,7 @@ local coroutines = keep(coroutine, "create running status yield", {
 local api = view(native.api)
 
 local globals = keep(_G, [[
-  _VERSION assert error gcinfo getmetatable ipairs rawequal select tonumber tostring type unpack
+  _VERSION assert error gcinfo getmetatable ipairs rawequal select tonumber type unpack
 ]], {
   collectgarbage = native.undone(collectgarbage),
   load = load_text,
@@ -111,6 +120,7 @@ local globals = keep(_G, [[
   end,
   rawset = refusing_views(rawset),
   setmetatable = refusing_views(setmetatable),
+  tostring = bounded_tostring,
   xpcall = native.xpcall,
 
   bit = view(native.bit),
