@@ -20,7 +20,7 @@ pub use dormant::DormantValues;
 pub use error::{Error, InvalidValue};
 pub use load::{Invocation, Loaded, parse_command_line};
 pub use manual::reference_tables;
-pub use rewrite::rewrite;
+pub use rewrite::{replace_file, rewrite};
 pub use setting::{Access, Setting};
 pub use table::Config;
 pub use values::bind::BindAddress;

@@ -44,6 +44,9 @@ pub trait Host: Send {
     /// Applies the settings that concern sockets and logs, all or none.
     fn reconfigure(&mut self, config: &Config) -> Result<(), String>;
 
+    /// Makes the next [`Self::reconfigure`] read the TLS files again, whatever has changed.
+    fn expire_certificates(&mut self) {}
+
     /// Called from inside a long script: lets connections run, and adds the events that wait.
     fn poll_while_busy(&mut self, events: &mut Vec<Event>);
 

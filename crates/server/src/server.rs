@@ -54,6 +54,10 @@ impl Host for ProcessHost {
         Ok(())
     }
 
+    fn expire_certificates(&mut self) {
+        self.listeners.expire_certificates();
+    }
+
     fn poll_while_busy(&mut self, events: &mut Vec<Event>) {
         self.inbox.poll_while_busy(events);
     }

@@ -38,7 +38,7 @@ pub fn rewrite(config: &Config, path: &Path) -> Result<(), Error> {
     if old.had_crlf {
         new = new.split(|&byte| byte == b'\n').collect::<Vec<_>>().join(&b"\r\n"[..]);
     }
-    replace(path, &new).map_err(|error| origin.error(error.into()))
+    replace_file(path, &new).map_err(|error| origin.error(error.into()))
 }
 
 struct Change {
@@ -65,7 +65,7 @@ impl Change {
 }
 
 /// A crash leaves the old file or the new one. A symbolic link keeps pointing at the file.
-fn replace(path: &Path, contents: &[u8]) -> io::Result<()> {
+pub fn replace_file(path: &Path, contents: &[u8]) -> io::Result<()> {
     let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
     let folder = target.parent().ok_or(io::ErrorKind::IsADirectory)?;
     let mut new = tempfile::NamedTempFile::new_in(folder)?;

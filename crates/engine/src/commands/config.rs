@@ -94,6 +94,9 @@ fn set(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
             .set(&mut config, value)
             .map_err(|reason| failure(setting.name().as_bytes(), reason))?;
     }
+    if changes.iter().any(|(setting, _)| setting.name().starts_with("tls-")) {
+        cx.server.host.expire_certificates();
+    }
     apply(cx, config).map_err(|reason| {
         let (culprit, _) =
             changes.iter().find(|(setting, _)| reaches_outside(setting)).unwrap_or(&changes[0]);
@@ -154,6 +157,7 @@ fn permitted_changes<'a>(
 }
 
 fn rewrite(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
+    cx.server.config.users = cx.server.acl.declarations(&cx.server.config);
     let path = cx
         .server
         .config_file
@@ -170,6 +174,7 @@ fn rewrite(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
 
 fn resetstat(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
     cx.server.stats.reset();
+    cx.server.acl.log.reset_counts();
     cx.server.expiry.time_spent = Duration::ZERO;
     cx.server.scripts.evicted = 0;
     cx.db.counters = Default::default();

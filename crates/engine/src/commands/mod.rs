@@ -37,6 +37,7 @@ mod string;
 mod substring;
 pub(crate) mod transaction;
 
+pub(crate) use self::client::listing::describe as describe_client;
 use crate::command::Family;
 
 pub(crate) fn families() -> impl Iterator<Item = &'static Family> {

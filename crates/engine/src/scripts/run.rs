@@ -218,10 +218,8 @@ impl Host for Run<'_> {
         match self.cx.server.commands.resolve(args) {
             None => Access::UnknownCommand,
             Some(command) if !command.takes(args.len()) => Access::WrongArity,
-            Some(command) => match crate::acl::authorize(&mut self.cx, command, args) {
-                Ok(()) => Access::Granted,
-                Err(_) => Access::Denied,
-            },
+            Some(command) if self.cx.client.identity.may_run(command, args) => Access::Granted,
+            Some(_) => Access::Denied,
         }
     }
 

@@ -39,7 +39,7 @@ pub(super) fn list(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     Ok(())
 }
 
-fn describe(client: &Client, server: &Server) -> String {
+pub(crate) fn describe(client: &Client, server: &Server) -> String {
     let mut line = String::new();
     let mut field = |name: &str, value: &dyn Display| _ = write!(line, "{name}={value} ");
     let (id, now, text) = (client.id, server.clock.now(), String::from_utf8_lossy);

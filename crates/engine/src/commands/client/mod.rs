@@ -1,6 +1,6 @@
 //! CLIENT: a connection's own options, and control over the others. Tracking is in `caching`.
 
-mod listing;
+pub(super) mod listing;
 mod selection;
 
 use super::connection::check_client_name;

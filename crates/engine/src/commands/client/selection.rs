@@ -60,7 +60,7 @@ impl<'a> Filter<'a> {
                 filter.kind = Some(Kind::parse(args.bytes()?)?);
             } else if args.option("USER") {
                 let user = args.bytes()?;
-                if user != b"default" {
+                if cx.server.acl.user(user).is_none() {
                     return Err(Error::quoting("No such user '", user, "'"));
                 }
                 filter.user = Some(user);

@@ -120,6 +120,7 @@ pub(super) fn stats(cx: &mut Context<'_>, report: &mut Report) {
     report.field("total_error_replies", stats.errors.total());
     report.field("client_query_buffer_limit_disconnections", counters.input_limit_disconnections);
     report.field("client_output_buffer_limit_disconnections", counters.output_limit_disconnections);
+    cx.server.acl.log.counts().for_each(|(name, count)| report.field(name, count));
 }
 
 pub(super) fn replication(cx: &mut Context<'_>, report: &mut Report) {

@@ -1,0 +1,118 @@
+//! Which commands a selector allows, and the rules that say so.
+
+use super::syntax::{RuleError, is_word};
+use crate::args::RawArgs;
+use crate::command::{Categories, CommandId, CommandTable, Flags, Resolved};
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Verdict {
+    Allow,
+    Forbid,
+}
+
+impl Verdict {
+    fn rule(self, target: &[u8]) -> Vec<u8> {
+        [if self == Self::Allow { b"+" } else { b"-" }, target].concat()
+    }
+}
+
+#[derive(Clone, PartialEq, Eq)]
+pub(super) struct CommandRights {
+    /// From `+@all` or `-@all`.
+    base: Verdict,
+    /// The rules since then that still matter, in order, each with its target in lower case.
+    rules: Vec<(Verdict, Vec<u8>)>,
+    /// What they come to for each [`CommandId`]. Empty while there are none.
+    verdicts: Vec<Verdict>,
+    /// Forbidden commands that are allowed with this first argument.
+    first_arguments: Vec<(CommandId, Vec<u8>)>,
+}
+
+pub(crate) fn category(name: &[u8]) -> Option<Categories> {
+    Categories::from_name(&str::from_utf8(name).ok()?.to_ascii_uppercase())
+}
+
+impl CommandRights {
+    fn new(base: Verdict) -> Self {
+        Self { base, rules: Vec::new(), verdicts: Vec::new(), first_arguments: Vec::new() }
+    }
+
+    pub(super) fn nothing() -> Self {
+        Self::new(Verdict::Forbid)
+    }
+
+    pub(super) fn everything() -> Self {
+        Self::new(Verdict::Allow)
+    }
+
+    pub(super) fn allow(&mut self, target: &[u8], table: &CommandTable) -> Result<(), RuleError> {
+        let Some(bar) = memchr::memrchr(b'|', target) else {
+            return self.decide(Verdict::Allow, target, table);
+        };
+        let command = table.declared(&target[..bar]).ok_or(RuleError::UnknownName)?;
+        let argument = &target[bar + 1..];
+        if command.parent.is_some() {
+            return Err(RuleError::ArgumentOfSubcommand);
+        } else if argument.is_empty() || !is_word(argument) {
+            return Err(RuleError::Syntax);
+        } else if command.has_subcommands {
+            return self.decide(Verdict::Allow, target, table);
+        }
+        let allowed = (command.id, argument.to_vec());
+        if !self.first_arguments.contains(&allowed) {
+            self.first_arguments.push(allowed);
+        }
+        self.record(Verdict::Allow, target);
+        Ok(())
+    }
+
+    pub(super) fn forbid(&mut self, target: &[u8], table: &CommandTable) -> Result<(), RuleError> {
+        self.decide(Verdict::Forbid, target, table)
+    }
+
+    fn decide(
+        &mut self,
+        verdict: Verdict,
+        target: &[u8],
+        table: &CommandTable,
+    ) -> Result<(), RuleError> {
+        let named: Vec<_> = if let Some(name) = target.strip_prefix(b"@") {
+            let category = category(name).ok_or(RuleError::UnknownName)?;
+            table.all().filter(|command| table.categories(*command).contains(category)).collect()
+        } else {
+            let command = table.declared(target).ok_or(RuleError::UnknownName)?;
+            table.subcommands(command.id).chain([command]).collect()
+        };
+        self.verdicts.resize(table.all().len(), self.base);
+        for command in named {
+            self.verdicts[usize::from(command.id.0)] = verdict;
+            self.first_arguments.retain(|(id, _)| *id != command.id);
+        }
+        self.record(verdict, target);
+        Ok(())
+    }
+
+    /// A rule makes earlier ones for the same target, or for a part of it, pointless.
+    fn record(&mut self, verdict: Verdict, target: &[u8]) {
+        self.rules.retain(|(_, old)| !matches!(old.strip_prefix(target), Some([] | [b'|', ..])));
+        self.rules.push((verdict, target.to_vec()));
+    }
+
+    pub(super) fn is_unrestricted(&self) -> bool {
+        self.base == Verdict::Allow && !self.verdicts.contains(&Verdict::Forbid)
+    }
+
+    pub(super) fn permits(&self, command: Resolved, args: RawArgs<'_>) -> bool {
+        let verdict = self.verdicts.get(usize::from(command.id.0)).unwrap_or(&self.base);
+        let is_first =
+            |allowed| args.get(1).is_some_and(|first| first.eq_ignore_ascii_case(allowed));
+        *verdict == Verdict::Allow
+            || command.flags.contains(Flags::NO_AUTH)
+            || self.first_arguments.iter().any(|(id, first)| *id == command.id && is_first(first))
+    }
+
+    pub(super) fn rules(&self) -> Vec<Vec<u8>> {
+        let later = self.rules.iter().map(|(verdict, target)| verdict.rule(target));
+        std::iter::once(self.base.rule(b"@all")).chain(later).collect()
+    }
+}
