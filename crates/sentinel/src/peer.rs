@@ -1,0 +1,46 @@
+//! Other sentinels: one connection to each, and what each has said about a group.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use crate::identity::{Address, Epoch, RunId};
+use crate::link::Link;
+use crate::time::Time;
+use crate::wire::Vote;
+
+/// Shared by all the groups that the other sentinel watches too.
+pub(crate) struct Peer {
+    pub(crate) address: Address,
+    pub(crate) link: Link,
+    /// The shortest `down-after-milliseconds` of those groups.
+    pub(crate) patience: Duration,
+    pub(crate) wake: Time,
+}
+
+pub(crate) type Peers = BTreeMap<RunId, Peer>;
+
+impl Peer {
+    pub(crate) fn new(address: Address, patience: Duration, now: Time) -> Self {
+        Self { address, link: Link::new(now), patience, wake: now }
+    }
+}
+
+/// Another sentinel as a member of one group.
+#[derive(Default)]
+pub(crate) struct Voter {
+    pub(crate) down_since: Option<Time>,
+    pub(crate) heard: Time,
+    pub(crate) greeted: Option<Time>,
+    pub(crate) asked: Option<Time>,
+    /// When it last said that the primary is down, unless it has said otherwise since.
+    pub(crate) agreed: Option<Time>,
+    pub(crate) vote: Option<Vote>,
+    /// An epoch in which it agreed that the primary is down, and yet gave no vote.
+    pub(crate) abstained: Option<Epoch>,
+}
+
+impl Voter {
+    pub(crate) fn new(now: Time) -> Self {
+        Self { heard: now, ..Self::default() }
+    }
+}
