@@ -15,41 +15,60 @@ const MAX_DISTANCE: usize = 8192;
 const LONG_COPY: usize = 7;
 const TABLE_BITS: u32 = 12;
 
+type Table = [u32; 1 << TABLE_BITS];
+
 #[derive(Default)]
 pub(super) struct Compressor {
     /// Where each hash of three bytes was last seen, counted through all inputs so far. Positions
-    /// before `start` belong to earlier inputs, so the table needs no clearing between them.
-    seen: Vec<u64>,
-    start: u64,
+    /// up to `counted` belong to earlier inputs, so the table needs no clearing between them.
+    seen: Option<Box<Table>>,
+    counted: u32,
     output: Vec<u8>,
+}
+
+/// The next place from `at` on whose three bytes were seen within reach, and where that was.
+/// `start` is the table's number for the input's first byte.
+fn find_repeat(
+    input: &[u8],
+    mut at: usize,
+    start: u32,
+    seen: &mut Table,
+) -> Option<(usize, usize)> {
+    let three_bytes = |at: usize| Some(u32::from_le_bytes(*input.get(at..)?.first_chunk()?) << 8);
+    for misses in 0usize.. {
+        let bytes = three_bytes(at)?;
+        let slot = &mut seen[(bytes.wrapping_mul(0x9e37_79b1) >> (32 - TABLE_BITS)) as usize];
+        let earlier = std::mem::replace(slot, start + at as u32).wrapping_sub(start) as usize;
+        if earlier < at && at - earlier <= MAX_DISTANCE && three_bytes(earlier) == Some(bytes) {
+            return Some((at, earlier));
+        }
+        // Data that has not repeated for a while probably will not: sample it more thinly.
+        at += 1 + (misses >> 5).min(32);
+    }
+    None
 }
 
 impl Compressor {
     /// The compressed form of `input`, if it takes at most `limit` bytes.
     pub(super) fn compress(&mut self, input: &[u8], limit: usize) -> Option<&[u8]> {
-        self.seen.resize(1 << TABLE_BITS, u64::MAX);
+        let len = u32::try_from(input.len()).ok().filter(|&len| len < u32::MAX)?;
+        if len >= u32::MAX - self.counted {
+            (self.seen, self.counted) = (None, 0);
+        }
+        let mut seen = self.seen.take().unwrap_or_else(|| Box::new([0; _]));
+        let start = self.counted + 1;
+        self.counted += len;
         self.output.clear();
-        let start = self.start;
-        self.start += input.len() as u64;
 
-        let (mut at, mut run_start) = (0, 0);
-        while let Some(&[a, b, c]) = input.get(at..).and_then(<[u8]>::first_chunk) {
-            let slot =
-                u32::from_le_bytes([a, b, c, 0]).wrapping_mul(0x9e37_79b1) >> (32 - TABLE_BITS);
-            let seen = std::mem::replace(&mut self.seen[slot as usize], start + at as u64);
-            let earlier = seen.wrapping_sub(start) as usize;
-            if earlier >= at || at - earlier > MAX_DISTANCE || input[earlier..][..3] != [a, b, c] {
-                // Data that has not repeated for a while probably will not: sample it more thinly.
-                at += 1 + ((at - run_start) >> 6).min(32);
-                continue;
-            }
+        let mut run_start = 0;
+        while let Some((at, earlier)) = find_repeat(input, run_start, start, &mut seen) {
             let pairs = input[at..].iter().zip(&input[earlier..]).take(MAX_COPY);
             let len = pairs.take_while(|(new, old)| new == old).count();
             self.push_runs(&input[run_start..at]);
             self.push_copy(len, at - earlier);
-            at += len;
-            run_start = at;
+            run_start = at + len;
         }
+        self.seen = Some(seen);
         if self.output.len() + (input.len() - run_start) > limit {
             return None;
         }
@@ -146,6 +165,18 @@ mod tests {
         let mut output = Vec::new();
         decompress(&[1, b'a', b'b', 0xe0, 0, 1], 11, &mut output).unwrap();
         assert_eq!(output, b"abababababa");
+    }
+
+    #[test]
+    fn starts_afresh_when_its_positions_run_out() {
+        let input = b"again and again and again";
+        let expected = Compressor::default().compress(input, 99).unwrap().to_vec();
+        for left in 0..60 {
+            let mut compressor = Compressor { counted: u32::MAX - left, ..Compressor::default() };
+            for _ in 0..3 {
+                assert_eq!(compressor.compress(input, 99).unwrap(), expected);
+            }
+        }
     }
 
     #[test]
