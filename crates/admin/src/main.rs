@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+mod check_aof;
 mod check_rdb;
 
 use std::error::Error;
@@ -19,11 +20,14 @@ type Outcome = Result<String, Box<dyn Error>>;
 enum Tool {
     /// Check that an RDB file would load, and summarise it
     CheckRdb(check_rdb::Arguments),
+    /// Check the form of an append-only file, and repair its end
+    CheckAof(check_aof::Arguments),
 }
 
 fn main() -> ExitCode {
     let outcome = match Tool::parse() {
         Tool::CheckRdb(arguments) => check_rdb::run(&arguments),
+        Tool::CheckAof(arguments) => check_aof::run(&arguments),
     };
     match outcome.and_then(|report| Ok(io::stdout().write_all(report.as_bytes())?)) {
         Ok(()) => ExitCode::SUCCESS,

@@ -2,6 +2,7 @@
 
 #![forbid(unsafe_code)]
 
+pub mod aof;
 pub mod disk;
 pub mod load;
 pub mod rdb;

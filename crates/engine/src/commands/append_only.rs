@@ -1,5 +1,83 @@
-//! The append_only commands.
+//! BGREWRITEAOF, WAITAOF and DEBUG LOADAOF.
+
+use ochre_storage::Kind;
 
 use super::prelude::*;
+use crate::blocking::{Timeout, Wait};
+use crate::command::Flags;
+use crate::persistence::{Started, aof};
 
-pub(super) const FAMILIES: &[Family] = &[];
+pub(super) const FAMILIES: &[Family] = &[
+    Family { group: "server", categories: categories![], commands: SERVER },
+    Family { group: "generic", categories: categories![CONNECTION], commands: GENERIC },
+];
+
+const SERVER: &[Command] =
+    &[
+        Command::new("bgrewriteaof", 1, flags![ADMIN | NOSCRIPT | NO_ASYNC_LOADING], bgrewriteaof)
+            .doc("1.0.0", "", "Starts replacing the append-only file with a shorter one."),
+        Command::new("debug|loadaof", 2, super::debug::DEBUG.union(Flags::NO_MULTI), debug_loadaof)
+            .doc("1.0.0", "", "Replaces the data with what the append-only file holds."),
+    ];
+
+const GENERIC: &[Command] = &[Command::new("waitaof", 4, flags![BLOCKING], waitaof)
+    .tips(&["request_policy:all_shards", "response_policy:agg_min"])
+    .doc(
+        "7.2.0",
+        "numlocal numreplicas timeout",
+        "Waits until this connection's writes have been synced to append-only files.",
+    )];
+
+fn bgrewriteaof(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
+    match aof::rewrite_in_background(cx)? {
+        Started::Now => cx.reply.simple("Background append only file rewriting started"),
+        Started::Later => cx.reply.simple("Background append only file rewriting scheduled"),
+    }
+    Ok(())
+}
+
+fn waitaof(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    let local = args.int()?;
+    if !(0..=1).contains(&local) {
+        return Err(Error::Message("value is out of range, value must between 0 and 1"));
+    }
+    let replicas = args.int_or(0..=i64::MAX, "value is out of range, must be positive")?;
+    let timeout = Timeout::millis(cx, args.bytes()?)?;
+    if local > 0 && !cx.server.config.appendonly {
+        return Err(Error::Message(
+            "WAITAOF cannot be used when numlocal is set but appendonly is disabled.",
+        ));
+    }
+    let [here, elsewhere] = synced_copies(cx);
+    if here >= local && elsewhere >= replicas {
+        reply_synced_copies(cx);
+        return Ok(());
+    }
+    cx.server.persistence.aof.retry_on_sync(cx.client.id);
+    cx.block(Wait { give_up: reply_synced_copies, ..Wait::new(&[], Kind::String, timeout) })
+}
+
+/// How many files have synced the client's writes: on this server, and on its replicas.
+fn synced_copies(cx: &Context<'_>) -> [i64; 2] {
+    let synced = cx.server.persistence.aof.synced();
+    // What a transaction or a script has written so far is not even in the log.
+    let is_here =
+        synced.is_some_and(|at| at >= cx.client.last_write) && !cx.db.log.has_uncommitted();
+    let replicas_synced = 0;
+    [is_here.into(), replicas_synced]
+}
+
+fn reply_synced_copies(cx: &mut Context<'_>) {
+    cx.reply.array(2);
+    synced_copies(cx).into_iter().for_each(|count| cx.reply.integer(count));
+}
+
+fn debug_loadaof(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
+    if cx.server.persistence.is_loading() {
+        return Err(Error::coded("LOADING Redis is loading the dataset in memory"));
+    }
+    aof::reload(cx.db, cx.server)
+        .map_err(|error| Error::message(format!("Error trying to load the AOF files: {error}")))?;
+    cx.reply.ok();
+    Ok(())
+}

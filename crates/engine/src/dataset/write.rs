@@ -268,6 +268,11 @@ impl Dataset {
         self.log.append(self.view.db, command.into_iter());
     }
 
+    /// Keeps the running command out of the log, whatever it has changed.
+    pub(crate) fn disown_changes(&mut self) {
+        self.effect_stated = true;
+    }
+
     /// Starts a command. The result is for [`Self::end_command`].
     #[inline]
     pub(crate) fn begin_command(&mut self) -> u64 {

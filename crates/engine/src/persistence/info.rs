@@ -6,9 +6,9 @@ use super::load::Loading;
 use crate::dataset::Dataset;
 use crate::server::Server;
 
-type Fields = Vec<(&'static str, String)>;
+pub(super) type Fields = Vec<(&'static str, String)>;
 
-fn seconds(duration: Option<Duration>) -> String {
+pub(super) fn seconds(duration: Option<Duration>) -> String {
     duration.map_or("-1".into(), |duration| duration.as_secs().to_string())
 }
 
@@ -20,7 +20,7 @@ pub(crate) fn info(db: &Dataset, server: &Server) -> Fields {
     let mut fields = vec![
         ("loading", u8::from(state.is_loading()).to_string()),
         ("async_loading", "0".into()),
-        ("current_cow_size", state.buffered().to_string()),
+        ("current_cow_size", state.retained_by_snapshot().to_string()),
         (
             "current_fork_perc",
             format!("{:.2}", 100.0 * keys_done as f64 / keys_total.max(1) as f64),
@@ -36,10 +36,8 @@ pub(crate) fn info(db: &Dataset, server: &Server) -> Fields {
         ("rdb_saves", saves.count.to_string()),
         ("rdb_last_load_keys_expired", state.last_load.expired_keys.to_string()),
         ("rdb_last_load_keys_loaded", state.last_load.keys.to_string()),
-        ("aof_enabled", "0".into()),
-        ("aof_rewrite_in_progress", "0".into()),
-        ("aof_rewrite_scheduled", "0".into()),
     ];
+    fields.extend(super::aof::info(server));
     if let Some(loading) = &state.loading {
         fields.extend(loading_fields(loading, server));
     }

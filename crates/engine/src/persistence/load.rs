@@ -11,14 +11,14 @@ use std::time::Duration;
 use ochre_persistence::load::{self, Duplicates, Loaded, Progress};
 use ochre_storage::{Keyspace, memory};
 
-use super::options;
+use super::{aof, options};
 use crate::clock::Moment;
 use crate::dataset::{Dataset, Free};
 use crate::scripts::{Provenance, Restore};
 use crate::server::Server;
 
 /// A load that is this quick ends before any client is answered, so none sees LOADING.
-const QUICK_LOAD: Duration = Duration::from_millis(100);
+pub(super) const QUICK_LOAD: Duration = Duration::from_millis(100);
 const LOG_INTERVAL: Duration = Duration::from_secs(2);
 
 type Outcome = Result<(Keyspace, Loaded), load::Error>;
@@ -29,10 +29,26 @@ pub(super) struct Loading {
     pub(super) progress: Arc<Progress>,
     pub(super) started: Moment,
     next_log: Moment,
-    outcome: Receiver<Outcome>,
+    pub(super) work: Work,
+}
+
+pub(super) enum Work {
+    Rdb(Receiver<Outcome>),
+    /// `None` while it is taken out to run.
+    AppendOnly(Option<Box<aof::Loader>>),
 }
 
 impl Loading {
+    pub(super) fn new(
+        path: PathBuf,
+        size: u64,
+        progress: Arc<Progress>,
+        work: Work,
+        started: Moment,
+    ) -> Self {
+        Self { path, size, progress, started, next_log: started + LOG_INTERVAL, work }
+    }
+
     pub(super) fn percent(&self) -> f64 {
         100.0 * self.progress.bytes() as f64 / self.size.max(1) as f64
     }
@@ -44,7 +60,7 @@ pub(super) struct LastLoad {
     pub(super) expired_keys: u64,
 }
 
-fn failure(path: &Path, error: impl std::fmt::Display) -> String {
+pub(super) fn failure(path: &Path, error: impl std::fmt::Display) -> String {
     format!("cannot load {}: {error}", path.display())
 }
 
@@ -57,7 +73,7 @@ fn open(path: &Path) -> std::io::Result<(File, u64)> {
 pub(super) fn begin(db: &mut Dataset, server: &mut Server) -> Result<(), String> {
     let path = options::rdb_path(&server.config);
     let (file, size) = match open(&path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Ok(()),
+        Err(error) if error.kind() == ErrorKind::NotFound => return aof::found(db, server),
         opened => opened.map_err(|error| failure(&path, error))?,
     };
     tracing::info!("Loading {} ({size} bytes)", path.display());
@@ -75,8 +91,8 @@ pub(super) fn begin(db: &mut Dataset, server: &mut Server) -> Result<(), String>
     };
     let thread = std::thread::Builder::new().name("ochre-load".into());
     thread.spawn(work).map_err(|error| failure(&path, error))?;
-    let next_log = started + LOG_INTERVAL;
-    server.persistence.loading = Some(Loading { path, size, progress, started, next_log, outcome });
+    server.persistence.loading =
+        Some(Loading::new(path, size, progress, Work::Rdb(outcome), started));
     poll(db, server, QUICK_LOAD)
 }
 
@@ -86,7 +102,8 @@ pub(super) fn poll(
     server: &mut Server,
     patience: Duration,
 ) -> Result<(), String> {
-    let Some(Loading { path, outcome, started, .. }) = &server.persistence.loading else {
+    let Some(Loading { path, work: Work::Rdb(outcome), started, .. }) = &server.persistence.loading
+    else {
         return Ok(());
     };
     let (keyspace, loaded) = match outcome.recv_timeout(patience) {
@@ -100,7 +117,7 @@ pub(super) fn poll(
     finish(&loaded, Restore::Flush, db, server).map_err(|error| failure(&path, error))?;
     let seconds = (server.clock.tick() - started).as_secs_f64();
     tracing::info!("DB loaded from disk: {seconds:.3} seconds");
-    Ok(())
+    aof::found(db, server)
 }
 
 pub(super) fn log_progress(server: &mut Server) {
@@ -111,7 +128,7 @@ pub(super) fn log_progress(server: &mut Server) {
     }
 }
 
-fn finish(
+pub(super) fn finish(
     loaded: &Loaded,
     libraries: Restore,
     db: &mut Dataset,
@@ -141,6 +158,12 @@ pub(crate) enum Reload {
 
 /// Loads the file while the executor waits. A failure to replace the data leaves it as it was.
 pub(crate) fn reload(how: Reload, db: &mut Dataset, server: &mut Server) -> Result<(), String> {
+    let outcome = reload_keys(how, db, server);
+    aof::rebuild(db, server);
+    outcome.and(aof::settle(db, server))
+}
+
+fn reload_keys(how: Reload, db: &mut Dataset, server: &mut Server) -> Result<(), String> {
     let path = options::rdb_path(&server.config);
     let (file, size) = open(&path).map_err(|error| failure(&path, error))?;
     let (mut options, progress) = (options::for_loading(db, server, size), Progress::default());

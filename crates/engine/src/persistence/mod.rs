@@ -1,5 +1,6 @@
 //! Saving and loading, as the executor sees them.
 
+pub(crate) mod aof;
 mod info;
 mod load;
 pub(crate) mod options;
@@ -9,6 +10,8 @@ mod snapshot;
 
 use ochre_config::Config;
 
+use self::aof::AppendOnly;
+pub(crate) use self::aof::append;
 pub(crate) use self::info::info;
 use self::load::{LastLoad, Loading};
 pub(crate) use self::load::{Reload, reload};
@@ -24,6 +27,7 @@ use crate::server::Server;
 
 #[derive(Default)]
 pub(crate) struct Persistence {
+    pub(crate) aof: AppendOnly,
     loading: Option<Loading>,
     last_load: LastLoad,
     /// The keyspace has one cursor, so saves, rewrites and syncs take turns.
@@ -49,11 +53,15 @@ impl Persistence {
         if self.saves.stops_writes(config) {
             return Err(Error::coded(save::WRITES_STOPPED));
         }
-        Ok(())
+        self.aof.check_writable()
     }
 
     /// Bytes on their way to disk, which `maxmemory` does not count.
     pub(crate) fn buffered(&self) -> usize {
+        self.retained_by_snapshot() + self.aof.unwritten() as usize
+    }
+
+    fn retained_by_snapshot(&self) -> usize {
         self.snapshot.as_ref().map_or(0, |snapshot| snapshot.job.retained())
     }
 
@@ -69,28 +77,33 @@ impl Persistence {
 
     pub(crate) fn reset_stats(&mut self) {
         self.saves.count = 0;
+        self.aof.reset_stats();
     }
 }
 
 /// Starts loading what is on disk.
 pub(crate) fn open(db: &mut Dataset, server: &mut Server) -> std::result::Result<(), String> {
     server.persistence.saves.last_time = server.clock.since_epoch().as_secs();
+    if server.config.appendonly && aof::begin_loading(db, server)? {
+        return Ok(());
+    }
     load::begin(db, server)
 }
 
 /// Follows a change from the `old` settings. An error undoes the change.
 pub(crate) fn reconfigure(
-    _db: &mut Dataset,
-    _server: &mut Server,
-    _old: &Config,
+    db: &mut Dataset,
+    server: &mut Server,
+    old: &Config,
 ) -> std::result::Result<(), String> {
-    Ok(())
+    aof::reconfigure(db, server, old)
 }
 
 /// Runs `hz` times a second.
 pub(crate) fn tick(db: &mut Dataset, server: &mut Server) {
     load::log_progress(server);
     save::start_if_due(db, server);
+    aof::tick(server);
 }
 
 /// Runs after every turn. Returns when it next has work if nothing wakes it, or a fatal error.
@@ -102,19 +115,27 @@ pub(crate) fn run_slice(
         shut_down_on(signal, db, server);
     }
     load::poll(db, server, std::time::Duration::ZERO)?;
-    Ok(snapshot::advance(db, server).then(|| server.clock.now()))
+    aof::continue_loading(std::time::Duration::ZERO, db, server)?;
+    let has_more = snapshot::advance(db, server);
+    aof::run_slice(db, server);
+    Ok(has_more.then(|| server.clock.now()))
 }
 
 /// Passes a snapshot's outcome to whoever asked for it.
-fn snapshot_ended(purpose: Purpose, outcome: std::io::Result<()>, server: &mut Server) {
+fn snapshot_ended(
+    purpose: Purpose,
+    outcome: std::io::Result<()>,
+    db: &mut Dataset,
+    server: &mut Server,
+) {
     match purpose {
         Purpose::Save { changes } => save::ended(changes, outcome, server),
         Purpose::CancelledSave => {}
+        Purpose::Rewrite => aof::draft_ended(outcome, db, server),
     }
 }
 
-/// Takes the next part of the log for the append-only file.
-pub(crate) fn append(_chunk: crate::log::Chunk, _server: &mut Server) {}
-
 /// Runs at the end of every turn, before replies leave.
-pub(crate) fn before_replies(_db: &mut Dataset, _server: &mut Server) {}
+pub(crate) fn before_replies(db: &Dataset, server: &mut Server) {
+    aof::follow_writer(db, server);
+}

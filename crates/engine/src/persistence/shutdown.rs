@@ -4,6 +4,7 @@ use std::io;
 
 use ochre_config::ShutdownFlags;
 
+use super::aof;
 use super::save::{save_now, stop_background_save};
 use crate::dataset::Dataset;
 use crate::engine::Signal;
@@ -22,6 +23,12 @@ pub(crate) fn shut_down(
     server: &mut Server,
 ) -> io::Result<()> {
     stop_background_save(db, server);
+    if let Err(why) = aof::settle(db, server)
+        && !flags.contains(ShutdownFlags::FORCE)
+    {
+        tracing::error!("The AOF does not have every write, can't exit: {why}");
+        return Err(io::Error::other(why));
+    }
     if will_save(flags, server) {
         tracing::info!("Saving the final RDB snapshot before exiting");
         match save_now(db, server) {
@@ -35,6 +42,7 @@ pub(crate) fn shut_down(
             }
         }
     }
+    aof::close(db, server);
     server.mode = Mode::Stopped;
     Ok(())
 }
@@ -52,7 +60,7 @@ pub(crate) fn shut_down_on(signal: Signal, db: &mut Dataset, server: &mut Server
     tracing::info!("Received {name}; shutting down");
     if shut_down(flags, db, server).is_err() {
         tracing::warn!(
-            "The server keeps running. SHUTDOWN NOSAVE stops it without its data saved."
+            "The server keeps running. SHUTDOWN NOSAVE FORCE stops it without its data saved."
         );
     }
 }

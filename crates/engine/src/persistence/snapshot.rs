@@ -23,6 +23,7 @@ pub(super) enum Purpose {
         changes: u64,
     },
     CancelledSave,
+    Rewrite,
 }
 
 impl Purpose {
@@ -72,7 +73,7 @@ pub(super) fn advance(db: &mut Dataset, server: &mut Server) -> bool {
         Step::Waiting => {}
         Step::Done(outcome) => {
             let purpose = snapshot.purpose;
-            super::snapshot_ended(purpose, outcome, server);
+            super::snapshot_ended(purpose, outcome, db, server);
             server.persistence.snapshot = None;
         }
     }

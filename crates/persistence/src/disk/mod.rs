@@ -30,7 +30,12 @@ pub trait Disk: Send + Sync {
     fn sync_folder(&self, path: &Path) -> io::Result<()>;
     /// The paths of what a folder holds, in no particular order.
     fn list(&self, folder: &Path) -> io::Result<Vec<PathBuf>>;
+    /// Fails with `WouldBlock` if another process has the folder locked.
+    fn lock(&self, folder: &Path) -> io::Result<Lock>;
 }
+
+/// Keeps a folder locked until it is dropped, or the process ends.
+pub type Lock = Box<dyn Send>;
 
 /// An open file. Writes go to its end, also after [`DiskFile::truncate`].
 pub trait DiskFile: Write + Send {

@@ -1,10 +1,10 @@
 //! The operating system's files.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
-use super::{Disk, DiskFile};
+use super::{Disk, DiskFile, Lock};
 
 #[derive(Clone, Copy, Debug)]
 pub struct OsDisk;
@@ -53,6 +53,18 @@ impl Disk for OsDisk {
 
     fn list(&self, folder: &Path) -> io::Result<Vec<PathBuf>> {
         fs::read_dir(folder)?.map(|entry| Ok(entry?.path())).collect()
+    }
+
+    fn lock(&self, folder: &Path) -> io::Result<Lock> {
+        let handle = File::open(folder)?;
+        match handle.try_lock() {
+            Ok(()) => {}
+            Err(TryLockError::WouldBlock) => return Err(ErrorKind::WouldBlock.into()),
+            Err(TryLockError::Error(error)) => {
+                tracing::warn!("This file system cannot lock {}: {error}", folder.display());
+            }
+        }
+        Ok(Box::new(handle))
     }
 }
 

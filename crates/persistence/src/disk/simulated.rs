@@ -5,7 +5,7 @@ use std::io::{self, Cursor, ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-use super::{Disk, DiskFile, folder_of};
+use super::{Disk, DiskFile, Lock, folder_of};
 
 /// What reached the device, of all that was not synced, when the power failed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -211,6 +211,12 @@ impl Disk for SimulatedDisk {
         let state = self.state();
         state.require_folder(folder)?;
         Ok(state.names.keys().filter(|path| folder_of(path) == folder).cloned().collect())
+    }
+
+    /// No other process can reach this disk.
+    fn lock(&self, folder: &Path) -> io::Result<Lock> {
+        self.state().require_folder(folder)?;
+        Ok(Box::new(()))
     }
 }
 

@@ -1,0 +1,174 @@
+"""What a server makes of the append-only files that it finds, and how they are repaired."""
+
+import random
+
+import pytest
+
+from harness import OK, Client, Error, Product, dump_dataset, encode, wait_until
+from harness.server import ServerExitedError
+from persistence.append_only import FOLDER, MANIFEST, ON, check_aof, contents, last_increment
+
+FIRST = encode("SET", "a", 1)
+SECOND = encode("SET", "b", 2)
+
+
+def with_increments(servers, *logs, flags=()):
+    server = servers.prepare(Product.OCHRE, *ON, *flags)
+    folder = server.folder / FOLDER
+    folder.mkdir()
+    names = {n: f"appendonly.aof.{n}.incr.aof" for n in range(1, len(logs) + 1)}
+    (folder / MANIFEST).write_text("".join(f"file {names[n]} seq {n} type i\n" for n in names))
+    for name, log in zip(names.values(), logs, strict=True):
+        (folder / name).write_bytes(log)
+    return server
+
+
+def refusal(server):
+    """The log of a server that does not start, and that changes no file."""
+    before = contents(server.folder)
+    server.launch()
+    assert server.wait() == 1
+    assert contents(server.folder) == before
+    return server.log()
+
+
+TORN_TAILS = {
+    "command": SECOND[:-3],
+    "transaction": encode("MULTI") + SECOND,
+    "annotation": b"#TS:17",
+    "zeros": SECOND[:9] + bytes(5000),
+}
+
+
+@pytest.mark.parametrize("tail", TORN_TAILS)
+def test_a_torn_tail_is_cut_if_that_is_allowed(servers, tail):
+    server = with_increments(
+        servers, FIRST + TORN_TAILS[tail], flags=["--aof-load-truncated", "no"]
+    )
+    assert f"offset {len(FIRST)}" in refusal(server)
+    server.restart(*ON)
+    assert f"is cut at offset {len(FIRST)}" in server.log()
+    assert server.client()("SET", "c", 3) == OK
+    server.kill()
+    assert sorted(server.start().client()("KEYS", "*")) == [b"a", b"c"]
+
+
+DAMAGE = {
+    "junk": b"junk\r\n",
+    "length": b"*2\r\n$3\r\nDEL\r\n$99999999999\r\na\r\n",
+    "unknown command": encode("NOSUCH", "a"),
+    "arity": encode("SET", "a"),
+    "stray exec": encode("EXEC"),
+    "database": encode("SELECT", 16),
+    "no write": encode("SUBSCRIBE", "news"),
+}
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_damage_stops_the_start_and_is_located(servers, damage):
+    log = refusal(with_increments(servers, FIRST + DAMAGE[damage] + SECOND))
+    assert "appendonly.aof.1.incr.aof" in log
+    assert f"offset {len(FIRST)}" in log
+
+
+def test_only_the_last_file_may_be_torn(servers):
+    server = with_increments(servers, FIRST + SECOND[:-1], SECOND)
+    assert "not the last file" in refusal(server)
+    assert "later files build on it" in check_aof("--fix", server.folder / FOLDER).stderr
+
+
+@pytest.mark.parametrize("name", [MANIFEST, "appendonly.aof.1.incr.aof"])
+def test_a_missing_file_stops_the_start(servers, name):
+    server = with_increments(servers, FIRST, SECOND)
+    (server.folder / FOLDER / name).unlink()
+    assert name in refusal(server)
+
+
+def test_mutated_files_load_or_are_refused(servers):
+    source = servers.ochre(*ON)
+    client = source.client()
+    client.pipeline([["MULTI"], ["RPUSH", "l", 1, 2], ["XADD", "x", "*", "f", 1], ["EXEC"]])
+    client.pipeline([["SELECT", 1], ["ZADD", "z", 1, "m"], ["SETEX", "s", 99, "v"], ["DEL", "z"]])
+    log, rng, refused = last_increment(source.folder).read_bytes(), random.Random(1), 0
+    for _ in range(25):
+        at = rng.randrange(len(log))
+        noise = bytes(rng.choices(b"0199*$#\r\n\0x", k=rng.randint(0, 3)))
+        server = with_increments(servers, log[:at] + noise + log[at + rng.randint(1, 3) :])
+        before = contents(server.folder)
+        try:
+            dump_dataset(server.start().client())
+            assert server.stop() == 0
+        except ServerExitedError as error:
+            assert "status 1:" in str(error) and "offset" in str(error)
+            assert contents(server.folder) == before
+            refused += 1
+    assert refused > 10
+
+
+def test_fix_keeps_a_backup_and_leaves_a_running_server_alone(servers):
+    server = with_increments(servers, damaged := FIRST + b"junk" + SECOND)
+    folder, file = server.folder / FOLDER, last_increment(server.folder)
+    report = check_aof(folder)
+    assert (report.returncode, file.read_bytes()) == (1, damaged)
+    assert f"offset {len(FIRST)}" in report.stderr
+    assert check_aof("--fix", folder / MANIFEST).returncode == 0
+    assert file.with_name(f"{file.name}.1.bak").read_bytes() == damaged
+    assert server.start().client()("KEYS", "*") == [b"a"]
+    file.write_bytes(damaged)
+    assert "a server is using it" in check_aof("--fix", folder).stderr
+
+
+def test_the_log_can_be_cut_back_to_a_time(servers):
+    server = with_increments(servers, b"#TS:100\r\n" + FIRST + b"#TS:101\r\n" + SECOND)
+    assert check_aof("--truncate-to-timestamp", "100", server.folder / FOLDER).returncode == 0
+    assert server.start().client()("KEYS", "*") == [b"a"]
+
+
+@pytest.mark.parametrize("preamble", [False, True])
+def test_a_single_file_is_moved_into_the_folder(servers, preamble):
+    start = FIRST
+    if preamble:
+        redis = servers.redis()
+        redis.client().pipeline([["SET", "a", 1], ["SAVE"]])
+        start = (redis.folder / "dump.rdb").read_bytes()
+    server = servers.prepare(Product.OCHRE, *ON)
+    script = encode("EVAL", "redis.call('SET', 'b', 2)", 0)
+    (server.folder / "appendonly.aof").write_bytes(start + script + SECOND[:-1])
+    assert server.start().client()("SET", "c", 3) == OK
+    assert not (server.folder / "appendonly.aof").exists()
+    server.kill()
+    assert server.start().client()("MGET", "a", "b", "c") == [b"1", b"2", b"3"]
+
+
+def test_the_log_is_obeyed_whatever_the_clock_and_the_limits_say(servers):
+    log = [["SET", "k", 1, "PXAT", 1], ["INCR", "k"], ["PERSIST", "k"], ["BLPOP", "none", 0]]
+    flags = ["--maxmemory", 1, "--maxmemory-policy", "noeviction", "--requirepass", "secret"]
+    server = with_increments(servers, b"".join(encode(*c) for c in log), flags=flags)
+    client = server.start().client()
+    client("AUTH", "secret")
+    wait_until(lambda: client.info("persistence")["loading"] == "0", "the load")
+    assert client("GET", "k") == b"2"
+
+
+def test_clients_see_loading_and_its_progress(servers):
+    server = with_increments(servers, FIRST * 3000, flags=["--key-load-delay", 20_000])
+    before = contents(server.folder)
+    server.launch()
+    server.wait_for_log("Ready to accept connections")
+    with Client.tcp(server.port) as client:
+        assert client("GET", "a") == Error("LOADING Redis is loading the dataset in memory")
+        assert "loading" in client("CONFIG", "SET", "appendonly", "no").text
+        assert client.info("persistence")["loading_total_bytes"] == str(len(FIRST) * 3000)
+        wait_until(lambda: client.info("persistence")["loading_loaded_bytes"] != "0", "progress")
+    assert server.stop() == 0
+    assert contents(server.folder) == before
+
+
+def test_two_servers_cannot_share_a_folder(servers):
+    first = servers.ochre(*ON)
+    assert "another process" in refusal(servers.prepare(Product.OCHRE, *ON, "--dir", first.folder))
+    client = servers.ochre("--dir", first.folder).client()
+    assert "another process" in client("CONFIG", "SET", "appendonly", "yes").text
+    assert client.info("persistence")["aof_enabled"] == "0"
+    assert first.client()("CONFIG", "SET", "appendonly", "no") == OK
+    assert client("CONFIG", "SET", "appendonly", "yes") == OK
