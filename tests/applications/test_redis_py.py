@@ -8,11 +8,25 @@ from redis.cache import CacheConfig
 from redis.exceptions import LockNotOwnedError
 
 from harness import wait_until
+from harness.certificates import Authority
 
 
-@pytest.fixture
-def connect(ochre, servers):
-    return lambda **options: servers.enter_context(Redis("127.0.0.1", ochre.port, **options))
+@pytest.fixture(params=["tcp", "tls"])
+def connect(request, servers, tmp_path):
+    if request.param == "tcp":
+        address = {"port": servers.ochre().port}
+    else:
+        authority, port = Authority(tmp_path), servers.port()
+        servers.ochre("--tls-port", port, *authority.server_flags())
+        certificate, key = authority.issue("client")
+        address = {
+            "port": port,
+            "ssl": True,
+            "ssl_ca_certs": authority.certificate,
+            "ssl_certfile": certificate,
+            "ssl_keyfile": key,
+        }
+    return lambda **options: servers.enter_context(Redis("127.0.0.1", **address, **options))
 
 
 def test_a_lock_keeps_threads_apart(connect, protocol):

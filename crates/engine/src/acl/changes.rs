@@ -17,7 +17,7 @@ pub(crate) fn set_user<'a>(
     name: &[u8],
     rules: impl Iterator<Item = &'a [u8]>,
 ) -> Result {
-    if name.is_empty() || !is_word(name) {
+    if !is_word(name) {
         return Err(Error::Message(BAD_NAME));
     }
     let Server { acl, config, commands, .. } = &mut *cx.server;

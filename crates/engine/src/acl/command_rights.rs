@@ -4,6 +4,17 @@ use super::syntax::{RuleError, is_word};
 use crate::args::RawArgs;
 use crate::command::{Categories, CommandId, CommandTable, Flags, Resolved};
 
+/// Commands that Redis has and Ochre lacks, in whole or in part. Rules written for Redis name them.
+const PARTLY_BUILT: &str =
+    "asking cluster debug migrate module pfdebug pfselftest readonly readwrite restore-asking";
+
+fn is_not_built(target: &[u8], table: &CommandTable) -> bool {
+    let name = target.split(|byte| *byte == b'|').next();
+    is_word(target)
+        && table.declared(target).is_none()
+        && PARTLY_BUILT.split(' ').any(|known| name == Some(known.as_bytes()))
+}
+
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Verdict {
     Allow,
@@ -46,7 +57,8 @@ impl CommandRights {
     }
 
     pub(super) fn allow(&mut self, target: &[u8], table: &CommandTable) -> Result<(), RuleError> {
-        let Some(bar) = memchr::memrchr(b'|', target) else {
+        let Some(bar) = memchr::memrchr(b'|', target).filter(|_| !is_not_built(target, table))
+        else {
             return self.decide(Verdict::Allow, target, table);
         };
         let command = table.declared(&target[..bar]).ok_or(RuleError::UnknownName)?;
@@ -79,6 +91,8 @@ impl CommandRights {
         let named: Vec<_> = if let Some(name) = target.strip_prefix(b"@") {
             let category = category(name).ok_or(RuleError::UnknownName)?;
             table.all().filter(|command| table.categories(*command).contains(category)).collect()
+        } else if is_not_built(target, table) {
+            Vec::new()
         } else {
             let command = table.declared(target).ok_or(RuleError::UnknownName)?;
             table.subcommands(command.id).chain([command]).collect()

@@ -27,7 +27,7 @@ pub(super) fn read(config: &Config, table: &CommandTable) -> Result<Profiles, St
 fn from_config(config: &Config, table: &CommandTable) -> Result<Profiles, String> {
     let profile = |UserDeclaration { name, rules }: &UserDeclaration| {
         let failure = |reason: &str| format!("user '{}': {reason}", name.escape_ascii());
-        if name.is_empty() || !is_word(name) {
+        if !is_word(name) {
             return Err(format!("user: {BAD_NAME}"));
         }
         let built = Profile::new(config).with_rules(rules.iter().map(Vec::as_slice), config, table);
@@ -75,6 +75,9 @@ fn add_line(
 impl Acl {
     /// A crash leaves the old file or the new one.
     pub(crate) fn save(&self, path: &Path) -> std::io::Result<()> {
+        if self.user(b"").is_some() {
+            return Err(std::io::Error::other("a user with an empty name could not be read back"));
+        }
         let lines = self.users().flat_map(|user| user.line().into_iter().chain(*b"\n"));
         ochre_config::replace_file(path, &lines.collect::<Vec<_>>())
     }

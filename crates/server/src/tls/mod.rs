@@ -151,3 +151,61 @@ impl Tls {
 fn not_configured() -> io::Error {
     io::Error::new(ErrorKind::Unsupported, "TLS is not configured")
 }
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+    use std::process::Command;
+
+    use tokio::net::TcpListener;
+
+    use super::*;
+
+    const NEW: &str = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
+
+    /// Makes `name.ca`, an authority, and `name.crt`, a certificate from it that names no host.
+    fn certify(folder: &Path, name: &str) {
+        let signed = format!("-CA {name}.ca -CAkey {name}.cakey -addext basicConstraints=CA:FALSE");
+        for options in [
+            format!("{NEW} -subj /CN={name} -out {name}.ca -keyout {name}.cakey"),
+            format!("{NEW} -subj /CN=node -out {name}.crt -keyout {name}.key {signed}"),
+        ] {
+            let run = Command::new("openssl").args(options.split(' ')).current_dir(folder).output();
+            assert!(run.unwrap().status.success());
+        }
+    }
+
+    async fn links(from: &Config, to: &Config) -> bool {
+        let [from, to] =
+            [from, to].map(|config| Tls(Arc::new(Credentials::load(config).unwrap().into())));
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap();
+        let stream = TcpStream::connect(address).await.unwrap();
+        let (dialled, accepted) = tokio::join!(
+            from.connector().unwrap().connect(address.ip().into(), stream),
+            to.accept(listener.accept().await.unwrap().0),
+        );
+        dialled.is_ok() && accepted.is_ok()
+    }
+
+    #[tokio::test]
+    async fn each_end_of_a_link_checks_the_other() {
+        let folder = tempfile::tempdir().unwrap();
+        ["a", "b"].into_iter().for_each(|name| certify(folder.path(), name));
+        let file = |name: &str, kind| Some(folder.path().join(name).with_extension(kind));
+        let node = |own, trusted| Config {
+            tls_replication: true,
+            tls_cert_file: file(own, "crt"),
+            tls_key_file: file(own, "key"),
+            tls_ca_cert_file: file(trusted, "ca"),
+            ..Config::default()
+        };
+        let primary = node("a", "a");
+        assert!(links(&node("a", "a"), &primary).await);
+        assert!(!links(&node("a", "b"), &primary).await);
+        assert!(!links(&node("b", "a"), &primary).await);
+        let (tls_client_cert_file, tls_client_key_file) = (file("a", "crt"), file("a", "key"));
+        let replica = Config { tls_client_cert_file, tls_client_key_file, ..node("b", "a") };
+        assert!(links(&replica, &primary).await);
+    }
+}
