@@ -11,6 +11,8 @@ use crate::wire::Vote;
 /// Shared by all the groups that the other sentinel watches too.
 pub(crate) struct Peer {
     pub(crate) address: Address,
+    /// When it last greeted from that address.
+    pub(crate) confirmed: Time,
     pub(crate) link: Link,
     /// The shortest `down-after-milliseconds` of those groups.
     pub(crate) patience: Duration,
@@ -21,7 +23,7 @@ pub(crate) type Peers = BTreeMap<RunId, Peer>;
 
 impl Peer {
     pub(crate) fn new(address: Address, patience: Duration, now: Time) -> Self {
-        Self { address, link: Link::new(now), patience, wake: now }
+        Self { address, confirmed: now, link: Link::new(now), patience, wake: now }
     }
 }
 

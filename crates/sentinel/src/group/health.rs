@@ -35,12 +35,13 @@ impl Group {
         self.has_lost_data || is_demoted || loads_too_long
     }
 
-    /// Whether the node holds data that it will not give up for the primary's.
+    /// Whether the node holds data that it will not give up for the primary's. It still does if a
+    /// leader promoted it and then died, and must not be made to follow the primary again.
     pub(super) fn guards_data(&self, world: &World, node: &Node) -> bool {
-        node.upstream.protects_data
+        let refused = node.upstream.primary.as_ref().filter(|_| node.upstream.protects_data);
+        refused.is_some_and(|address| self.primary().is_at(&world.names, address))
             && node.upstream.priority > 0
             && node.down_since.is_none()
-            && node.follows(&world.names, self.primary())
     }
 
     /// A replica's refusal counts only if it begins soon after the primary's start. One that turns

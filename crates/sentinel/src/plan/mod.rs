@@ -70,6 +70,17 @@ impl Plan {
     pub fn parse<'a>(
         directives: impl IntoIterator<Item = &'a [Vec<u8>]>,
     ) -> Result<Self, PlanError> {
+        let plan = Self::read(directives)?;
+        let named = plan.groups.iter().find(|(_, group)| group.primary.ip().is_none());
+        match named {
+            Some((name, _)) if !plan.options.resolve_hostnames => Err(PlanError(format!(
+                "sentinel monitor {name}: a host name needs 'sentinel resolve-hostnames yes'"
+            ))),
+            _ => Ok(plan),
+        }
+    }
+
+    fn read<'a>(directives: impl IntoIterator<Item = &'a [Vec<u8>]>) -> Result<Self, PlanError> {
         let mut directives: Vec<_> =
             directives.into_iter().filter_map(<[Vec<u8>]>::split_first).collect();
         directives.sort_by_key(|(name, _)| !name.eq_ignore_ascii_case(b"monitor"));
@@ -85,13 +96,7 @@ impl Plan {
                 PlanError(format!("sentinel {name}{group}: {reason}"))
             })?;
         }
-        let named = plan.groups.iter().find(|(_, group)| group.primary.ip().is_none());
-        match named {
-            Some((name, _)) if !plan.options.resolve_hostnames => Err(PlanError(format!(
-                "sentinel monitor {name}: a host name needs 'sentinel resolve-hostnames yes'"
-            ))),
-            _ => Ok(plan),
-        }
+        Ok(plan)
     }
 
     /// The paths of all scripts.

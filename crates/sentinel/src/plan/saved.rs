@@ -33,7 +33,7 @@ impl SavedState {
                 _ => return Err(PlanError(format!("line {number} is damaged"))),
             }
         }
-        let plan = |lines: &[Vec<Vec<u8>>]| Plan::parse(lines.iter().map(Vec::as_slice));
+        let plan = |lines: &[Vec<Vec<u8>>]| Plan::read(lines.iter().map(Vec::as_slice));
         Ok(Self { own: plan(&own)?, configured: plan(&configured)? })
     }
 

@@ -7,6 +7,7 @@ use crate::node::Node;
 use crate::plan::{BadSetting, GroupPlan, Settings, count};
 use crate::time::{Time, millis};
 use crate::wire::Role;
+use crate::world::World;
 
 /// The text of an error reply, from its code on.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -41,7 +42,7 @@ impl Sentinel {
     fn edit<T>(
         &mut self,
         name: &[u8],
-        change: impl FnOnce(&mut Group, &mut crate::world::World) -> Result<T, Refusal>,
+        change: impl FnOnce(&mut Group, &mut World) -> Result<T, Refusal>,
     ) -> Result<T, Refusal> {
         let group = token(name).and_then(|name| self.groups.get_mut(name));
         let group = group.ok_or(Refusal(NO_SUCH_GROUP.into()))?;

@@ -90,8 +90,12 @@ impl Sentinel {
     /// Records the sender as a voter of the group. A sentinel is known by its id, wherever it is.
     fn meet(&mut self, hello: &Hello) {
         let Hello { id, sender, .. } = hello;
-        if self.peers.get(id).is_none_or(|peer| peer.address != *sender) {
-            self.place_peer(hello);
+        let (now, round) = (self.world.now, self.world.timers.publish);
+        match self.peers.get_mut(id) {
+            Some(peer) if peer.address == *sender => peer.confirmed = now,
+            // A sentinel with several addresses greets from each. One that works is kept.
+            Some(peer) if peer.link.is_open() && now < peer.confirmed + round * 2 => {}
+            _ => self.place_peer(hello),
         }
         let world = &mut self.world;
         let Some(group) = self.groups.get_mut(&hello.group) else { return };
@@ -114,19 +118,9 @@ impl Sentinel {
         let displaced = |other: &RunId, peer: &mut Peer| other != id && peer.address == *sender;
         let displaced: Vec<_> = self.peers.extract_if(.., displaced).collect();
         match self.peers.get_mut(id) {
-            // A sentinel with several addresses greets from each. One that works is kept.
-            Some(peer)
-                if peer.link.is_open()
-                    && displaced.is_empty()
-                    && sender.ip().is_some()
-                    && peer.address.port == sender.port
-                    && peer.link.silent_since.is_none() =>
-            {
-                return;
-            }
             Some(peer) => {
                 peer.link.close(world);
-                (peer.address, peer.wake) = (sender.clone(), Time(0));
+                (peer.address, peer.confirmed, peer.wake) = (sender.clone(), world.now, Time(0));
                 let change = format!("ip {} port {} for {id}", sender.host, sender.port);
                 group.announce_with(world, "+sentinel-address-switch", &change);
             }

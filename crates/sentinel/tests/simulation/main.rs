@@ -150,6 +150,21 @@ fn a_primary_that_restarts_empty_is_replaced_by_a_replica_with_the_data() {
 }
 
 #[test]
+fn a_replica_with_the_data_is_promoted_again_if_its_leader_dies() {
+    let mut world = Deployment::settled(1, Shape { nodes: 2, ..USUAL });
+    world.restart_empty(0);
+    while world.nodes[1].upstream.is_some() && world.now() < 60 * SECOND {
+        world.run_for(1);
+    }
+    let leader = world.referee.last_leader().unwrap();
+    world.stop_watcher(leader);
+    world.run_for(30 * SECOND);
+    world.start_watcher(leader);
+    world.converge();
+    assert_eq!((world.referee.elections(), world.agreed_primary()), (2, Some(1)));
+}
+
+#[test]
 fn a_replica_that_turns_up_late_with_old_data_does_not_depose_the_primary() {
     let mut world = Deployment::settled(1, Shape { nodes: 2, ..USUAL });
     world.stop_node(1);

@@ -26,6 +26,10 @@ impl Referee {
         self.leaders.len()
     }
 
+    pub(crate) fn last_leader(&self) -> Option<usize> {
+        self.leaders.values().next_back().copied()
+    }
+
     pub(crate) fn has_seen(&self, name: &str) -> bool {
         self.names.contains(name)
     }
