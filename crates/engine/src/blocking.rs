@@ -10,7 +10,7 @@ use ochre_protocol::number::{parse_f64, parse_i64};
 use ochre_storage::{DbIndex, Key, Kind};
 
 use crate::args::RawArgs;
-use crate::client::{ClientId, ReplyMode, State};
+use crate::client::{ClientId, State};
 use crate::clock::Moment;
 use crate::command::Resolved;
 use crate::context::{Context, Origin};
@@ -331,9 +331,7 @@ fn resume(
             let (start, reply_start, changes) = (cx.reply.defer(), cx.reply.len(), cx.db.changes());
             cx.client.state = State::Ready;
             answer(cx, command, args.as_args(), give_up);
-            if cx.client.reply_mode == ReplyMode::Off {
-                cx.reply.truncate(start);
-            }
+            cx.apply_reply_mode(Some(command), start);
             cx.commit_write(reply_start, changes);
         }
         cx.client.state != State::Blocked

@@ -49,7 +49,13 @@ impl ManualTime {
 }
 
 enum Source {
-    System(Instant),
+    /// The processor's counter is several times cheaper to read than the system's clock. It drifts,
+    /// so it measures only the time since an `anchor`, which is set again on every tick of `hz`.
+    System {
+        start: Instant,
+        counter: quanta::Clock,
+        anchor: (u64, Moment),
+    },
     Manual(ManualTime),
 }
 
@@ -62,7 +68,12 @@ pub struct Clock {
 
 impl Clock {
     pub fn system() -> Self {
-        let mut clock = Self { source: Source::System(Instant::now()), now: Moment(0), origin: 0 };
+        let source = Source::System {
+            counter: quanta::Clock::new(),
+            start: Instant::now(),
+            anchor: (0, Moment(0)),
+        };
+        let mut clock = Self { source, now: Moment(0), origin: 0 };
         clock.follow_wall_clock();
         clock
     }
@@ -75,22 +86,25 @@ impl Clock {
     /// Reads the time.
     #[inline]
     pub(crate) fn tick(&mut self) -> Moment {
-        self.now = Moment(match &self.source {
-            Source::System(start) => nanos(start.elapsed()),
+        self.now = self.now.max(Moment(match &self.source {
+            Source::System { counter, anchor: (count, at), .. } => {
+                at.0 + counter.delta_as_nanos(*count, counter.raw())
+            }
             Source::Manual(time) => time.0.load(Ordering::Relaxed),
-        });
+        }));
         self.now
     }
 
-    /// Takes up any step that the system's clock has made.
+    /// Corrects any drift, and takes up any step that the system's clock has made.
     pub(crate) fn follow_wall_clock(&mut self) {
-        if let Source::System(_) = self.source {
-            let before = self.tick();
+        if let Source::System { start, counter, anchor } = &mut self.source {
+            let before = nanos(start.elapsed());
             let wall = SystemTime::UNIX_EPOCH.elapsed().map_or(0, nanos);
-            let after = self.tick();
+            let after = nanos(start.elapsed());
+            *anchor = (counter.raw(), Moment(after));
             // Within the uncertainty of this reading, keep the origin, so that time does not jitter.
-            let (earliest, latest) = (wall.saturating_sub(after.0), wall.saturating_sub(before.0));
-            self.origin = self.origin.clamp(earliest, latest);
+            self.origin =
+                self.origin.clamp(wall.saturating_sub(after), wall.saturating_sub(before));
         }
     }
 

@@ -84,7 +84,8 @@ impl Engine {
         crate::acl::Acl::new(config, &CommandTable::new(&config.rename_command)?).map(drop)
     }
 
-    /// Handles and removes the events, and sends the replies.
+    /// Takes the events, handles as many as fit in a turn, and sends the replies. While some are
+    /// left, [`Self::run_due`] allows no wait.
     pub fn handle(&mut self, events: &mut Vec<Event>) {
         Turn { db: &mut self.db, server: &mut self.server }.handle(events);
     }

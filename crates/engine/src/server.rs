@@ -1,5 +1,6 @@
 //! Everything in the engine that is not data, as named parts.
 
+use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::sync::Arc;
 
@@ -11,7 +12,7 @@ use crate::client::{ClientId, Clients};
 use crate::clock::Clock;
 use crate::command::CommandTable;
 use crate::dataset::Dataset;
-use crate::engine::Host;
+use crate::engine::{Event, Host};
 use crate::eviction::Eviction;
 use crate::expiry::ActiveExpiry;
 use crate::monitor::Monitors;
@@ -33,6 +34,8 @@ pub(crate) enum Mode {
 
 pub(crate) struct Server {
     pub(crate) mode: Mode,
+    /// Arrived and not yet handled.
+    pub(crate) events: VecDeque<Event>,
     pub(crate) config: Config,
     pub(crate) config_file: Option<PathBuf>,
     pub(crate) host: Box<dyn Host>,
@@ -63,6 +66,7 @@ impl Server {
     ) -> Result<Self, String> {
         Ok(Self {
             mode: Mode::Serving,
+            events: VecDeque::new(),
             clients: Clients::default(),
             acl: Acl::new(&config, &commands)?,
             blocking: Blocking::default(),

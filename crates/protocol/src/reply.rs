@@ -1,5 +1,7 @@
 //! The reply writer. Callers name RESP3's types, and RESP2 clients get the usual stand-ins.
 
+use std::num::NonZeroUsize;
+
 use bytes::Bytes;
 
 use crate::LARGE;
@@ -19,6 +21,7 @@ pub struct Reply {
     /// Each value goes out before the byte at its offset in `bytes`.
     pub(crate) splices: Vec<(usize, Bytes)>,
     spliced_len: usize,
+    ceiling: Option<NonZeroUsize>,
     protocol: Protocol,
 }
 
@@ -27,7 +30,7 @@ pub struct Reply {
 #[must_use]
 pub struct Deferred(usize);
 
-#[inline]
+#[inline(always)]
 fn push_header(out: &mut Vec<u8>, kind: u8, len: usize) {
     match len {
         0..10 => out.extend_from_slice(&[kind, b'0' + len as u8, b'\r', b'\n']),
@@ -78,6 +81,21 @@ impl Reply {
     #[inline]
     pub fn set_protocol(&mut self, protocol: Protocol) {
         self.protocol = protocol;
+    }
+
+    /// Beyond this many bytes, strings are dropped, so that a small request cannot take much memory
+    /// for a reply that will never be sent. 0 is no ceiling. Once overflowing, a reply stays so.
+    #[inline]
+    pub fn set_ceiling(&mut self, bytes: usize) {
+        if !self.is_overflowing() {
+            self.ceiling = NonZeroUsize::new(bytes);
+        }
+    }
+
+    /// Whether strings may have been dropped, so that the reply must not be sent.
+    #[inline]
+    pub fn is_overflowing(&self) -> bool {
+        self.ceiling.is_some_and(|ceiling| self.bytes.len() > ceiling.get())
     }
 
     /// Bytes on the wire.
@@ -144,7 +162,9 @@ impl Reply {
 
     #[inline]
     pub fn bulk(&mut self, value: impl AsRef<[u8]>) {
-        push_bulk(&mut self.bytes, value.as_ref());
+        if !self.is_overflowing() {
+            push_bulk(&mut self.bytes, value.as_ref());
+        }
     }
 
     #[inline]
@@ -175,7 +195,9 @@ impl Reply {
         &mut self,
         values: impl IntoIterator<IntoIter: ExactSizeIterator, Item: AsRef<[u8]>>,
     ) {
-        encode_command(&mut self.bytes, values.into_iter());
+        let values = values.into_iter();
+        self.array(values.len());
+        values.for_each(|value| self.bulk(value));
     }
 
     pub fn double(&mut self, value: f64) {

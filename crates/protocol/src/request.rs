@@ -183,6 +183,9 @@ impl Requests {
             }
             (self.position, self.missing) = (end, count.max(0) as usize);
         }
+        if self.large.is_none() {
+            self.parse_short_bulks(input, limits);
+        }
         while self.missing > 0 {
             let span = match self.large {
                 None => self.parse_bulk(input, limits)?,
@@ -195,7 +198,30 @@ impl Requests {
         Ok(true)
     }
 
-    #[inline]
+    /// The usual case in one tight loop: whole arguments of under 100 bytes. It stops before any other.
+    #[inline(always)]
+    fn parse_short_bulks(&mut self, input: &[u8], limits: Limits) {
+        let (mut at, mut missing) = (self.position, self.missing);
+        while missing > 0 && limits.max_bulk >= 100 {
+            let (start, len) = match input.get(at..).and_then(<[u8]>::first_chunk) {
+                Some([b'$', a @ b'0'..=b'9', b'\r', b'\n', _]) => (at + 4, a - b'0'),
+                Some([b'$', a @ b'1'..=b'9', b @ b'0'..=b'9', b'\r', b'\n']) => {
+                    (at + 5, (a - b'0') * 10 + (b - b'0'))
+                }
+                _ => break,
+            };
+            let end = start + usize::from(len);
+            let (Some(b"\r\n"), Some(span)) =
+                (input.get(end..end + 2), Span::range(start, len.into()))
+            else {
+                break;
+            };
+            self.spans.push(span);
+            (at, missing) = (end + 2, missing - 1);
+        }
+        (self.position, self.missing) = (at, missing);
+    }
+
     fn parse_bulk(
         &mut self,
         input: &mut BytesMut,

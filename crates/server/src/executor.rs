@@ -10,7 +10,6 @@ use ochre_engine::{Engine, Event};
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 use tokio::time::{Instant, sleep};
 
-/// Replies leave at the end of a turn, so a turn must not be too long.
 const EVENTS_PER_TURN: usize = 64;
 /// Tokio's timers have this resolution.
 const TIMER_STEP: Duration = Duration::from_millis(1);
@@ -68,8 +67,6 @@ pub(crate) async fn run(mut engine: Engine, inbox: Inbox) -> Result<(), String> 
             })
             .await;
         }
-        if !events.is_empty() {
-            engine.handle(&mut events);
-        }
+        engine.handle(&mut events);
     }
 }

@@ -6,6 +6,7 @@ pub(crate) const BITS: u32 = 28;
 const MASK: u32 = (1 << BITS) - 1;
 /// Recency is kept in ticks of this many milliseconds, which wrap after 198 days.
 const TICK: i64 = 64;
+const MAX_IDLE: u32 = MASK - (3_600_000 / TICK) as u32;
 const MINUTE_MASK: u32 = MASK >> 8;
 /// A new key starts above zero, so that it has time to be used before it is evicted.
 const INITIAL_FREQUENCY: u8 = 5;
@@ -31,7 +32,7 @@ impl Access {
     /// The record of a key last used `idle_millis` ago.
     #[inline]
     pub fn idle_for(idle_millis: u64, now: UnixMillis) -> Self {
-        let ticks = (idle_millis / TICK as u64).min(MASK.into()) as u32;
+        let ticks = (idle_millis / TICK as u64).min((MAX_IDLE - MAX_IDLE / 16).into()) as u32;
         Self((now.0.div_euclid(TICK) as u32).wrapping_sub(ticks) & MASK)
     }
 
@@ -40,7 +41,9 @@ impl Access {
     }
 
     pub fn idle_millis(self, now: UnixMillis) -> u64 {
-        u64::from(Self::idle_for(0, now).0.wrapping_sub(self.0) & MASK) * TICK as u64
+        let ticks = Self::idle_for(0, now).0.wrapping_sub(self.0) & MASK;
+        // A use that seems to lie a little in the future shows that the clock was set back.
+        if ticks > MAX_IDLE { 0 } else { u64::from(ticks) * TICK as u64 }
     }
 
     /// The count, less one for each `decay_minutes` since the last use.

@@ -6,7 +6,7 @@
 //! object   24 bytes   if OBJECT
 //! length   8 bytes    if the key is too long for the header
 //! key
-//! string              unless OBJECT
+//! inline bytes        unless OBJECT: a short string or, if HASH, a small packed hash
 //! ```
 //!
 //! A 16-byte key with a 32-byte value fits a 64-byte block, with or without a deadline.
@@ -18,21 +18,25 @@ use std::ptr::NonNull;
 use std::slice;
 
 use crate::access::{self, Access};
+use crate::hash::{Hash, HashRef};
 use crate::memory;
 use crate::string::{RawString, Str};
 use crate::table::Item;
 use crate::time::UnixMillis;
-use crate::value::{Object, Value};
+use crate::value::{Collection, Object, Value};
 
 const ACCESS: u32 = (1 << access::BITS) - 1;
 const TIMED: u32 = 1 << access::BITS;
 const OBJECT: u32 = TIMED << 1;
 /// The running snapshot is to skip this entry when it gets there.
 const SKIP: u32 = TIMED << 2;
+const HASH: u32 = TIMED << 3;
 
 const LONG_KEY: u8 = u8::MAX;
 /// Strings from this size on get a buffer of their own, so that replies can share it.
 const INLINE_LIMIT: usize = 16 * 1024;
+/// Each write copies an inline hash out and back, which must cost less than the cache miss it saves.
+const INLINE_HASH_LIMIT: usize = 512;
 const WORD: usize = 8;
 
 const _: () = assert!(align_of::<Object>() <= WORD && size_of::<Object>().is_multiple_of(WORD));
@@ -40,7 +44,7 @@ const _: () = assert!(align_of::<Object>() <= WORD && size_of::<Object>().is_mul
 #[repr(C, align(8))]
 struct Header {
     bits: u32,
-    string_len: u16,
+    inline_len: u16,
     key_len: u8,
 }
 
@@ -69,6 +73,10 @@ fn layout(size: usize) -> Layout {
     Layout::from_size_align(size, WORD).expect("the parts are already in memory")
 }
 
+fn inline_form(object: &Object) -> Option<&[u8]> {
+    Hash::of(object)?.packed_bytes().filter(|bytes| (1..=INLINE_HASH_LIMIT).contains(&bytes.len()))
+}
+
 impl Entry {
     /// An entry that holds a copy of `string`.
     #[inline]
@@ -81,10 +89,13 @@ impl Entry {
     }
 
     pub fn object(key: &[u8], object: Object, deadline: Option<UnixMillis>) -> Self {
-        Self::build(0, key, &[], Some(object), deadline)
+        match inline_form(&object) {
+            Some(bytes) => Self::build(HASH, key, bytes, None, deadline),
+            None => Self::build(0, key, &[], Some(object), deadline),
+        }
     }
 
-    /// `kept` gives the record of use and the `SKIP` flag.
+    /// `kept` gives the record of use, and the `SKIP` and `HASH` flags.
     #[inline]
     fn build(
         kept: u32,
@@ -93,10 +104,10 @@ impl Entry {
         object: Option<Object>,
         deadline: Option<UnixMillis>,
     ) -> Self {
-        let bits = kept & (ACCESS | SKIP)
+        let bits = kept & (ACCESS | SKIP | HASH)
             | deadline.map_or(0, |_| TIMED)
             | object.as_ref().map_or(0, |_| OBJECT);
-        let string_len = u16::try_from(string.len()).expect("the string is below the inline limit");
+        let inline_len = u16::try_from(string.len()).expect("the string is below the inline limit");
         let key_len = u8::try_from(key.len()).unwrap_or(LONG_KEY);
         let key_offset = tail_offset(bits) + if key_len == LONG_KEY { WORD } else { 0 };
         let layout = layout(key_offset + key.len() + string.len());
@@ -106,7 +117,7 @@ impl Entry {
             let Some(block) = NonNull::new(alloc::alloc(layout)) else {
                 alloc::handle_alloc_error(layout)
             };
-            block.cast().write(Header { bits, string_len, key_len });
+            block.cast().write(Header { bits, inline_len, key_len });
             if let Some(deadline) = deadline {
                 block.add(size_of::<Header>()).cast().write(deadline);
             }
@@ -154,15 +165,15 @@ impl Entry {
         }
     }
 
-    /// The inline string's offset and length. It is empty in an entry with an object.
+    /// The offset and length of the inline bytes. There are none in an entry with an object.
     #[inline]
-    fn string_span(&self) -> (usize, usize) {
+    fn inline_span(&self) -> (usize, usize) {
         let (offset, len) = self.key_span();
-        (offset + len, self.header().string_len.into())
+        (offset + len, self.header().inline_len.into())
     }
 
     fn size(&self) -> usize {
-        let (offset, len) = self.string_span();
+        let (offset, len) = self.inline_span();
         offset + len
     }
 
@@ -174,8 +185,8 @@ impl Entry {
     }
 
     #[inline]
-    fn inline_string(&self) -> &[u8] {
-        let (offset, len) = self.string_span();
+    fn inline_bytes(&self) -> &[u8] {
+        let (offset, len) = self.inline_span();
         // SAFETY: the span lies in the block, which lives as long as `self`.
         unsafe { slice::from_raw_parts(self.part(offset), len) }
     }
@@ -183,10 +194,9 @@ impl Entry {
     /// The bytes of a short string, to overwrite in place.
     #[inline]
     pub fn inline_string_mut(&mut self) -> Option<&mut [u8]> {
-        let (offset, len) = self.string_span();
-        // SAFETY: as in `inline_string`, and `&mut self` makes the access exclusive.
-        self.as_object()
-            .is_none()
+        let (offset, len) = self.inline_span();
+        // SAFETY: as in `inline_bytes`, and `&mut self` makes the access exclusive.
+        (self.header().bits & (OBJECT | HASH) == 0)
             .then(|| unsafe { slice::from_raw_parts_mut(self.part(offset), len) })
     }
 
@@ -220,14 +230,45 @@ impl Entry {
     pub fn value(&self) -> Value<'_> {
         match self.as_object() {
             Some(object) => object.view(),
-            None => Value::String(Str::Inline(self.inline_string())),
+            None if self.is_inline_hash() => {
+                Value::Hash(HashRef::from_packed_bytes(self.inline_bytes()))
+            }
+            None => Value::String(Str::Inline(self.inline_bytes())),
+        }
+    }
+
+    #[inline]
+    pub fn is_inline_hash(&self) -> bool {
+        self.header().bits & HASH != 0
+    }
+
+    /// Makes an inline hash an object, so that it can be changed.
+    pub fn expand(&mut self) {
+        if self.is_inline_hash() {
+            let object = Hash::from_packed_bytes(self.inline_bytes()).into_object();
+            *self = Self::build(
+                self.header().bits & !HASH,
+                self.key(),
+                &[],
+                Some(object),
+                self.deadline(),
+            );
+        }
+    }
+
+    /// The inverse of [`Self::expand`], if the value is a hash that is small enough.
+    #[inline]
+    pub fn compact(&mut self) {
+        if let Some(bytes) = self.as_object().and_then(inline_form) {
+            *self =
+                Self::build(self.header().bits | HASH, self.key(), bytes, None, self.deadline());
         }
     }
 
     /// The string as a growable buffer, which first moves a short one out of the entry.
     pub fn raw_string_mut(&mut self) -> Option<&mut RawString> {
-        if self.as_object().is_none() {
-            let object = Object::String(self.inline_string().to_vec().into());
+        if self.header().bits & (OBJECT | HASH) == 0 {
+            let object = Object::String(self.inline_bytes().to_vec().into());
             *self = Self::build(self.header().bits, self.key(), &[], Some(object), self.deadline());
         }
         if let Some(Object::String(string)) = self.as_object_mut() { Some(string) } else { None }
@@ -250,7 +291,7 @@ impl Entry {
                 *self = Self::build(
                     self.header().bits,
                     self.key(),
-                    self.inline_string(),
+                    self.inline_bytes(),
                     object,
                     deadline,
                 );
@@ -261,7 +302,7 @@ impl Entry {
     /// The same value, deadline and record of use under another key.
     pub fn renamed(mut self, key: &[u8]) -> Self {
         let object = self.take_object();
-        Self::build(self.header().bits, key, self.inline_string(), object, self.deadline())
+        Self::build(self.header().bits, key, self.inline_bytes(), object, self.deadline())
     }
 
     #[inline]
@@ -286,7 +327,8 @@ impl Entry {
 
     /// Heap bytes of the key and the value; see [`Value::heap_size`] for `samples`.
     pub fn heap_size(&self, samples: usize) -> usize {
-        memory::allocation_size(self.size()) + self.value().heap_size(samples)
+        let object = self.as_object().map_or(0, |object| object.view().heap_size(samples));
+        memory::allocation_size(self.size()) + object
     }
 }
 
@@ -299,7 +341,7 @@ impl Item for Entry {
     #[inline]
     fn prefetch(&self) {
         memory::prefetch(self.0.as_ptr());
-        memory::prefetch(self.part::<u8>(63));
+        memory::prefetch(self.part::<u8>(64));
     }
 
     #[inline]
@@ -311,7 +353,7 @@ impl Item for Entry {
 impl Clone for Entry {
     fn clone(&self) -> Self {
         let object = self.as_object().cloned();
-        Self::build(self.header().bits, self.key(), self.inline_string(), object, self.deadline())
+        Self::build(self.header().bits, self.key(), self.inline_bytes(), object, self.deadline())
     }
 }
 
@@ -391,6 +433,25 @@ mod tests {
                 prop_assert_eq!((entry.key(), entry.deadline(), entry.access()), (&key[..], deadline, access));
                 prop_assert!(matches!(entry.value(), Value::String(held) if *held == string[..]));
             }
+        }
+    }
+
+    #[test]
+    fn a_small_hash_lives_inside_its_entry() {
+        let mut entry = Entry::object(&[0; 16], Hash::default().into_object(), None);
+        for fields in 1..40u8 {
+            entry.expand();
+            let hash = entry.as_object_mut().and_then(Hash::of_mut).unwrap();
+            hash.insert(&[fields; 6], &[fields; 10], Default::default());
+            entry.compact();
+            entry.set_deadline(Some(UnixMillis(1)).filter(|_| fields % 2 == 0));
+            entry = entry.clone().renamed(&[fields; 16]);
+
+            assert_eq!(entry.is_inline_hash(), fields <= 28);
+            assert!(entry.inline_string_mut().is_none() && entry.raw_string_mut().is_none());
+            let Value::Hash(hash) = entry.value() else { panic!("not a hash") };
+            assert_eq!((hash.len(), hash.get(&[1; 6])), (fields.into(), Some(&[1; 10][..])));
+            assert!(fields != 10 || entry.heap_size(0) == 224);
         }
     }
 

@@ -6,12 +6,22 @@ use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
 use std::sync::atomic::{AtomicIsize, Ordering};
 
-use libmimalloc_sys as mi;
+use tikv_jemallocator::Jemalloc;
+
+/// jemalloc's options.
+///
+/// - One arena, because the executor moves between threads, and what it frees on one must be there
+///   to reuse on the next.
+/// - Only small blocks are cached for each thread: a table passes through every larger size as it
+///   grows, and would leave a cacheful of each behind.
+/// - No extra page for each large block, which would add a quarter to a 16 KB segment.
+/// - A thread of jemalloc's own gives free pages back within a second.
+#[unsafe(export_name = "_rjem_malloc_conf")]
+static OPTIONS: &u8 = &b"narenas:1,tcache_max:2048,cache_oblivious:false,\
+    background_thread:true,dirty_decay_ms:1000,muzzy_decay_ms:0\0"[0];
 
 /// A thread adds to the shared total only after this much net change, so counting is uncontended.
 const PUBLISH_AT: usize = 32 * 1024;
-/// The alignment of every mimalloc block that is at least this large.
-const NATURAL_ALIGN: usize = 16;
 
 static TOTAL: AtomicIsize = AtomicIsize::new(0);
 
@@ -26,11 +36,10 @@ pub fn allocation_size(size: usize) -> usize {
         0 => 0,
         1..=8 => 8,
         9..=128 => size.next_multiple_of(16),
-        129..=0x8_0000 => {
+        _ => {
             let step = 1 << ((size - 1).ilog2() - 2);
             (size + step - 1) & !(step - 1)
         }
-        _ => size.next_multiple_of(4096),
     }
 }
 
@@ -49,10 +58,11 @@ pub fn publish() {
     }
 }
 
-/// Returns this thread's free pages to the operating system.
+/// Returns all free pages to the operating system now.
 pub fn release_free_pages() {
-    // SAFETY: `mi_collect` has no preconditions.
-    unsafe { mi::mi_collect(true) }
+    let (name, none) = (c"arena.0.purge", std::ptr::null_mut());
+    // SAFETY: the name ends in NUL, and this control neither reads nor writes a value.
+    unsafe { tikv_jemalloc_sys::mallctl(name.as_ptr(), none, none.cast(), none, 0) };
 }
 
 #[inline]
@@ -64,63 +74,43 @@ fn count(change: isize) {
     }
 }
 
-/// mimalloc, with a count of the bytes in use.
+/// jemalloc, with a count of the bytes in use.
 pub struct Allocator;
 
+/// Counts a change of size if `block` shows that it succeeded.
 #[inline]
-fn is_naturally_aligned(size: usize, align: usize) -> bool {
-    align <= NATURAL_ALIGN && align <= size
+fn counted(block: *mut u8, from: usize, to: usize) -> *mut u8 {
+    if !block.is_null() {
+        count(allocation_size(to) as isize - allocation_size(from) as isize);
+    }
+    block
 }
 
-// SAFETY: each method hands its request to the mimalloc function of the same contract, and asks for
-// an explicit alignment unless every block of that size has it.
+// SAFETY: each method passes its arguments and its result through unchanged.
 unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        count(allocation_size(layout.size()) as isize);
-        // SAFETY: a `Layout`'s alignment is a power of two.
-        unsafe {
-            if is_naturally_aligned(layout.size(), layout.align()) {
-                mi::mi_malloc(layout.size()).cast()
-            } else {
-                mi::mi_malloc_aligned(layout.size(), layout.align()).cast()
-            }
-        }
+        // SAFETY: the caller's contract is jemalloc's.
+        counted(unsafe { Jemalloc.alloc(layout) }, 0, layout.size())
     }
 
+    #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        count(allocation_size(layout.size()) as isize);
-        // SAFETY: a `Layout`'s alignment is a power of two.
-        unsafe { mi::mi_zalloc_aligned(layout.size(), layout.align()).cast() }
+        // SAFETY: the caller's contract is jemalloc's.
+        counted(unsafe { Jemalloc.alloc_zeroed(layout) }, 0, layout.size())
     }
 
     #[inline]
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
         count(-(allocation_size(layout.size()) as isize));
-        // SAFETY: the caller got `block` from this allocator.
-        unsafe { mi::mi_free(block.cast()) }
+        // SAFETY: the caller's contract is jemalloc's.
+        unsafe { Jemalloc.dealloc(block, layout) }
     }
 
     #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        let (old, new) = (allocation_size(layout.size()), allocation_size(size));
-        if old == new && size <= 0x8_0000 {
-            // SAFETY: the caller got `block` from this allocator.
-            if unsafe { mi::mi_usable_size(block.cast()) } >= size {
-                return block;
-            }
-        }
-        // mimalloc's own realloc keeps a block that shrinks by up to half, which the count would miss.
-        // SAFETY: the caller promises that `size` makes a valid layout with this alignment, and that
-        // `block` holds `layout.size()` bytes from this allocator. A new block cannot overlap it.
-        unsafe {
-            let moved = self.alloc(Layout::from_size_align_unchecked(size, layout.align()));
-            if !moved.is_null() {
-                moved.copy_from_nonoverlapping(block, size.min(layout.size()));
-                self.dealloc(block, layout);
-            }
-            moved
-        }
+        // SAFETY: the caller's contract is jemalloc's.
+        counted(unsafe { Jemalloc.realloc(block, layout, size) }, layout.size(), size)
     }
 }
 
@@ -147,34 +137,34 @@ mod tests {
 
     use super::*;
 
+    /// The change in this thread's count, which other threads' tests cannot disturb.
+    fn counted_by(act: impl FnOnce()) -> isize {
+        publish();
+        act();
+        UNPUBLISHED.get()
+    }
+
     proptest! {
         #[test]
-        fn blocks_are_aligned_counted_and_keep_their_bytes(
-            size in 1..70_000usize,
-            new_size in prop_oneof![1..70_000usize, 1..200usize],
-            align in 0..8u32,
-        ) {
-            let layout = Layout::from_size_align(size, 1 << align).unwrap();
-            let before = used();
-            // SAFETY: the block is used within its size, and freed once with its current layout.
+        fn blocks_are_counted_at_their_real_size(size in 1..20_000usize, new_size in 1..20_000usize) {
+            let (old, new) = (Layout::array::<u8>(size).unwrap(), Layout::array::<u8>(new_size).unwrap());
+            let mut block = std::ptr::null_mut();
+            // SAFETY: the block is freed once, with its current layout.
             unsafe {
-                let block = Allocator.alloc(layout);
-                block.write_bytes(7, size);
-                let block = Allocator.realloc(block, layout, new_size);
-                prop_assert!(block.addr().is_multiple_of(layout.align()));
-                prop_assert_eq!(*block.add(size.min(new_size) - 1), 7);
-                prop_assert_eq!(used() - before, allocation_size(new_size));
-                Allocator.dealloc(block, Layout::from_size_align(new_size, 1 << align).unwrap());
+                let mut held = counted_by(|| block = Allocator.alloc(old));
+                held += counted_by(|| block = Allocator.realloc(block, old, new_size));
+                prop_assert_eq!(held as usize, tikv_jemallocator::usable_size(block));
+                prop_assert_eq!(counted_by(|| Allocator.dealloc(block, new)), -held);
             }
-            prop_assert_eq!(used(), before);
         }
     }
 
     #[test]
-    fn size_classes_are_the_allocators() {
-        for size in (1..60_000).step_by(7) {
-            // SAFETY: `mi_good_size` has no preconditions.
-            assert_eq!(allocation_size(size), unsafe { mi::mi_good_size(size) }, "{size}");
-        }
+    fn the_options_are_in_force() {
+        let (mut arenas, mut size) = (0u32, size_of::<u32>());
+        let (name, value) = (c"opt.narenas".as_ptr(), (&raw mut arenas).cast());
+        // SAFETY: this control writes one `unsigned`.
+        unsafe { tikv_jemalloc_sys::mallctl(name, value, &mut size, std::ptr::null_mut(), 0) };
+        assert_eq!(arenas, 1);
     }
 }

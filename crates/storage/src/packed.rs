@@ -22,42 +22,32 @@ pub(crate) struct Packed(Box<[u8]>);
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Position(usize);
 
-impl Packed {
-    pub(crate) fn len(&self) -> usize {
+/// The bytes of a [`Packed`], wherever they are kept.
+#[derive(Clone, Copy)]
+pub(crate) struct PackedRef<'a>(pub(crate) &'a [u8]);
+
+impl<'a> PackedRef<'a> {
+    pub(crate) fn len(self) -> usize {
         self.0.first_chunk().map_or(0, |count| u32::from_le_bytes(*count) as usize)
     }
 
-    /// The size of the allocation.
-    pub(crate) fn size(&self) -> usize {
-        self.0.len()
-    }
-
-    /// Whether elements of `bytes` in all may still be added.
-    pub(crate) fn has_room_for(&self, bytes: usize) -> bool {
-        self.size().saturating_add(bytes) < MAX_SIZE
-    }
-
-    fn body(&self) -> &[u8] {
+    fn body(self) -> &'a [u8] {
         self.0.get(HEADER..).unwrap_or_default()
     }
 
-    pub(crate) fn iter(&self) -> Iter<'_> {
-        self.iter_from(Position(0))
-    }
-
-    pub(crate) fn iter_from(&self, position: Position) -> Iter<'_> {
+    pub(crate) fn iter_from(self, position: Position) -> Iter<'a> {
         let body = self.body();
         Iter { rest: &body[position.0..], end: body.len() }
     }
 
     /// The elements taken two at a time.
-    pub(crate) fn pairs(&self) -> Pairs<'_> {
-        Pairs(self.iter())
+    pub(crate) fn pairs(self) -> Pairs<'a> {
+        Pairs(self.iter_from(Position(0)))
     }
 
     /// Finds `wanted` among the first elements of each group of `STRIDE`.
-    pub(crate) fn find<const STRIDE: usize>(&self, wanted: &[u8]) -> Option<Position> {
-        let mut elements = self.iter();
+    pub(crate) fn find<const STRIDE: usize>(self, wanted: &[u8]) -> Option<Position> {
+        let mut elements = self.iter_from(Position(0));
         loop {
             let position = elements.place();
             let element = elements.next()?;
@@ -71,13 +61,45 @@ impl Packed {
         }
     }
 
+    pub(crate) fn to_packed(self) -> Packed {
+        Packed(self.0.into())
+    }
+}
+
+impl Packed {
+    pub(crate) fn view(&self) -> PackedRef<'_> {
+        PackedRef(&self.0)
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.view().len()
+    }
+
+    /// The size of the allocation.
+    pub(crate) fn size(&self) -> usize {
+        self.0.len()
+    }
+
+    /// Whether elements of `bytes` in all may still be added.
+    pub(crate) fn has_room_for(&self, bytes: usize) -> bool {
+        self.size().saturating_add(bytes) < MAX_SIZE
+    }
+
+    pub(crate) fn iter(&self) -> Iter<'_> {
+        self.view().iter_from(Position(0))
+    }
+
+    pub(crate) fn find<const STRIDE: usize>(&self, wanted: &[u8]) -> Option<Position> {
+        self.view().find::<STRIDE>(wanted)
+    }
+
     pub(crate) fn append(&mut self, elements: &[&[u8]]) {
-        self.splice(Position(self.body().len()), 0, elements);
+        self.splice(Position(self.view().body().len()), 0, elements);
     }
 
     /// Replaces the `remove` elements from `at` on, or all that there are, with `insert`.
     pub(crate) fn splice(&mut self, at: Position, remove: usize, insert: &[&[u8]]) {
-        let mut removed = self.iter_from(at);
+        let mut removed = self.view().iter_from(at);
         let count = self.len() - removed.by_ref().take(remove).count() + insert.len();
         if count == 0 {
             *self = Self::default();
@@ -240,7 +262,7 @@ mod tests {
         for _ in 0..10 {
             packed.append(&[b"field0", b"0123456789"]);
         }
-        assert_eq!(packed.pairs().count(), 10);
+        assert_eq!(packed.view().pairs().count(), 10);
         assert_eq!(packed.size(), 184);
     }
 }

@@ -1,6 +1,6 @@
 //! The kinds of value that a key can hold.
 
-use crate::hash::Hash;
+use crate::hash::{Hash, HashRef};
 use crate::list::List;
 use crate::memory::allocation_size;
 use crate::set::Set;
@@ -35,7 +35,7 @@ impl Kind {
     }
 }
 
-/// Any value but a short string. A clone shares the chunks of a large value with the original.
+/// A value outside its entry's own bytes. A clone shares the chunks of a large value with the original.
 #[derive(Clone)]
 pub enum Object {
     String(RawString),
@@ -55,7 +55,7 @@ impl Object {
         match self {
             Self::String(string) => Value::String(Str::Raw(string)),
             Self::List(list) => Value::List(list),
-            Self::Hash(hash) => Value::Hash(hash),
+            Self::Hash(hash) => Value::Hash(hash.view()),
             Self::Set(set) => Value::Set(set),
             Self::SortedSet(set) => Value::SortedSet(set),
             Self::Stream(stream) => Value::Stream(stream),
@@ -68,7 +68,7 @@ impl Object {
 pub enum Value<'a> {
     String(Str<'a>),
     List(&'a List),
-    Hash(&'a Hash),
+    Hash(HashRef<'a>),
     Set(&'a Set),
     SortedSet(&'a SortedSet),
     Stream(&'a Stream),

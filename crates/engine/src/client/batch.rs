@@ -9,8 +9,9 @@ use ochre_storage::{Entry, KeyHash};
 use crate::args::RawArgs;
 use crate::command::{Begin, CommandTable, KeySpec, Resolved};
 
-/// How many commands ahead of the running one buckets are prefetched. Entries follow at half that.
-pub(crate) const LOOKAHEAD: usize = 16;
+/// Keys are prefetched for this many commands in one tight loop. A prefetch that misses the TLB
+/// holds up the instructions behind it, so only prefetches that stand together overlap.
+pub(crate) const PREFETCH_GROUP: usize = 16;
 
 /// A command, with the work that its connection's task has done on it.
 #[derive(Clone, Copy)]
@@ -29,6 +30,8 @@ pub struct Batch {
     /// Bytes that the connection has read since its last batch.
     pub bytes_read: usize,
     routes: Vec<(Option<Resolved>, Option<KeyHash>)>,
+    /// Clients tend to repeat a command.
+    last_lookup: Option<(u64, Resolved)>,
     /// How many commands have run.
     done: usize,
     /// Input that is not RESP. It is reported in a batch of its own.
@@ -57,14 +60,25 @@ impl Batch {
     /// Takes the whole commands out of `input`. The batch must be cleared and have no work.
     pub fn fill(&mut self, input: &mut BytesMut, limits: Limits, commands: &CommandTable) {
         self.error = self.requests.parse(input, limits).err();
-        self.routes.extend((0..self.requests.len()).map(|index| {
+        for index in 0..self.requests.len() {
             let args = self.requests.command(index);
-            let command = commands.resolve(args);
+            let name = args.get(0).and_then(short_name);
+            let command = match self.last_lookup {
+                Some((last, command)) if Some(last) == name => Some(command),
+                _ => {
+                    let command = commands.resolve(args);
+                    let is_plain =
+                        |found: &Resolved| found.parent.is_none() && !found.has_subcommands;
+                    self.last_lookup = name.zip(command.filter(is_plain));
+                    command
+                }
+            };
             let keyed = |command: Resolved| {
                 matches!(command.key_specs, [KeySpec { begin: Begin::Index(1), .. }, ..])
             };
-            (command, args.get(1).filter(|_| command.is_some_and(keyed)).map(KeyHash::of))
-        }));
+            let key = args.get(1).filter(|_| command.is_some_and(keyed));
+            self.routes.push((command, key.map(KeyHash::of)));
+        }
     }
 
     pub(crate) fn remaining(&self) -> usize {
@@ -82,20 +96,24 @@ impl Batch {
         self.done += 1;
     }
 
-    /// The hashes of the keys of the next commands.
+    /// The hashes of the keys of the next group of commands.
     #[inline]
-    pub(crate) fn upcoming(&self, count: usize) -> impl Iterator<Item = KeyHash> {
-        self.routes[self.done..].iter().take(count).filter_map(|(_, hash)| *hash)
+    pub(crate) fn upcoming(&self) -> impl Iterator<Item = KeyHash> {
+        self.routes[self.done..].iter().take(PREFETCH_GROUP).filter_map(|(_, hash)| *hash)
     }
 
-    /// Keeps the prefetching ahead of the running command by one more step.
+    /// Prefetches at the start of each group but the first, which the turn has seen to.
     #[inline]
-    pub(crate) fn prefetch_ahead(&self, table: &Table<Entry>) {
-        if let Some((_, Some(hash))) = self.routes.get(self.done + LOOKAHEAD) {
-            table.prefetch_bucket(*hash);
-        }
-        if let Some((_, Some(hash))) = self.routes.get(self.done + LOOKAHEAD / 2) {
-            table.prefetch_item(*hash);
+    pub(crate) fn prefetch(&self, table: &Table<Entry>) {
+        if self.done.is_multiple_of(PREFETCH_GROUP) && self.done > 0 {
+            self.upcoming().for_each(|hash| table.prefetch_bucket(hash));
+            self.upcoming().for_each(|hash| table.prefetch_item(hash));
         }
     }
+}
+
+/// A name of up to seven bytes, with its length, as one number.
+#[inline]
+fn short_name(name: &[u8]) -> Option<u64> {
+    (name.len() < 8).then(|| name.iter().fold(1, |all, byte| all << 8 | u64::from(*byte)))
 }

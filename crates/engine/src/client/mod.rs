@@ -15,7 +15,7 @@ use ochre_protocol::{Limits, Protocol, Reply};
 use ochre_storage::DbIndex;
 
 pub use self::batch::Batch;
-pub(crate) use self::batch::{LOOKAHEAD, Request};
+pub(crate) use self::batch::{PREFETCH_GROUP, Request};
 use self::gate::{Acknowledgement, Parcel};
 pub(crate) use self::gate::{Gate, Stage};
 pub use self::link::{Close, Link, Mail, Status, Terms};
@@ -26,6 +26,7 @@ use crate::command::Resolved;
 use crate::commands::transaction::Transaction;
 use crate::context::Context;
 use crate::log::LogOffset;
+use crate::pause::Pause;
 use crate::server::Mode;
 
 const MAX_BUFFERED_BEFORE_AUTH: usize = 1 << 20;
@@ -108,6 +109,10 @@ pub(crate) struct Client {
     /// Those in `output`, while the gate is active.
     acknowledgements: Vec<Acknowledgement>,
     over_soft_limit_since: Option<Moment>,
+    /// Of the unsent output, at most this much is messages that the client did not ask for.
+    unsent_pushes: usize,
+    /// A figure that changes when the connection reads or writes, and when it last did.
+    transfer: (u64, Moment),
     /// This client's share of [`Clients::memory`].
     accounted: usize,
     flush_queued: bool,
@@ -150,6 +155,8 @@ impl Client {
             last_write: LogOffset::default(),
             acknowledgements: Vec::new(),
             over_soft_limit_since: None,
+            unsent_pushes: 0,
+            transfer: (0, now),
             accounted: 0,
             flush_queued: false,
         }
@@ -163,6 +170,15 @@ impl Client {
     pub(crate) fn close(&mut self, close: Close) {
         if self.state != State::Closing(Close::Now) {
             self.state = State::Closing(close);
+        }
+    }
+
+    /// Closes a client that has hung up and now waits for others. Nobody is there to take an
+    /// element, and a write that it gave up on during CLIENT PAUSE may have been sent again.
+    pub(crate) fn end_pointless_wait(&mut self, pause: &Pause) {
+        let paused = self.state == State::Paused && pause.ends_at().is_some();
+        if self.hung_up && (self.state == State::Blocked || paused) {
+            self.close(Close::AfterReplies);
         }
     }
 
@@ -194,9 +210,12 @@ impl Client {
             State::Blocked | State::Paused => Status::Waiting,
             State::Closing(close) => Status::Closing(close),
         };
+        let pushed = if self.batch.is_none() { self.output.len() } else { 0 };
+        self.unsent_pushes = self.unsent().min(self.unsent_pushes + pushed);
         let reply = (!self.output.is_empty() && status != Status::Closing(Close::Now))
             .then(|| std::mem::replace(&mut self.output, Reply::new(self.protocol)));
         self.bytes_out += reply.as_ref().map_or(0, Reply::len) as u64;
+        self.output.set_ceiling(self.hard_limit(config).unwrap_or(0));
         let batch = self.batch.take_if(|_| self.state == State::Ready);
         let acknowledgements = std::mem::take(&mut self.acknowledgements);
         let (terms, last_write) = (self.terms(config, needs_auth), self.last_write);

@@ -17,6 +17,7 @@ struct Running {
     id: ClientId,
     pushes: Reply,
     close: Option<Close>,
+    hung_up: bool,
 }
 
 #[derive(Default)]
@@ -73,7 +74,12 @@ impl Clients {
     /// Takes a client out to run its commands. [`Self::check_in`] must follow.
     pub(crate) fn check_out(&mut self, id: ClientId) -> Option<Box<Client>> {
         let client = self.seats.get_mut(&id)?.take()?;
-        self.running.push(Running { id, pushes: Reply::new(client.protocol), close: None });
+        self.running.push(Running {
+            id,
+            pushes: Reply::new(client.protocol),
+            close: None,
+            hung_up: false,
+        });
         Some(client)
     }
 
@@ -85,6 +91,7 @@ impl Clients {
             reply.append(&running.pushes);
             running.pushes.clear();
         }
+        client.hung_up |= running.hung_up;
         if let Some(close) = running.close {
             client.close(close);
         }
@@ -115,6 +122,14 @@ impl Clients {
                 .filter(|client| !client.is_closing())
                 .map(|client| &mut client.output),
         }
+    }
+
+    /// Notes that a client will send no more. Returns it, unless its command is running.
+    pub(crate) fn hang_up(&mut self, id: ClientId) -> Option<&mut Client> {
+        self.running.iter_mut().for_each(|running| running.hung_up |= running.id == id);
+        let client = self.other_mut(id)?;
+        client.hung_up = true;
+        Some(client)
     }
 
     /// Closes any client. One whose command is running still gets that command's reply.
@@ -185,8 +200,9 @@ impl Clients {
     /// Applies the limits that depend on time, and brings the count of memory up to date.
     pub(crate) fn inspect(&mut self, config: &Config, now: Moment) {
         let (mut idle, mut to_flush) = (Vec::new(), Vec::new());
-        self.memory = 0;
         for client in self.seats.values_mut().flatten() {
+            client.note_transfer(now);
+            self.memory -= client.accounted;
             client.accounted = client.memory();
             self.memory += client.accounted;
             if client.has_timed_out(config, now) {

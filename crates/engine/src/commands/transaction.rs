@@ -113,7 +113,6 @@ fn exec(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
     }
 
     let cx = &mut cx.nested(Origin::Transaction);
-    let limit = cx.client.hard_limit(&cx.server.config);
     cx.reply.array(transaction.len());
     for (command, args) in &transaction.queued {
         if cx.server.mode == Mode::Stopped {
@@ -123,13 +122,6 @@ fn exec(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
         match crate::acl::authorize(cx, *command, args.as_args()) {
             Ok(()) => cx.call(*command, args.as_args(), None),
             Err(error) => cx.reply_error(&error, Some(command)),
-        }
-        // The rest must still run, but there is no need to keep what nobody will read.
-        if limit.is_some_and(|limit| cx.reply.len() > limit) {
-            cx.reply.clear();
-            cx.server.stats.counters.output_limit_disconnections +=
-                u64::from(!cx.client.is_closing());
-            cx.client.close(Close::Now);
         }
     }
     Ok(())

@@ -81,6 +81,8 @@ impl Dataset {
     ) -> Result<Edit<'a, T>> {
         if self.touch(slot).value().kind() != kind {
             return Err(Error::WrongType);
+        } else if kind == Kind::Hash {
+            self.keyspace.reshape(self.view.db, slot, Entry::expand);
         }
         Ok(Edit::new(self, key, slot, event, false))
     }
@@ -175,6 +177,8 @@ impl<T> Drop for Edit<'_, T> {
         let stillborn = self.created && (spent || changes == 0);
         if spent || stillborn {
             self.db.keyspace.remove(self.db.view.db, self.slot);
+        } else {
+            self.db.keyspace.reshape(self.db.view.db, self.slot, Entry::compact);
         }
         if stillborn || changes == 0 && !spent {
             return;

@@ -11,8 +11,9 @@ mod write;
 
 use ochre_config::Config;
 use ochre_storage::access::Tracking;
+use ochre_storage::hash::HashRef;
 use ochre_storage::table::{Slot, Table};
-use ochre_storage::{Collection, DbIndex, Entry, Key, Keyspace, Str, UnixMillis, Value};
+use ochre_storage::{Collection, DbIndex, Entry, Key, Keyspace, Kind, Str, UnixMillis, Value};
 
 pub(crate) use self::edit::Edit;
 pub(crate) use self::journal::{Change, Event, Journal, Reach};
@@ -217,6 +218,15 @@ impl Dataset {
     }
 
     #[inline]
+    pub(crate) fn hash(&mut self, key: Key<'_>) -> Result<Option<HashRef<'_>>> {
+        match self.entry(key).map(Entry::value) {
+            None => Ok(None),
+            Some(Value::Hash(hash)) => Ok(Some(hash)),
+            Some(_) => Err(Error::WrongType),
+        }
+    }
+
+    #[inline]
     pub(crate) fn get<T: Collection>(&mut self, key: Key<'_>) -> Result<Option<&T>> {
         self.entry(key).map(typed).transpose()
     }
@@ -241,5 +251,6 @@ impl Dataset {
 
 #[inline]
 fn typed<T: Collection>(entry: &Entry) -> Result<&T> {
+    const { assert!(!matches!(T::KIND, Kind::Hash), "a hash may be inline: use Dataset::hash") };
     entry.as_object().and_then(T::of).ok_or(Error::WrongType)
 }

@@ -7,20 +7,25 @@ mod changes;
 mod schedule;
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use ochre_protocol::Reply;
+use arrayvec::ArrayVec;
+use ochre_protocol::Deferred;
 
 use self::admit::Admission;
 pub(crate) use self::schedule::Schedule;
 use crate::client::{
-    Batch, Client, ClientId, Close, LOOKAHEAD, Link, Peer, ReplyMode, Request, State,
+    Batch, Client, ClientId, Close, Link, PREFETCH_GROUP, Peer, ReplyMode, Request, State,
 };
-use crate::command::Flags;
+use crate::command::{Flags, Resolved};
 use crate::context::{Context, Origin};
 use crate::dataset::{Dataset, Expired};
 use crate::engine::{Departure, Event};
 use crate::error::Error;
 use crate::server::{Mode, Server};
+
+/// Replies leave, and expiry and snapshots get a slice, at least this often however great the load.
+const LONGEST_TURN: Duration = Duration::from_millis(1);
 
 /// The engine's two halves, borrowed for work that belongs to no one client.
 pub(crate) struct Turn<'a> {
@@ -29,37 +34,42 @@ pub(crate) struct Turn<'a> {
 }
 
 impl Turn<'_> {
+    /// Handles events in their order of arrival, until they or the turn's time run out.
     pub(crate) fn handle(&mut self, events: &mut Vec<Event>) {
-        self.server.clock.tick();
-        let mut events = events.drain(..);
-        while events.len() > 0 {
-            let group = self.prefetch(events.as_slice());
-            events.by_ref().take(group).for_each(|event| self.handle_event(event));
+        self.server.events.extend(events.drain(..));
+        let end = self.server.clock.tick() + LONGEST_TURN;
+        while !self.server.events.is_empty() && self.server.clock.now() < end {
+            // A busy script handles events too, so each stays in the queue until it is its turn.
+            for _ in 0..self.prefetch() {
+                let Some(event) = self.server.events.pop_front() else { break };
+                self.handle_event(event);
+            }
         }
         self.finish();
     }
 
     /// Prefetches for the first commands of the next few batches, so that their cache misses
     /// overlap even when no client pipelines. Returns how many events that covers.
-    fn prefetch(&self, events: &[Event]) -> usize {
-        let mut commands = 0;
-        let covered = events.iter().take_while(|event| {
-            let has_room = commands < LOOKAHEAD;
-            commands += if let Event::Batch(_, batch) = event { batch.remaining() } else { 1 };
-            has_room
-        });
-        let group = &events[..covered.count()];
-        let tables = group.iter().filter_map(|event| {
-            let Event::Batch(id, batch) = event else { return None };
-            Some((self.db.keyspace().table(self.server.clients.other(*id)?.db), batch))
-        });
-        for (table, batch) in tables.clone() {
-            batch.upcoming(LOOKAHEAD).for_each(|hash| table.prefetch_bucket(hash));
+    fn prefetch(&self) -> usize {
+        let mut keys = ArrayVec::<_, { 2 * PREFETCH_GROUP }>::new();
+        let (mut covered, mut commands) = (0, 0);
+        for event in &self.server.events {
+            if commands >= PREFETCH_GROUP {
+                break;
+            }
+            covered += 1;
+            commands += 1;
+            if let Event::Batch(id, batch) = event
+                && let Some(client) = self.server.clients.other(*id)
+            {
+                let table = self.db.keyspace().table(client.db);
+                keys.extend(batch.upcoming().map(|hash| (table, hash)));
+                commands += batch.remaining().saturating_sub(1);
+            }
         }
-        for (table, batch) in tables {
-            batch.upcoming(LOOKAHEAD / 2).for_each(|hash| table.prefetch_item(hash));
-        }
-        group.len()
+        keys.iter().for_each(|(table, hash)| table.prefetch_bucket(*hash));
+        keys.iter().for_each(|(table, hash)| table.prefetch_item(*hash));
+        covered
     }
 
     fn handle_event(&mut self, event: Event) {
@@ -94,14 +104,11 @@ impl Turn<'_> {
         let server = &mut *self.server;
         server.stats.counters.input_limit_disconnections +=
             u64::from(departure == Departure::Flooded);
-        let close = match (departure, server.clients.other_mut(id)) {
-            (Departure::HungUp, Some(client)) if client.state != State::Blocked => {
-                return client.hung_up = true;
-            }
-            (Departure::HungUp, _) => Close::AfterReplies,
-            _ => Close::Now,
-        };
-        server.clients.close(id, close);
+        if departure != Departure::HungUp {
+            server.clients.close(id, Close::Now);
+        } else if let Some(client) = server.clients.hang_up(id) {
+            client.end_pointless_wait(&server.pause);
+        }
         // A command later in this turn must not hand an element to a client that has gone.
         server.blocking.remove(id);
     }
@@ -137,7 +144,7 @@ impl Turn<'_> {
             cx.client.bytes_in += bytes_read;
             cx.server.stats.counters.bytes_in += bytes_read;
             if cx.reply.is_empty() {
-                *cx.reply = std::mem::replace(&mut batch.spare, Reply::default());
+                *cx.reply = std::mem::take(&mut batch.spare);
                 cx.reply.set_protocol(cx.client.protocol);
             }
             cx.run_batch(&mut batch);
@@ -201,13 +208,15 @@ impl Turn<'_> {
 
 impl Context<'_> {
     fn run_batch(&mut self, batch: &mut Batch) {
-        let room = self.client.output_room(&self.server.config);
+        let needs_auth = self.server.acl.needs_auth(&self.client.identity);
+        let room = self.client.output_room(&self.server.config, needs_auth);
+        self.reply.set_ceiling(self.client.hard_limit(&self.server.config).unwrap_or(0));
         while self.client.state == State::Ready && self.server.mode != Mode::Stopped {
             let Some(request) = batch.current() else { break };
             if self.reply.len() >= room {
                 return;
             }
-            batch.prefetch_ahead(self.db.table());
+            batch.prefetch(self.db.table());
             self.process(request);
             if self.client.state != State::Paused {
                 batch.advance();
@@ -217,9 +226,8 @@ impl Context<'_> {
             tracing::debug!(client = %self.client.id, %error, "closing a client after a protocol error");
             self.reply_error(&Error::message(format!("Protocol error: {error}")), None);
             self.client.close(Close::AfterReplies);
-        } else if self.client.hung_up && self.client.state == State::Blocked {
-            self.client.close(Close::AfterReplies);
         }
+        self.client.end_pointless_wait(&self.server.pause);
     }
 
     /// Takes one command from a client through all its stages.
@@ -244,16 +252,7 @@ impl Context<'_> {
             Err(error) => self.reject(request, &error),
         }
         if self.client.reply_mode != ReplyMode::On {
-            // The answers to SUBSCRIBE and its relatives are pushes, which CLIENT REPLY leaves alone.
-            let pushes = Flags::PUBSUB | Flags::WHILE_SUBSCRIBED;
-            if !request.command.is_some_and(|command| command.flags.contains(pushes)) {
-                self.reply.truncate(start);
-            }
-            self.client.reply_mode = match self.client.reply_mode {
-                ReplyMode::SkipNext => ReplyMode::Skip,
-                ReplyMode::Skip => ReplyMode::On,
-                mode => mode,
-            };
+            self.apply_reply_mode(request.command, start);
         }
         if !self.server.tracking.is_empty() {
             self.server.tracking.end_command(self.client, request.command);
@@ -261,5 +260,21 @@ impl Context<'_> {
         self.commit_write(reply_start, changes);
         self.turn().end_unit();
         self.server.clients.catch_up(self.client, self.reply);
+    }
+
+    /// Drops the reply that starts at `start`, if CLIENT REPLY says so.
+    pub(crate) fn apply_reply_mode(&mut self, command: Option<Resolved>, start: Deferred) {
+        self.client.reply_mode = match self.client.reply_mode {
+            _ if self.client.state == State::Blocked => return,
+            ReplyMode::On => return,
+            ReplyMode::Off => ReplyMode::Off,
+            ReplyMode::SkipNext => ReplyMode::Skip,
+            ReplyMode::Skip => ReplyMode::On,
+        };
+        // The answers to SUBSCRIBE and its relatives are pushes, which CLIENT REPLY leaves alone.
+        let pushes = Flags::PUBSUB | Flags::WHILE_SUBSCRIBED;
+        if !command.is_some_and(|command| command.flags.contains(pushes)) {
+            self.reply.truncate(start);
+        }
     }
 }

@@ -39,12 +39,12 @@ impl Schedule {
         turn.finish();
 
         let server = &*turn.server;
-        let eviction = server.eviction.is_behind().then_some(now);
+        let at_once = (server.eviction.is_behind() || !server.events.is_empty()).then_some(now);
         let deadlines = [
             server.blocking.next_timeout(),
             server.pause.ends_at(),
             server.expiry.next_slice(),
-            eviction,
+            at_once,
             persistence,
         ];
         Ok(deadlines.into_iter().flatten().fold(self.next_tick, Moment::min) - server.clock.now())

@@ -3,12 +3,14 @@
 pub(crate) mod records;
 #[cfg(test)]
 mod tests;
+mod view;
 
+pub use self::view::HashRef;
+use self::view::View;
 use crate::hashing::Key;
-use crate::memory::allocation_size;
-use crate::packed::Packed;
+use crate::packed::{Packed, PackedRef};
 use crate::record::Record;
-use crate::table::{Cursor, Table};
+use crate::table::Table;
 
 /// A field and its value.
 pub type Pair<'a> = (&'a [u8], &'a [u8]);
@@ -49,10 +51,6 @@ impl Default for Hash {
     }
 }
 
-fn pair(record: &Record) -> Pair<'_> {
-    (record.key(), record.value())
-}
-
 impl Hash {
     /// Builds a hash at its final size. Where a field repeats, its last value wins, and the hash
     /// comes out shorter than `pairs`.
@@ -76,87 +74,24 @@ impl Hash {
         hash
     }
 
-    pub fn len(&self) -> usize {
-        match &self.0 {
-            Repr::Packed(packed) => packed.len() / 2,
-            Repr::Table(table) => table.len(),
-        }
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.len() == 0
-    }
-
-    /// The name that OBJECT ENCODING gives.
-    pub fn encoding(&self) -> &'static str {
-        match self.0 {
-            Repr::Packed(_) => "listpack",
-            Repr::Table(_) => "hashtable",
-        }
-    }
-
-    /// Heap bytes held, estimated from `samples` fields, or from all when it is 0.
-    pub fn heap_size(&self, samples: usize) -> usize {
-        match &self.0 {
-            Repr::Packed(packed) => allocation_size(packed.size()),
-            Repr::Table(table) => records::heap_size(table, samples),
-        }
+    pub fn view(&self) -> HashRef<'_> {
+        HashRef(match &self.0 {
+            Repr::Packed(packed) => View::Packed(packed.view()),
+            Repr::Table(table) => View::Table(table),
+        })
     }
 
     pub fn get(&self, field: &[u8]) -> Option<&[u8]> {
-        match &self.0 {
-            Repr::Packed(packed) => packed.iter_from(packed.find::<2>(field)?).nth(1),
-            Repr::Table(table) => table.get(Key::new(field)).map(Record::value),
-        }
+        self.view().get(field)
     }
 
-    pub fn iter(&self) -> impl Iterator<Item = Pair<'_>> {
-        let (packed, table) = match &self.0 {
-            Repr::Packed(packed) => (Some(packed.pairs()), None),
-            Repr::Table(table) => (None, Some(table.iter().map(pair))),
-        };
-        packed.into_iter().flatten().chain(table.into_iter().flatten())
+    /// The bytes of a packed hash, for an entry to keep inside itself.
+    pub(crate) fn packed_bytes(&self) -> Option<&[u8]> {
+        if let Repr::Packed(packed) = &self.0 { Some(packed.view().0) } else { None }
     }
 
-    /// Visits about `count` fields from `cursor` on, and returns where to go on. A packed hash
-    /// is visited whole.
-    pub fn scan<'a>(
-        &'a self,
-        cursor: Cursor,
-        count: usize,
-        mut visit: impl FnMut(Pair<'a>),
-    ) -> Cursor {
-        match &self.0 {
-            Repr::Packed(packed) => {
-                packed.pairs().for_each(visit);
-                Cursor::START
-            }
-            Repr::Table(table) => table.scan(cursor, count, |record| visit(pair(record))),
-        }
-    }
-
-    pub fn random(&self) -> Option<Pair<'_>> {
-        match &self.0 {
-            Repr::Packed(packed) => packed.pairs().nth(records::random_index(self.len())?),
-            Repr::Table(table) => records::random(table).map(pair),
-        }
-    }
-
-    /// Independent random choices, without end unless the hash is empty.
-    pub fn draws(&self) -> impl Iterator<Item = Pair<'_>> {
-        let unpacked: Vec<Pair<'_>> = match &self.0 {
-            Repr::Packed(packed) => packed.pairs().collect(),
-            Repr::Table(_) => Vec::new(),
-        };
-        std::iter::from_fn(move || fastrand::choice(&unpacked).copied().or_else(|| self.random()))
-    }
-
-    /// `count` different fields chosen at random, or all that there are.
-    pub fn sample(&self, count: usize) -> Vec<Pair<'_>> {
-        match &self.0 {
-            Repr::Packed(packed) => records::select(packed.pairs(), self.len(), count),
-            Repr::Table(table) => records::sample(table, count).into_iter().map(pair).collect(),
-        }
+    pub(crate) fn from_packed_bytes(bytes: &[u8]) -> Self {
+        Self(Repr::Packed(PackedRef(bytes).to_packed()))
     }
 
     /// Prepares for `count` insertions. If they alone would be too many to pack, the hash
@@ -206,8 +141,8 @@ impl Hash {
     #[inline]
     fn unpack(&mut self, more: usize) -> &mut Table<Record> {
         if let Repr::Packed(packed) = &self.0 {
-            let mut table = Table::with_capacity(self.len() + more);
-            for (field, value) in packed.pairs() {
+            let mut table = Table::with_capacity(packed.len() / 2 + more);
+            for (field, value) in packed.view().pairs() {
                 table.insert_new(Key::new(field).hash, Record::new(field, value));
             }
             self.0 = Repr::Table(Box::new(table));

@@ -4,6 +4,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 
 use super::*;
+use crate::table::Cursor;
 
 type Model = BTreeMap<Vec<u8>, Vec<u8>>;
 
@@ -48,13 +49,13 @@ fn pairs(model: &Model) -> impl ExactSizeIterator<Item = Pair<'_>> + Clone {
 fn assert_same(hash: &Hash, model: &Model) {
     let (mut scanned, mut cursor) = (Vec::new(), Cursor::START);
     loop {
-        cursor = hash.scan(cursor, 3, |pair| scanned.push(pair));
+        cursor = hash.view().scan(cursor, 3, |pair| scanned.push(pair));
         if cursor == Cursor::START {
             break;
         }
     }
     assert_eq!(sorted(scanned), sorted(pairs(model)));
-    assert_eq!(sorted(hash.iter()), sorted(pairs(model)));
+    assert_eq!(sorted(hash.view().iter()), sorted(pairs(model)));
     assert!(pairs(model).all(|(field, value)| hash.get(field) == Some(value)));
 }
 
@@ -83,18 +84,18 @@ proptest! {
                     prop_assert_eq!(hash.get(&field), None);
                 }
                 Step::Sample(count) => {
-                    let mut sample = sorted(hash.sample(count));
+                    let mut sample = sorted(hash.view().sample(count));
                     sample.dedup();
                     prop_assert_eq!(sample.len(), count.min(model.len()));
-                    sample.extend(hash.draws().take(3).chain(hash.random()));
+                    sample.extend(hash.view().draws().take(3).chain(hash.view().random()));
                     prop_assert!(sample.iter().all(|&(field, value)| model[field] == value));
                 }
                 Step::Snapshot => snapshots.push((hash.clone(), model.clone())),
                 Step::Rebuild => (hash, packed) = (Hash::from_pairs(pairs(&model), limits), true),
             }
             packed &= fits(&model);
-            prop_assert_eq!(hash.encoding(), if packed { "listpack" } else { "hashtable" });
-            prop_assert_eq!(hash.len(), model.len());
+            prop_assert_eq!(hash.view().encoding(), if packed { "listpack" } else { "hashtable" });
+            prop_assert_eq!(hash.view().len(), model.len());
         }
         snapshots.push((hash, model));
         for (hash, model) in &snapshots {
@@ -107,7 +108,7 @@ proptest! {
 fn a_repeated_field_keeps_its_last_value() {
     let pairs: [Pair<'_>; 3] = [(b"a", b"1"), (b"b", b"2"), (b"a", b"3")];
     let hash = Hash::from_pairs(pairs.into_iter(), Limits::default());
-    assert_eq!(sorted(hash.iter()), [pairs[2], pairs[1]]);
+    assert_eq!(sorted(hash.view().iter()), [pairs[2], pairs[1]]);
 }
 
 #[test]
@@ -116,5 +117,5 @@ fn ten_small_fields_take_192_bytes() {
     for number in 0..10 {
         hash.insert(format!("field{number}").as_bytes(), b"0123456789", Limits::default());
     }
-    assert_eq!(hash.heap_size(0), 192);
+    assert_eq!(hash.view().heap_size(0), 192);
 }

@@ -75,6 +75,12 @@ impl Keyspace {
         entry
     }
 
+    /// Changes how an entry holds its value, and not the value.
+    #[inline]
+    pub fn reshape(&mut self, db: DbIndex, slot: Slot, reshape: impl FnOnce(&mut Entry)) {
+        reshape(self.dbs[db.0 as usize].table.at_mut(slot));
+    }
+
     /// Adds an entry whose key has this `hash` and is not there yet.
     #[inline]
     pub fn insert(&mut self, db: DbIndex, hash: KeyHash, mut entry: Entry) -> Slot {

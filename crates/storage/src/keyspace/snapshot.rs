@@ -21,8 +21,8 @@ pub(super) struct Snapshot {
     /// Entries as they were at the cut, which were changed before the cursor reached them.
     saved: Vec<(DbIndex, Entry)>,
     saved_size: usize,
-    /// Tables that were flushed before the cursor had been through them.
-    adopted: Vec<Db>,
+    /// Tables that were flushed before the cursor had been through them, with their rough sizes.
+    adopted: Vec<(Db, usize)>,
     /// Set when nobody wants the snapshot any more. The walk goes on only to clear flags.
     abandoned: bool,
     slots: Vec<Slot>,
@@ -61,7 +61,16 @@ impl Snapshot {
     }
 
     pub(super) fn adopt(&mut self, db: Db) {
-        self.adopted.push(db);
+        const SAMPLES: usize = 256;
+        let table = &db.table;
+        let sampled: usize = if table.len() <= SAMPLES {
+            table.iter().map(|entry| entry.heap_size(1)).sum()
+        } else {
+            let samples = std::iter::from_fn(|| table.random()).take(SAMPLES);
+            samples.map(|slot| table.at(slot).heap_size(1)).sum::<usize>() / SAMPLES * table.len()
+        };
+        let size = table.overhead() + sampled;
+        self.adopted.push((db, size));
     }
 }
 
@@ -95,9 +104,9 @@ impl Keyspace {
         self.snapshot.saved_size = 0;
     }
 
-    /// About how many bytes the entries that [`Self::take_saved`] would give keep alive.
+    /// About how many bytes only the snapshot keeps alive: saved entries and flushed tables.
     pub fn saved_size(&self) -> usize {
-        self.snapshot.saved_size
+        self.snapshot.saved_size + self.snapshot.adopted.iter().map(|(_, size)| size).sum::<usize>()
     }
 
     /// Takes the entries that writes have saved for the snapshot. They are part of it, and pile up
@@ -115,11 +124,11 @@ impl Keyspace {
         mut visit: impl FnMut(DbIndex, &Entry),
     ) -> Progress {
         let Snapshot { adopted, abandoned, slots, .. } = &mut self.snapshot;
-        if let Some(done) = adopted.pop_if(|db| db.walk.is_none() || *abandoned) {
+        if let Some((done, _)) = adopted.pop_if(|(db, _)| db.walk.is_none() || *abandoned) {
             return Progress::Released(done.table);
         }
         // Flushed tables go first, since finishing one frees its memory.
-        let mut dbs = adopted.last_mut().into_iter().chain(&mut self.dbs);
+        let mut dbs = adopted.last_mut().map(|(db, _)| db).into_iter().chain(&mut self.dbs);
         let next = dbs.find_map(|db| Some((db.walk.take()?, db)));
         let Some((Walk { origin, mut cursor }, Db { table, walk })) = next else {
             return Progress::Finished;

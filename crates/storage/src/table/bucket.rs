@@ -76,11 +76,20 @@ impl<T> Bucket<T> {
         self.items.iter().map_while(Option::as_ref)
     }
 
-    #[inline]
-    pub(super) fn matches(&self, tag: u16) -> Lanes {
-        let equal =
-            (0..LANES).fold(0, |mask, lane| mask | u8::from(self.tags[lane] == tag) << lane);
-        Lanes(equal & ((1 << self.len) - 1))
+    /// The lanes that have this tag, compared all at once, and perhaps some after the first of them.
+    #[inline(always)]
+    pub(super) fn matches(&self, tag: u16) -> impl Iterator<Item = usize> {
+        const ONES: u128 = 0x0001_0001_0001_0001_0001_0001;
+        let tags = self.tags.iter().rfold(0, |all, tag| all << 16 | u128::from(*tag));
+        let differences = tags ^ (ONES * u128::from(tag));
+        // Subtracting one borrows through the top bit of a lane only if the lane was zero.
+        let mut zeros = differences.wrapping_sub(ONES) & !differences & (ONES << 15);
+        let len = self.len();
+        std::iter::from_fn(move || {
+            let lane = zeros.trailing_zeros() as usize / 16;
+            zeros &= zeros.wrapping_sub(1);
+            (lane < len).then_some(lane)
+        })
     }
 
     pub(super) fn timed_lanes(&self) -> Lanes {

@@ -5,7 +5,7 @@
 
 use triomphe::Arc;
 
-use super::{Item, Position, Slot, Table};
+use super::{Item, Slot, Table};
 use crate::time::UnixMillis;
 
 #[derive(Clone, Copy, Default)]
@@ -108,8 +108,7 @@ impl<T: Item> Table<T> {
             return None;
         }
         let around = |start: usize, len: usize| (start..len).chain(0..start);
-        let start = self.directory.lookup(Position(fastrand::u64(..)));
-        let index = around(start, self.segments.len()).find(|at| self.segments[*at].timed > 0)?;
+        let index = self.random_segment(|segment| segment.timed)?;
         let buckets = &self.segments[index].buckets;
         around(fastrand::usize(..buckets.len()), buckets.len()).find_map(|at| {
             let count = buckets[at].timed_lanes().count();

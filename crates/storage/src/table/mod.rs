@@ -112,7 +112,7 @@ impl<T: Item> Table<T> {
         (index, segment, segment.tag(position))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn find(&self, key: Key<'_>) -> Option<Slot> {
         let (index, segment, tag) = self.locate(key.hash);
         segment.find(tag, |item| item.key() == key.bytes).map(|place| Slot::new(index, place))

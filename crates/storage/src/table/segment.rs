@@ -69,7 +69,7 @@ impl<T: Item> Segment<T> {
     }
 
     /// The bucket and lane of the first item with `tag` that `accept` takes.
-    #[inline]
+    #[inline(always)]
     pub(super) fn find(&self, tag: u16, accept: impl Fn(&T) -> bool) -> Option<(usize, usize)> {
         let mut index = self.home(tag);
         loop {

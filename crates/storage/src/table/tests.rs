@@ -135,3 +135,15 @@ fn random_items_are_even() {
     (0..50_000).for_each(|_| hits[usize::from(table.at(table.random().unwrap()).key()[3])] += 1);
     assert!(hits.iter().all(|count| (700..1300).contains(count)), "{hits:?}");
 }
+
+#[test]
+fn random_items_stay_even_after_deletion_in_scan_order() {
+    let mut table = records(20_000);
+    let mut doomed = Vec::new();
+    table.scan(Cursor::START, 10_500, |record| doomed.push(record.key().to_vec()));
+    doomed.iter().for_each(|key| _ = table.remove(Key::new(key)));
+    let mut hits = BTreeMap::<_, u32>::new();
+    (0..10_000)
+        .for_each(|_| *hits.entry(table.at(table.random().unwrap()).key()).or_default() += 1);
+    assert!(hits.values().all(|count| *count < 20));
+}

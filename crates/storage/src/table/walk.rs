@@ -1,6 +1,7 @@
 //! Ways to visit a table's items: all at once, a step at a time, or at random.
 
 use super::bucket::{Bucket, LANES};
+use super::segment::{MAX_BUCKETS, Segment, capacity};
 use super::{Item, Position, Slot, Table};
 use crate::hashing::KeyHash;
 
@@ -91,14 +92,22 @@ impl<T: Item> Table<T> {
         self.position(hash).0 < cursor.position().0
     }
 
-    /// An item chosen evenly, as far as hashing spreads items evenly over segments.
-    pub fn random(&self) -> Option<Slot> {
-        if self.is_empty() {
-            return None;
+    /// A segment, with a chance in proportion to its `weight`. If few have any weight,
+    /// the next of them after a random one is taken instead.
+    pub(super) fn random_segment(&self, weight: impl Fn(&Segment<T>) -> usize) -> Option<usize> {
+        let mut index = 0;
+        for _ in 0..if self.segments.len() > 1 { 32 } else { 0 } {
+            index = fastrand::usize(..self.segments.len());
+            if fastrand::usize(..capacity(MAX_BUCKETS)) < weight(&self.segments[index]) {
+                return Some(index);
+            }
         }
-        let chosen = self.directory.lookup(Position(fastrand::u64(..)));
-        let mut onwards = (chosen..self.segments.len()).chain(0..chosen);
-        let index = onwards.find(|index| self.segments[*index].len > 0)?;
+        (index..self.segments.len()).chain(0..index).find(|at| weight(&self.segments[*at]) > 0)
+    }
+
+    /// An item chosen evenly.
+    pub fn random(&self) -> Option<Slot> {
+        let index = self.random_segment(|segment| segment.len)?;
         let buckets = &self.segments[index].buckets;
         // A third of the lanes are in use unless room was reserved, so few tries are needed.
         for _ in 0..64 {

@@ -1,7 +1,7 @@
 //! Reading a hash: by field, whole, a page at a time, or at random.
 
 use ochre_protocol::Reply;
-use ochre_storage::hash::{Hash, Pair};
+use ochre_storage::hash::{HashRef, Pair};
 use ochre_storage::table::Cursor;
 
 use crate::commands::prelude::*;
@@ -68,7 +68,7 @@ pub(super) const COMMANDS: &[Command] = &[
 /// The value that the next two arguments, a key and a field, name.
 fn value<'a>(db: &'a mut Dataset, args: &mut Args<'_>) -> Result<Option<&'a [u8]>> {
     let (key, field) = (args.key()?, args.bytes()?);
-    Ok(db.get::<Hash>(key)?.and_then(|hash| hash.get(field)))
+    Ok(db.hash(key)?.and_then(|hash| hash.get(field)))
 }
 
 fn hget(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
@@ -87,21 +87,21 @@ fn hstrlen(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn hmget(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let hash = cx.db.get::<Hash>(args.key()?)?;
+    let hash = cx.db.hash(args.key()?)?;
     cx.reply.array(args.len());
     args.for_each(|field| cx.reply.bulk_or_null(hash.and_then(|hash| hash.get(field))));
     Ok(())
 }
 
 fn hlen(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    cx.reply.integer(cx.db.get(args.key()?)?.map_or(0, Hash::len));
+    cx.reply.integer(cx.db.hash(args.key()?)?.map_or(0, HashRef::len));
     Ok(())
 }
 
 fn hgetall(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let hash = cx.db.get(args.key()?)?;
-    cx.reply.map(hash.map_or(0, Hash::len));
-    hash.into_iter().flat_map(Hash::iter).for_each(|(field, value)| {
+    let hash = cx.db.hash(args.key()?)?;
+    cx.reply.map(hash.map_or(0, HashRef::len));
+    hash.into_iter().flat_map(HashRef::iter).for_each(|(field, value)| {
         cx.reply.bulk(field);
         cx.reply.bulk(value);
     });
@@ -109,9 +109,9 @@ fn hgetall(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn list_all(cx: &mut Context<'_>, args: &mut Args<'_>, half: impl Fn(Pair<'_>) -> &[u8]) -> Result {
-    let hash = cx.db.get(args.key()?)?;
-    cx.reply.array(hash.map_or(0, Hash::len));
-    hash.into_iter().flat_map(Hash::iter).for_each(|pair| cx.reply.bulk(half(pair)));
+    let hash = cx.db.hash(args.key()?)?;
+    cx.reply.array(hash.map_or(0, HashRef::len));
+    hash.into_iter().flat_map(HashRef::iter).for_each(|pair| cx.reply.bulk(half(pair)));
     Ok(())
 }
 
@@ -143,7 +143,7 @@ impl Layout {
 
 fn hscan(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let (key, cursor) = (args.key()?, parse_cursor(args)?);
-    let Some(hash) = cx.db.get::<Hash>(key)? else {
+    let Some(hash) = cx.db.hash(key)? else {
         reply_page(cx.reply, |_| (Cursor::START, 0));
         return Ok(());
     };
@@ -167,7 +167,7 @@ fn hscan(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 fn hrandfield(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let key = args.key()?;
     if args.at_end() {
-        cx.reply.bulk_or_null(cx.db.get(key)?.and_then(Hash::random).map(|(field, _)| field));
+        cx.reply.bulk_or_null(cx.db.hash(key)?.and_then(HashRef::random).map(|(field, _)| field));
         return Ok(());
     }
     let signed = args.int_in(-i64::MAX..=i64::MAX)?;
@@ -181,7 +181,7 @@ fn hrandfield(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         return Err(Error::Message("value is out of range"));
     }
     let count = signed.unsigned_abs() as usize;
-    match cx.db.get::<Hash>(key)? {
+    match cx.db.hash(key)? {
         None => cx.reply.array(0),
         Some(hash) if signed < 0 => {
             cx.reply.array(count * layout.width());

@@ -77,7 +77,7 @@ pub(super) fn memory(cx: &mut Context<'_>, report: &mut Report) {
     }
     report.field("mem_not_counted_for_evict", memory.buffered);
     report.field("mem_clients_normal", memory.clients);
-    report.field("mem_allocator", "mimalloc");
+    report.field("mem_allocator", "jemalloc");
     report.field("lazyfree_pending_objects", pending);
     report.field("lazyfreed_objects", cx.db.reclaimer.freed());
 }

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use ochre_storage::Value;
-use ochre_storage::hash::Hash;
+use ochre_storage::hash::HashRef;
 use ochre_storage::list::List;
 use ochre_storage::set::Set;
 use ochre_storage::sorted_set::SortedSet;
@@ -82,7 +82,7 @@ fn pack_set(set: &Set) -> Option<Vec<u8>> {
     Some(intset::build(&numbers.collect::<Vec<_>>()))
 }
 
-fn pack_hash(hash: &Hash) -> Option<Vec<u8>> {
+fn pack_hash(hash: HashRef<'_>) -> Option<Vec<u8>> {
     let mut packed = (hash.encoding() == "listpack").then(listpack::Builder::default)?;
     for text in hash.iter().flat_map(<[_; 2]>::from) {
         is_portable(text).then(|| packed.push(text))?;
