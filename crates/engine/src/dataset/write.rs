@@ -248,7 +248,11 @@ impl Dataset {
     fn discard(&mut self, db: DbIndex, entry: Entry, event: Event, free: Free) {
         self.journal.note(Change::Key { db, event, reach: Reach::Modify }, entry.key());
         let command: &[u8] = if free == Free::InBackground { b"UNLINK" } else { b"DEL" };
+        // A script can keep its own writes out of the log, but not an expiry that it comes across.
+        let muted = !self.log.is_enabled();
+        self.log.set_muted(false);
         self.log.append(db, [command, entry.key()].iter());
+        self.log.set_muted(muted);
         self.reclaimer.free_entry(entry, free);
     }
 
