@@ -323,6 +323,9 @@ settings! {
     repl_backlog_size: u64 = 1 << 20, "repl-backlog-size", Mutable, Memory(1, LONG);
     /// Seconds without replicas after which a primary drops the backlog, or 0 for never.
     repl_backlog_ttl: u64 = 3600, "repl-backlog-ttl", Mutable, Integer(0, LONG);
+    /// With `appendonly`, how much of the log outlasts a rewrite, for replicas that are further behind
+    /// than the backlog. With 0 the log keeps no replication history or offsets at all.
+    repl_history_size: u64 = 256 << 20, "repl-history-size", Mutable, Memory(0, LONG);
     /// Disk space for the writes that pile up for one replica while it syncs, or 0 for none.
     repl_spill_limit: u64 = 4 << 30, "repl-spill-limit", Mutable, Memory(0, LONG);
     /// Seconds between a primary's heartbeats.

@@ -5,13 +5,14 @@ use std::sync::Arc;
 use std::task::Waker;
 use std::time::Duration;
 
-use ochre_config::Config;
+use ochre_config::{Config, Endpoint};
 
 use crate::client::{Batch, ClientId, Link, Peer};
 use crate::clock::Clock;
 use crate::command::CommandTable;
 use crate::dataset::Dataset;
 use crate::dispatch::{Schedule, Turn};
+use crate::replication::Dialer;
 use crate::server::{Mode, Server};
 
 pub enum Event {
@@ -52,6 +53,11 @@ pub trait Host: Send {
 
     /// Waking it, from any thread, makes the executor call [`Engine::run_due`] soon.
     fn waker(&self) -> Waker;
+
+    /// The way to a primary. The error is for the operator.
+    fn dialer(&self, _primary: &Endpoint, _config: &Config) -> Result<Dialer, String> {
+        Err("this host has no network".into())
+    }
 }
 
 pub struct Engine {
@@ -76,6 +82,7 @@ impl Engine {
 
     /// Starts loading what is on disk. Until that is done, clients get LOADING.
     pub fn open_files(&mut self) -> Result<(), String> {
+        crate::replication::open(&mut self.db, &mut self.server)?;
         crate::persistence::open(&mut self.db, &mut self.server)
     }
 

@@ -69,13 +69,18 @@ fn time_limit(tenacity: u32) -> Duration {
 fn is_over_limit(turn: &Turn<'_>) -> bool {
     let (limit, used) = (turn.server.config.maxmemory as usize, memory::used());
     // Evicting to pay for the buffers of a save or of the log would only fill them further.
-    let buffered = || turn.server.persistence.buffered() + turn.db.keyspace().saved_size();
+    let buffered = || {
+        let for_replicas = turn.server.replication.buffered(&turn.server.config);
+        turn.server.persistence.buffered() + turn.db.keyspace().saved_size() + for_replicas
+    };
     limit > 0 && used > limit && used.saturating_sub(buffered()) > limit
 }
 
 #[inline]
 pub(crate) fn make_room(turn: &mut Turn<'_>) {
-    let over = is_over_limit(turn) && !turn.server.persistence.is_loading();
+    let is_exempt =
+        || turn.server.replication.is_replica() && turn.server.config.replica_ignore_maxmemory;
+    let over = is_over_limit(turn) && !turn.server.persistence.is_loading() && !is_exempt();
     turn.server.eviction.pressure = if over { evict(turn) } else { Pressure::None };
 }
 

@@ -24,6 +24,7 @@ mod pause;
 mod persistence;
 mod pubsub;
 mod replay;
+mod replication;
 mod scripts;
 mod server;
 mod stats;
@@ -34,6 +35,7 @@ pub use client::{Batch, ClientId, Close, Link, Mail, Peer, Status, Terms};
 pub use clock::{Clock, ManualTime};
 pub use command::CommandTable;
 pub use engine::{Departure, Engine, Event, Host, Signal};
+pub use replication::{Dialer, Wire};
 
 /// The version of Redis whose commands Ochre has. Clients choose features by it.
 const REDIS_VERSION: &str = "7.2.4";

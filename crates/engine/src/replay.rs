@@ -1,5 +1,5 @@
-//! Runs logged commands, from an append-only file or from a primary. They have happened once
-//! already, so they are obeyed: no rights, no limit on memory, no replies, and no key expires.
+//! Runs logged commands from an append-only file. They have happened once already, so they are
+//! obeyed: no rights, no limit on memory, no replies, no statistics, and no key expires.
 
 use ochre_protocol::{OwnedArgs, Reply};
 
@@ -9,33 +9,16 @@ use crate::context::{Context, Origin};
 use crate::dataset::Expired;
 use crate::error::Error;
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Source {
-    /// Nobody sees the commands run, and they count in no statistics.
-    File,
-    /// They reach WATCH, MONITOR, blocked clients and the rest, as a client's would.
-    Primary,
-}
-
 /// One stream of commands, and the transaction that it is in the middle of.
+#[derive(Default)]
 pub(crate) struct Replay {
-    source: Source,
     transaction: Option<Vec<(Resolved, OwnedArgs)>>,
     reply: Reply,
     /// How many commands have ended in an error, which does not stop the stream.
-    pub(crate) failures: u64,
+    failures: u64,
 }
 
 impl Replay {
-    pub(crate) fn new(source: Source) -> Self {
-        Self { source, transaction: None, reply: Reply::default(), failures: 0 }
-    }
-
-    /// Whether commands have been fed that wait for their EXEC.
-    pub(crate) fn is_in_transaction(&self) -> bool {
-        self.transaction.is_some()
-    }
-
     /// Runs or queues the next command as the client of `cx`, which keeps the selected database.
     /// After an error, which is for the operator, the stream cannot be followed any further.
     pub(crate) fn feed(&mut self, cx: &mut Context<'_>, args: RawArgs<'_>) -> Result<(), String> {
@@ -66,15 +49,7 @@ impl Replay {
         self.reply.clear();
         let cx = &mut Context { reply: &mut self.reply, ..cx.nested(Origin::Transaction) };
         let expired = std::mem::replace(&mut cx.db.view.expired, Expired::Keep);
-        let error = match self.source {
-            Source::File => {
-                run_unseen(cx, command, args).map(|it| it.text(Some(&command)).to_vec())
-            }
-            Source::Primary => {
-                cx.call(command, args, None);
-                cx.reply.contiguous().strip_prefix(b"-").map(|text| text.trim_ascii().to_vec())
-            }
-        };
+        let error = run_unseen(cx, command, args).map(|it| it.text(Some(&command)).to_vec());
         cx.db.view.expired = expired;
         let Some(error) = error else { return Ok(()) };
         let problem = format!("{} failed: {}", command.name.to_uppercase(), error.escape_ascii());

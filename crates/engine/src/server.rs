@@ -19,6 +19,7 @@ use crate::monitor::Monitors;
 use crate::pause::Pause;
 use crate::persistence::Persistence;
 use crate::pubsub::PubSub;
+use crate::replication::Replication;
 use crate::scripts::Scripts;
 use crate::stats::Stats;
 use crate::tracking::Tracking;
@@ -53,6 +54,7 @@ pub(crate) struct Server {
     pub(crate) eviction: Eviction,
     pub(crate) scripts: Scripts,
     pub(crate) persistence: Persistence,
+    pub(crate) replication: Replication,
     pub(crate) stats: Stats,
 }
 
@@ -79,6 +81,7 @@ impl Server {
             eviction: Eviction::default(),
             scripts: Scripts::default(),
             persistence: Persistence::default(),
+            replication: Replication::default(),
             stats: Stats::new(&commands),
             config,
             config_file,
@@ -99,6 +102,7 @@ impl Server {
         db.configure(&self.config);
         self.acl.reconfigure(&old, &self.config);
         self.eviction.recheck();
+        crate::replication::reconfigure(db, self);
         self.clients.renew_terms();
         Ok(())
     }
@@ -110,7 +114,13 @@ impl Server {
         !self.watches.is_empty()
             || !self.blocking.is_empty()
             || !self.tracking.is_empty()
+            || self.is_writable_replica()
             || self.config.notify_keyspace_events.intersects(channels) && !self.pubsub.is_empty()
+    }
+
+    #[inline]
+    pub(crate) fn is_writable_replica(&self) -> bool {
+        !self.config.replica_read_only && self.replication.is_replica()
     }
 
     /// Ends whatever a client watches, waits for, subscribes to or caches.

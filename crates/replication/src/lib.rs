@@ -10,6 +10,7 @@ mod ledger;
 mod payload;
 mod protection;
 mod psync;
+mod trail;
 
 pub use backlog::Backlog;
 pub use handshake::{Credentials, Greeting, Handshake, HandshakeError, Step};
@@ -18,3 +19,4 @@ pub use ledger::{Continuation, Ledger, Refusal};
 pub use payload::Framing;
 pub use protection::Guard;
 pub use psync::{Answer, parse_request};
+pub use trail::{Note, Place, Run, Trail};

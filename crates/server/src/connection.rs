@@ -47,6 +47,16 @@ impl Gateway {
         stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
         peer: Peer,
     ) {
+        self.serve_from(stream, peer, &[]);
+    }
+
+    /// For a connection from which `unread` has been read already.
+    pub(crate) fn serve_from(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
+        peer: Peer,
+        unread: &[u8],
+    ) -> ClientId {
         let id = ClientId(self.last_id.fetch_add(1, Ordering::Relaxed) + 1);
         tracing::debug!(client = %id, peer.address, "accepted a connection");
         let link = Arc::new(Link::default());
@@ -61,12 +71,13 @@ impl Gateway {
             writing: None,
             spare: None,
             needs_flush: false,
-            input: BytesMut::new(),
+            input: unread.into(),
             read_size: FIRST_READ,
             bytes_read: 0,
             reading: Reading::Open,
         };
         self.tasks.spawn(connection.run());
+        id
     }
 
     pub(crate) async fn wait_for_connections(&self) {
@@ -207,6 +218,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             }
         };
         self.bytes_read += read;
+        self.link.note_read(read);
         Poll::Ready(Ok(read))
     }
 

@@ -11,6 +11,7 @@ mod logging;
 mod process;
 mod server;
 mod tls;
+mod wire;
 
 use std::process::ExitCode;
 

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::task::{Wake, Waker};
 use std::time::Duration;
 
-use ochre_config::Config;
-use ochre_engine::{Clock, CommandTable, Engine, Event, Host, Signal};
+use ochre_config::{Config, Endpoint};
+use ochre_engine::{Clock, CommandTable, Dialer, Engine, Event, Host, Signal};
 use ochre_storage::memory;
 use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{SignalKind, signal};
@@ -30,6 +30,8 @@ struct ProcessHost {
     listeners: Listeners,
     logging: Logging,
     inbox: Inbox,
+    gateway: Gateway,
+    tls: Tls,
     events: UnboundedSender<Event>,
 }
 
@@ -64,6 +66,12 @@ impl Host for ProcessHost {
 
     fn waker(&self) -> Waker {
         Arc::new(WakeExecutor(self.events.clone())).into()
+    }
+
+    fn dialer(&self, primary: &Endpoint, config: &Config) -> Result<Dialer, String> {
+        let tls = config.tls_replication.then(|| self.tls.connector()).transpose();
+        let tls = tls.map_err(|error| error.to_string())?;
+        Ok(crate::wire::dialer(primary.clone(), tls, self.gateway.clone()))
     }
 }
 
@@ -110,7 +118,14 @@ async fn serve(config: Config, file: Option<PathBuf>, logging: Logging) -> Resul
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let own_thread = config.io_threads > 1 && cores >= CORES_FOR_OWN_THREAD;
 
-    let host = Box::new(ProcessHost { listeners, logging, inbox: inbox.clone(), events });
+    let host = Box::new(ProcessHost {
+        listeners,
+        logging,
+        inbox: inbox.clone(),
+        gateway: gateway.clone(),
+        tls,
+        events,
+    });
     let mut engine = Engine::new(config, file, commands, host, Clock::system())?;
     engine.open_files()?;
     tracing::info!("Ready to accept connections");

@@ -1,6 +1,6 @@
 """Every workload, by group."""
 
-from bench.workloads import eviction, memory, pauses, persistence, speed
+from bench.workloads import eviction, memory, pauses, persistence, replication, speed
 
 GROUPS = {
     "speed": speed.WORKLOADS,
@@ -10,4 +10,5 @@ GROUPS = {
     "eviction": eviction.WORKLOADS,
     "snapshots": persistence.SNAPSHOTS,
     "aof": persistence.APPEND_ONLY,
+    "replication": replication.WORKLOADS,
 }

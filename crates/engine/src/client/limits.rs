@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use ochre_config::{Config, OutputBufferLimit};
 
-use super::{Client, State};
+use super::{Client, Role, State};
 use crate::clock::Moment;
 
 /// With no hard limit set, a client with this much unsent output runs no further command until it
@@ -17,6 +17,10 @@ const SMALL_BUFFERS: usize = 8 * 1024;
 impl Client {
     fn output_limit(&self, config: &Config) -> OutputBufferLimit {
         let limits = &config.client_output_buffer_limit;
+        if self.role != Role::Normal {
+            // A replica's output waits in the backlog, and is limited there.
+            return OutputBufferLimit { hard: 0, soft: 0, soft_seconds: 0 };
+        }
         // A monitor gets output without asking for it, as a subscriber does.
         if self.subscriptions > 0 || self.is_monitor { limits.pubsub } else { limits.normal }
     }
@@ -63,6 +67,7 @@ impl Client {
     pub(super) fn has_timed_out(&self, config: &Config, now: Moment) -> bool {
         let waits = self.state != State::Ready || self.subscriptions > 0 || self.is_monitor;
         let silence = now - self.active_at.max(self.transfer.1);
-        config.timeout > 0 && !waits && silence > Duration::from_secs(config.timeout)
+        let is_limited = config.timeout > 0 && self.role == Role::Normal;
+        is_limited && !waits && silence > Duration::from_secs(config.timeout)
     }
 }

@@ -65,6 +65,7 @@ struct Mailbox {
 pub struct Link {
     mailbox: Mutex<Mailbox>,
     written: AtomicU64,
+    read: AtomicU64,
     /// How much the gate has added to replies since the client counted them.
     growth: AtomicI64,
     buffered: AtomicUsize,
@@ -98,6 +99,16 @@ impl Link {
     /// Only the connection may call this.
     pub fn note_written(&self, bytes: usize) {
         self.written.store(self.written() + bytes as u64, Ordering::Relaxed);
+    }
+
+    /// Only the connection may call this.
+    pub fn note_read(&self, bytes: usize) {
+        self.read.store(self.read() + bytes as u64, Ordering::Relaxed);
+    }
+
+    /// Counts what has not become a command, too.
+    pub(crate) fn read(&self) -> u64 {
+        self.read.load(Ordering::Relaxed)
     }
 
     /// Reports the input that the connection holds, and the size of its buffers.

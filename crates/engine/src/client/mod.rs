@@ -63,6 +63,14 @@ pub(crate) enum State {
     Closing(Close),
 }
 
+/// What the other end is to this server.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Role {
+    Normal,
+    Replica,
+    Primary,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum ReplyMode {
     On,
@@ -78,6 +86,7 @@ pub(crate) struct Client {
     pub(crate) peer: Peer,
     pub(crate) link: Arc<Link>,
     pub(crate) state: State,
+    pub(crate) role: Role,
     pub(crate) identity: Identity,
     pub(crate) db: DbIndex,
     pub(crate) protocol: Protocol,
@@ -131,6 +140,7 @@ impl Client {
             peer,
             link,
             state: State::Ready,
+            role: Role::Normal,
             identity,
             db: DbIndex(0),
             protocol: Protocol::Resp2,
@@ -195,6 +205,14 @@ impl Client {
     }
 
     fn terms(&self, config: &Config, needs_auth: bool) -> Terms {
+        if self.role == Role::Primary {
+            // What the primary has taken, this server must take. Only input that waits is limited.
+            let is_ready = self.state == State::Ready;
+            return Terms {
+                limits: Limits { max_bulk: usize::MAX / 4, authenticated: true },
+                max_buffered: if is_ready { usize::MAX } else { config.client_query_buffer_limit },
+            };
+        }
         let most = if needs_auth { MAX_BUFFERED_BEFORE_AUTH } else { usize::MAX };
         Terms {
             limits: Limits { max_bulk: config.proto_max_bulk_len, authenticated: !needs_auth },

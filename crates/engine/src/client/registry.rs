@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use ochre_config::Config;
 use ochre_protocol::{Protocol, Reply};
 
-use super::{Client, ClientId, Close, Gate, State};
+use super::{Client, ClientId, Close, Gate, Role, State};
 use crate::acl::Acl;
 use crate::clock::Moment;
 use crate::stats::Stats;
@@ -226,6 +226,7 @@ impl Clients {
         self.inspect(config, now);
         let evictable = self
             .others()
+            .filter(|client| client.role == Role::Normal)
             .filter(|client| !client.no_evict && client.state != State::Closing(Close::Now));
         let mut sizes: Vec<_> = evictable.map(|client| (client.accounted, client.id)).collect();
         sizes.sort_unstable();

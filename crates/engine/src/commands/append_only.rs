@@ -6,6 +6,7 @@ use super::prelude::*;
 use crate::blocking::{Timeout, Wait};
 use crate::command::Flags;
 use crate::persistence::{Started, aof};
+use crate::replication::{self, Holding};
 
 pub(super) const FAMILIES: &[Family] = &[
     Family { group: "server", categories: categories![], commands: SERVER },
@@ -43,7 +44,12 @@ fn waitaof(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     }
     let replicas = args.int_or(0..=i64::MAX, "value is out of range, must be positive")?;
     let timeout = Timeout::millis(cx, args.bytes()?)?;
-    if local > 0 && !cx.server.config.appendonly {
+    if cx.server.replication.is_replica() {
+        return Err(Error::Message(
+            "WAITAOF cannot be used with replica instances. Please also note that writes to \
+             replicas are just local and are not propagated.",
+        ));
+    } else if local > 0 && !cx.server.config.appendonly {
         return Err(Error::Message(
             "WAITAOF cannot be used when numlocal is set but appendonly is disabled.",
         ));
@@ -53,18 +59,20 @@ fn waitaof(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         reply_synced_copies(cx);
         return Ok(());
     }
+    if elsewhere < replicas {
+        replication::wait_for_copies(cx, Holding::Synced, replicas as usize);
+    }
     cx.server.persistence.aof.retry_on_sync(cx.client.id);
     cx.block(Wait { give_up: reply_synced_copies, ..Wait::new(&[], Kind::String, timeout) })
 }
 
 /// How many files have synced the client's writes: on this server, and on its replicas.
-fn synced_copies(cx: &Context<'_>) -> [i64; 2] {
+fn synced_copies(cx: &mut Context<'_>) -> [i64; 2] {
     let synced = cx.server.persistence.aof.synced();
     // What a transaction or a script has written so far is not even in the log.
     let is_here =
         synced.is_some_and(|at| at >= cx.client.last_write) && !cx.db.log.has_uncommitted();
-    let replicas_synced = 0;
-    [is_here.into(), replicas_synced]
+    [is_here.into(), replication::count_copies(cx, Holding::Synced) as i64]
 }
 
 fn reply_synced_copies(cx: &mut Context<'_>) {

@@ -157,6 +157,7 @@ fn permitted_changes<'a>(
 }
 
 fn rewrite(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
+    cx.server.replication.role_file.rewrite(&cx.server.config);
     cx.server.config.users = cx.server.acl.declarations(&cx.server.config);
     let path = cx
         .server
@@ -180,6 +181,7 @@ fn resetstat(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
     cx.db.counters = Default::default();
     cx.db.reclaimer.reset_stats();
     cx.server.persistence.reset_stats();
+    cx.server.replication.reset_stats();
     cx.reply.ok();
     Ok(())
 }

@@ -25,6 +25,7 @@ mod lcs;
 mod list;
 mod memory;
 mod pubsub;
+mod replication;
 mod save;
 mod scan;
 mod script;
@@ -67,6 +68,7 @@ pub(crate) fn families() -> impl Iterator<Item = &'static Family> {
         list::FAMILIES,
         memory::FAMILIES,
         pubsub::FAMILIES,
+        replication::FAMILIES,
         save::FAMILIES,
         script::FAMILIES,
         set::FAMILIES,

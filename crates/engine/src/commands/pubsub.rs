@@ -2,6 +2,7 @@
 
 use super::prelude::*;
 use crate::command::Flags;
+use crate::context::Origin;
 use crate::glob;
 use crate::pubsub::Topic::{self, Channel, Pattern, Shard};
 
@@ -125,6 +126,12 @@ fn unsubscribe(cx: &mut Context<'_>, args: &mut Args<'_>, topic: Topic) -> Resul
 fn publish(cx: &mut Context<'_>, args: &mut Args<'_>, topic: Topic) -> Result {
     let (channel, message) = (args.bytes()?, args.bytes()?);
     cx.reply.integer(cx.server.pubsub.publish(&mut cx.server.clients, topic, channel, message));
+    let name: &[u8] = if topic == Topic::Shard { b"SPUBLISH" } else { b"PUBLISH" };
+    cx.db.log.append_for_replicas(cx.db.view.db, &[name, channel, message]);
+    // A message is no write, so its reply must not wait for replicas as one does.
+    if cx.origin == Origin::Client {
+        cx.db.log.commit();
+    }
     Ok(())
 }
 

@@ -2,9 +2,12 @@
 
 use ochre_config::ShutdownFlags;
 use ochre_persistence::load::Duplicates;
+use ochre_storage::Kind;
 
 use super::prelude::*;
+use crate::blocking::{Timeout, Wait};
 use crate::persistence::{self, Reload, Started};
+use crate::replication;
 use crate::server::Mode;
 
 pub(super) const FAMILIES: &[Family] =
@@ -44,6 +47,7 @@ const COMMANDS: &[Command] = &[
 ];
 
 const SAVE_IN_PROGRESS: Error = Error::Message("Background save already in progress");
+const SHUTDOWN_FAILED: Error = Error::Message("Errors trying to SHUTDOWN. Check logs.");
 
 fn save(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
     if cx.server.persistence.is_saving() {
@@ -88,7 +92,7 @@ fn shutdown(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     ];
     if args.keyword("abort") {
         args.finish()?;
-        if !cx.server.persistence.abort_shutdown() {
+        if !cx.server.persistence.abort_shutdown() & !replication::abort_shutdown(cx.server) {
             return Err(Error::Message("No shutdown in progress."));
         }
         cx.reply.ok();
@@ -102,8 +106,12 @@ fn shutdown(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         return Err(cx.server.scripts.busy_error());
     }
     tracing::info!("User requested shutdown");
-    persistence::shut_down(flags, cx.db, cx.server)
-        .map_err(|_| Error::Message("Errors trying to SHUTDOWN. Check logs."))
+    if replication::delay_shutdown(flags, Some(cx.client.id), cx.db, cx.server) {
+        let give_up = |cx: &mut Context<'_>| cx.reply_error(&SHUTDOWN_FAILED, None);
+        return cx
+            .block(Wait { give_up, ..Wait::new(&[], Kind::String, Timeout::millis(cx, b"0")?) });
+    }
+    persistence::shut_down(flags, cx.db, cx.server).map_err(|_| SHUTDOWN_FAILED)
 }
 
 fn debug_reload(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {

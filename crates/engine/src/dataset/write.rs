@@ -211,6 +211,23 @@ impl Dataset {
         &mut self.keyspace
     }
 
+    pub(crate) fn is_empty(&self) -> bool {
+        self.keyspace.databases().all(|db| self.keyspace.table(db).is_empty())
+    }
+
+    /// Takes the keys of `fresh` in place of all that there are. Nothing is logged.
+    pub(crate) fn replace_all(&mut self, mut fresh: Keyspace) {
+        // The keyspace itself stays, because a snapshot may be running on it.
+        for db in fresh.databases() {
+            let table = fresh.flush(db).unwrap_or_default();
+            self.changes += (table.len() as u64).max(self.keyspace.table(db).len() as u64);
+            if let Some(old) = self.keyspace.replace(db, table) {
+                self.reclaimer.free_table(old, Free::InBackground);
+            }
+        }
+        self.note_loaded();
+    }
+
     /// Tells whoever waits on keys that any of them may have changed.
     pub(crate) fn note_loaded(&mut self) {
         self.keyspace.databases().for_each(|db| self.journal.note(Change::Swapped(db), &[]));
@@ -248,11 +265,7 @@ impl Dataset {
     fn discard(&mut self, db: DbIndex, entry: Entry, event: Event, free: Free) {
         self.journal.note(Change::Key { db, event, reach: Reach::Modify }, entry.key());
         let command: &[u8] = if free == Free::InBackground { b"UNLINK" } else { b"DEL" };
-        // A script can keep its own writes out of the log, but not an expiry that it comes across.
-        let muted = !self.log.is_enabled();
-        self.log.set_muted(false);
-        self.log.append(db, [command, entry.key()].iter());
-        self.log.set_muted(muted);
+        self.log.append_for_all(db, &[command, entry.key()]);
         self.reclaimer.free_entry(entry, free);
     }
 

@@ -2,7 +2,7 @@
 
 use ochre_protocol::Protocol;
 
-use crate::client::{Close, Peer, Request};
+use crate::client::{Close, Peer, Request, Role};
 use crate::command::{Flags, Resolved};
 use crate::context::Context;
 use crate::error::{Error, Result};
@@ -72,7 +72,9 @@ impl Context<'_> {
         }
         self.check_circumstances(command, flags)?;
         Ok(match () {
-            () if self.server.pause.holds(flags) => Admission::Postpone,
+            () if self.server.pause.holds(flags) && self.client.role != Role::Replica => {
+                Admission::Postpone
+            }
             () if queued => Admission::Queue(command, own),
             () => Admission::Run(command),
         })
@@ -87,6 +89,7 @@ impl Context<'_> {
         {
             return Err(error);
         }
+        server.replication.check(flags, &server.config, server.clock.now())?;
         if client.subscriptions > 0
             && client.protocol == Protocol::Resp2
             && !flags.contains(Flags::WHILE_SUBSCRIBED)
@@ -103,7 +106,7 @@ impl Context<'_> {
         if server.mode == Mode::Busy && !flags.contains(Flags::ALLOW_BUSY) {
             return Err(server.scripts.busy_error());
         }
-        if client.is_monitor
+        if client.is_monitor | (client.role == Role::Replica)
             && flags.intersects(Flags::WRITE | Flags::READONLY | Flags::MAY_REPLICATE)
         {
             return Err(Error::Message("Replica can't interact with the keyspace"));

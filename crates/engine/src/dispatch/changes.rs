@@ -5,7 +5,7 @@ use ochre_storage::DbIndex;
 
 use super::Turn;
 use crate::client::ClientId;
-use crate::dataset::{Change, Event, Reach};
+use crate::dataset::{Change, Event, Expired, Reach};
 use crate::pubsub::Topic;
 use crate::server::Server;
 
@@ -19,6 +19,9 @@ impl Turn<'_> {
                 Change::Key { db: index, event, reach } => {
                     if reach == Reach::Modify {
                         server.watches.touch(db, index, key);
+                        if server.is_writable_replica() && db.view.expired != Expired::Keep {
+                            server.replication.own_keys.note(db, index, key);
+                        }
                         // Expiry is nobody's doing, even when a command came across it.
                         let author = author.filter(|_| event != Event::EXPIRED);
                         server.tracking.invalidate(

@@ -15,7 +15,7 @@ use ochre_protocol::Deferred;
 use self::admit::Admission;
 pub(crate) use self::schedule::Schedule;
 use crate::client::{
-    Batch, Client, ClientId, Close, Link, PREFETCH_GROUP, Peer, ReplyMode, Request, State,
+    Batch, Client, ClientId, Close, Link, PREFETCH_GROUP, Peer, ReplyMode, Request, Role, State,
 };
 use crate::command::{Flags, Resolved};
 use crate::context::{Context, Origin};
@@ -86,6 +86,9 @@ impl Turn<'_> {
     fn connect(&mut self, id: ClientId, peer: Peer, link: Arc<Link>) {
         let server = &mut *self.server;
         let mut client = Client::new(id, peer, link, server.acl.newcomer(), server.clock.now());
+        if crate::replication::adopt(&mut client, server) {
+            return server.clients.insert(client);
+        }
         match admit::connection(server, &client.peer) {
             Ok(()) => {
                 server.stats.counters.connections_received += 1;
@@ -147,7 +150,10 @@ impl Turn<'_> {
                 *cx.reply = std::mem::take(&mut batch.spare);
                 cx.reply.set_protocol(cx.client.protocol);
             }
-            cx.run_batch(&mut batch);
+            match cx.client.role {
+                Role::Primary => crate::replication::apply_batch(cx, &mut batch),
+                Role::Normal | Role::Replica => cx.run_batch(&mut batch),
+            }
             cx.client.active_at = cx.server.clock.now();
             cx.client.batch = Some(batch);
         });
@@ -158,8 +164,8 @@ impl Turn<'_> {
     pub(crate) fn begin_unit(&mut self) {
         if self.server.mode != Mode::Busy {
             self.db.view.now = self.server.clock.unix_millis();
-            self.db.view.expired =
-                if self.server.pause.is_active() { Expired::Hide } else { Expired::Delete };
+            let stands_still = self.server.pause.is_active() | self.server.replication.is_replica();
+            self.db.view.expired = if stands_still { Expired::Hide } else { Expired::Delete };
         }
         self.db.journal.has_audience = self.server.has_audience();
     }
@@ -183,8 +189,10 @@ impl Turn<'_> {
         while let Some(id) = self.server.clients.next_to_run() {
             self.run_client(id, None);
         }
+        crate::replication::before_hand_out(self.db, self.server);
         crate::log::hand_out(self.db, self.server);
         crate::persistence::before_replies(self.db, self.server);
+        crate::replication::before_replies(self.db, self.server);
         let server = &mut *self.server;
         server.clients.gate.release(self.db.log.offset());
         match server.mode {
@@ -197,7 +205,10 @@ impl Turn<'_> {
         loop {
             let now = server.clock.now();
             let closed = server.clients.flush(&server.config, &server.acl, &mut server.stats, now);
-            closed.into_iter().for_each(|id| server.forget(id));
+            for id in closed {
+                server.forget(id);
+                server.replication.forget(id, now);
+            }
             match server.clients.evict(&server.config, now) {
                 0 => break,
                 evicted => server.stats.counters.evicted_clients += evicted,

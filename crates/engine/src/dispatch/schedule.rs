@@ -32,6 +32,7 @@ impl Schedule {
             crate::eviction::make_room(turn);
         }
         let persistence = crate::persistence::run_slice(turn.db, turn.server)?;
+        let replication = crate::replication::run_slice(turn);
         if !turn.db.journal.is_empty() {
             turn.publish_changes(None);
         }
@@ -46,6 +47,7 @@ impl Schedule {
             server.expiry.next_slice(),
             at_once,
             persistence,
+            replication,
         ];
         Ok(deadlines.into_iter().flatten().fold(self.next_tick, Moment::min) - server.clock.now())
     }
@@ -62,5 +64,6 @@ impl Schedule {
         }
         crate::stats::tick(server);
         crate::persistence::tick(turn.db, turn.server);
+        crate::replication::tick(turn);
     }
 }

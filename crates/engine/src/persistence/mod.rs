@@ -7,6 +7,7 @@ pub(crate) mod options;
 mod save;
 mod shutdown;
 mod snapshot;
+mod sync;
 
 use ochre_config::Config;
 
@@ -19,6 +20,7 @@ use self::save::Saves;
 pub(crate) use self::save::{Started, after_flushall, save_in_background, save_now};
 pub(crate) use self::shutdown::{shut_down, shut_down_on};
 use self::snapshot::{Purpose, Snapshot};
+pub(crate) use self::sync::{data_replaced, snapshot_for_replicas};
 use crate::clock::Moment;
 use crate::dataset::Dataset;
 use crate::engine::Signal;
@@ -29,6 +31,8 @@ use crate::server::Server;
 pub(crate) struct Persistence {
     pub(crate) aof: AppendOnly,
     loading: Option<Loading>,
+    /// The data has been dropped to make room for a primary's.
+    awaits_sync: bool,
     last_load: LastLoad,
     /// The keyspace has one cursor, so saves, rewrites and syncs take turns.
     snapshot: Option<Snapshot>,
@@ -40,7 +44,7 @@ pub(crate) struct Persistence {
 impl Persistence {
     #[inline]
     pub(crate) fn is_loading(&self) -> bool {
-        self.loading.is_some()
+        self.loading.is_some() | self.awaits_sync
     }
 
     pub(crate) fn is_saving(&self) -> bool {
@@ -130,7 +134,8 @@ fn snapshot_ended(
 ) {
     match purpose {
         Purpose::Save { changes } => save::ended(changes, outcome, server),
-        Purpose::CancelledSave => {}
+        // Replicas learn the outcome through their pipes.
+        Purpose::CancelledSave | Purpose::FullSync => {}
         Purpose::Rewrite => aof::draft_ended(outcome, db, server),
     }
 }

@@ -46,7 +46,7 @@ pub(super) fn key_delay(micros: i32) -> Duration {
     Duration::from_micros(micros.try_into().unwrap_or(0))
 }
 
-pub(super) fn for_writing(server: &Server) -> WriteOptions {
+pub(crate) fn for_writing(server: &Server) -> WriteOptions {
     let config = &server.config;
     let usage = match config.maxmemory_policy {
         policy if policy.is_lru() => SavedUsage::IdleTime,
@@ -58,20 +58,20 @@ pub(super) fn for_writing(server: &Server) -> WriteOptions {
 }
 
 /// For a primary that loads a file of `size` bytes into an empty keyspace.
-pub(super) fn for_loading(db: &Dataset, server: &Server, size: u64) -> load::Options {
+pub(crate) fn for_loading(db: &Dataset, server: &Server, size: u64) -> load::Options {
     load::Options {
         limits: limits(&server.config),
         checksum: checksum(&server.config),
         tracking: db.tracking(),
         now: server.clock.unix_millis(),
-        expired: Expired::Drop,
+        expired: if server.replication.is_replica() { Expired::Keep } else { Expired::Drop },
         duplicates: Duplicates::Refuse,
         size: Some(size),
         key_delay: key_delay(server.config.key_load_delay),
     }
 }
 
-pub(super) fn preamble(server: &Server) -> Preamble {
+pub(crate) fn preamble(server: &Server) -> Preamble {
     let aux = [
         ("redis-ver", crate::REDIS_VERSION.to_string()),
         ("ochre-ver", env!("CARGO_PKG_VERSION").to_string()),

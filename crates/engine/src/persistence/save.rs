@@ -95,10 +95,15 @@ impl Destination {
 
 /// Saves on the executor's own thread, after ending a background save that is in the way.
 pub(crate) fn save_now(db: &mut Dataset, server: &mut Server) -> io::Result<()> {
+    let preamble = crate::replication::preamble(db, server);
+    save_with(&preamble, db, server)
+}
+
+fn save_with(preamble: &rdb::Preamble, db: &mut Dataset, server: &mut Server) -> io::Result<()> {
     stop_background_save(db, server);
-    let (preamble, options) = (options::preamble(server), options::for_writing(server));
+    let options = options::for_writing(server);
     Destination::new(&server.config)
-        .replace(|file| rdb::write_keyspace(file, db.keyspace(), &preamble, options).map(drop))
+        .replace(|file| rdb::write_keyspace(file, db.keyspace(), preamble, options).map(drop))
         .inspect_err(|error| tracing::error!("{error}"))?;
     server.persistence.saves.count += 1;
     record_success(db.changes(), server);
@@ -144,7 +149,8 @@ fn start(db: &mut Dataset, server: &mut Server) -> io::Result<()> {
     (saves.scheduled, saves.count) = (false, saves.count + 1);
     tracing::info!(changes = db.changes() - saves.changes, "Background saving started");
     let destination = Destination::new(&server.config);
-    let (preamble, options) = (options::preamble(server), options::for_writing(server));
+    let (preamble, options) =
+        (crate::replication::preamble(db, server), options::for_writing(server));
     snapshot::start(db, server, Purpose::Save { changes: db.changes() }, move |feed| {
         destination.replace(|file| feed.write_rdb(file, &preamble, options))
     })
@@ -204,7 +210,9 @@ pub(crate) fn after_flushall(cx: &mut Context<'_>) {
     }
     cancel_background_save(cx.db, cx.server);
     if !cx.server.config.save.is_empty() {
+        // The flush is not in the log yet, so this file has no place in the replication stream.
+        let preamble = options::preamble(cx.server);
         // A failure has been logged, and the flush itself has happened.
-        _ = save_now(cx.db, cx.server);
+        _ = save_with(&preamble, cx.db, cx.server);
     }
 }

@@ -58,7 +58,9 @@ pub(crate) fn shut_down_on(signal: Signal, db: &mut Dataset, server: &mut Server
         return;
     }
     tracing::info!("Received {name}; shutting down");
-    if shut_down(flags, db, server).is_err() {
+    if !crate::replication::delay_shutdown(flags, None, db, server)
+        && shut_down(flags, db, server).is_err()
+    {
         tracing::warn!(
             "The server keeps running. SHUTDOWN NOSAVE FORCE stops it without its data saved."
         );

@@ -24,6 +24,7 @@ pub(super) enum Purpose {
     },
     CancelledSave,
     Rewrite,
+    FullSync,
 }
 
 impl Purpose {

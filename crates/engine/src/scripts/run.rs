@@ -12,6 +12,7 @@ use crate::clock::Moment;
 use crate::command::{Categories, Flags, Resolved, categories};
 use crate::context::{Context, Origin};
 use crate::error::{Error, Result};
+use crate::log::Audience;
 use crate::server::{Mode, Server};
 
 /// How often a busy script stops to answer other clients.
@@ -93,6 +94,11 @@ impl Invocation<'_> {
             return Ok(Writes::Refused);
         }
         server.persistence.check_writable(&server.config)?;
+        server.replication.check(
+            Flags::WRITE | Flags::STALE,
+            &server.config,
+            server.clock.now(),
+        )?;
         if self.writes == Writes::Refused {
             return Err(Error::Message(
                 "Can not execute a script with write flag using *_ro command.",
@@ -151,10 +157,14 @@ impl<'a> Run<'a> {
         {
             return Err(Error::Message("Write commands are not allowed from read-only scripts."));
         }
+        let server = &*self.cx.server;
+        if server.replication.withholds_data(&server.config) && !flags.contains(Flags::STALE) {
+            return Err(Error::Message("Can not execute the command on a stale replica"));
+        }
         // After its first write a script must be able to finish.
         if flags.contains(Flags::WRITE) && !self.has_written {
-            let server = &*self.cx.server;
             server.persistence.check_writable(&server.config)?;
+            server.replication.check(flags, &server.config, server.clock.now())?;
             let was_admitted = self.invocation.script.flags().is_some();
             if flags.contains(Flags::DENYOOM) && !was_admitted && is_out_of_memory(server) {
                 return Err(Error::OutOfMemory);
@@ -197,14 +207,20 @@ impl Host for Run<'_> {
             .ok_or(Error::Message("Unknown Redis command called from script"))
             .and_then(|command| self.admit(command, args).map(|()| command));
         let cx = &mut Context { reply, ..self.cx.nested(Origin::Script) };
-        let is_logged =
-            matches!(self.propagation, Propagation::Everywhere | Propagation::AppendOnlyFile);
+        let audience = match self.propagation {
+            Propagation::Everywhere => Some(Audience::All),
+            Propagation::AppendOnlyFile => Some(Audience::File),
+            Propagation::Replicas => Some(Audience::Replicas),
+            Propagation::Nowhere => None,
+        };
         match admitted {
-            Ok(command) if is_logged || !cx.db.log.is_enabled() => cx.call(command, args, None),
+            Ok(command) if audience == Some(Audience::All) || !cx.db.log.is_enabled() => {
+                cx.call(command, args, None)
+            }
             Ok(command) => {
-                cx.db.log.set_muted(true);
+                cx.db.log.address(audience);
                 cx.call(command, args, None);
-                cx.db.log.set_muted(false);
+                cx.db.log.address(Some(Audience::All));
             }
             Err(error) => {
                 command.inspect(|command| cx.server.stats.record_rejection(command.id));

@@ -192,7 +192,13 @@ impl Decoder {
         match record {
             Record::Key { db, entry, usage } => self.accept_key(self.index(db)?, entry, usage),
             Record::EmptyKey => self.loaded.empty_keys += 1,
-            Record::Aux { name, value } => self.loaded.preamble.aux.push((name, value)),
+            Record::Aux { name, value } => {
+                // Replicas that continue from this file have its keys, and must see them deleted.
+                if name == b"repl-id" {
+                    self.options.expired = Expired::Keep;
+                }
+                self.loaded.preamble.aux.push((name, value));
+            }
             Record::Library(source) => self.loaded.preamble.libraries.push(source),
             Record::SizeHint { db, keys } => {
                 let keys = keys.min(self.reservable);

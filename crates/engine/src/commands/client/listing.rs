@@ -5,7 +5,7 @@ use std::fmt::{Display, Write};
 use ochre_protocol::Protocol;
 
 use super::selection::{Kind, all_clients};
-use crate::client::{Client, ClientId, State};
+use crate::client::{Client, ClientId, Role, State};
 use crate::commands::caching::redirect_number;
 use crate::commands::prelude::*;
 use crate::commands::transaction::Transaction;
@@ -95,6 +95,8 @@ fn flags(client: &Client, server: &Server) -> String {
     let tracker = server.tracking.tracker(client.id);
     let letters = [
         ('O', client.is_monitor),
+        ('S', client.role == Role::Replica),
+        ('M', client.role == Role::Primary),
         ('P', client.subscriptions > 0),
         ('x', client.transaction.is_some()),
         ('b', matches!(client.state, State::Blocked | State::Paused)),

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::client::{Client, ClientId, Close};
+use crate::client::{Client, ClientId, Close, Role};
 use crate::commands::prelude::*;
 use crate::server::Server;
 
@@ -10,8 +10,8 @@ use crate::server::Server;
 pub(super) enum Kind {
     Normal,
     PubSub,
-    /// Either end of a replication link.
-    Replication,
+    Primary,
+    Replica,
 }
 
 impl Kind {
@@ -19,13 +19,19 @@ impl Kind {
         match name.to_ascii_lowercase().as_slice() {
             b"normal" => Ok(Self::Normal),
             b"pubsub" => Ok(Self::PubSub),
-            b"master" | b"primary" | b"slave" | b"replica" => Ok(Self::Replication),
+            b"master" | b"primary" => Ok(Self::Primary),
+            b"slave" | b"replica" => Ok(Self::Replica),
             _ => Err(Error::quoting("Unknown client type '", name, "'")),
         }
     }
 
     pub(super) fn of(client: &Client) -> Self {
-        if client.subscriptions > 0 { Self::PubSub } else { Self::Normal }
+        match client.role {
+            Role::Primary => Self::Primary,
+            Role::Replica => Self::Replica,
+            Role::Normal if client.subscriptions > 0 => Self::PubSub,
+            Role::Normal => Self::Normal,
+        }
     }
 }
 

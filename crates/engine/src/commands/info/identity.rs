@@ -1,15 +1,7 @@
-//! ROLE, MODULE and LOLWUT.
+//! MODULE and LOLWUT.
 
 use crate::commands::connection::REDIS_VERSION;
 use crate::commands::prelude::*;
-
-pub(super) fn role(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    cx.reply.array(3);
-    cx.reply.bulk("master");
-    cx.reply.integer(cx.db.log.offset().0);
-    cx.reply.array(0);
-    Ok(())
-}
 
 pub(super) fn module_list(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
     cx.reply.array(0);

@@ -19,9 +19,6 @@ const COMMANDS: &[Command] = &[
         .categories(categories![DANGEROUS])
         .tips(&["nondeterministic_output", "request_policy:all_shards", "response_policy:special"])
         .doc("1.0.0", "[section [section ...]]", "Reports the server's state and counters."),
-    Command::new("role", 1, flags![NOSCRIPT | LOADING | STALE | FAST], identity::role)
-        .categories(categories![ADMIN | DANGEROUS])
-        .doc("2.8.12", "", "Returns the server's part in replication."),
     Command::new("lolwut", -1, flags![READONLY | FAST], identity::lolwut).doc(
         "5.0.0",
         "[VERSION version]",
@@ -67,7 +64,7 @@ const SECTIONS: &[(&str, Shown, Writer)] = &[
     ("Memory", Shown::ByDefault, sections::memory),
     ("Persistence", Shown::ByDefault, sections::persistence),
     ("Stats", Shown::ByDefault, sections::stats),
-    ("Replication", Shown::ByDefault, sections::replication),
+    ("Replication", Shown::ByDefault, crate::replication::report),
     ("CPU", Shown::ByDefault, sections::cpu),
     ("Modules", Shown::ByDefault, |_, _| {}),
     ("Commandstats", Shown::OnRequest, commands::calls),

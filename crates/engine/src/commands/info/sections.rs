@@ -1,6 +1,6 @@
 //! The sections of INFO that describe the server as a whole.
 
-use crate::client::{Client, State};
+use crate::client::{Client, Role, State};
 use crate::commands::connection::REDIS_VERSION;
 use crate::context::Context;
 use crate::pubsub::Topic;
@@ -36,8 +36,10 @@ pub(super) fn clients(cx: &mut Context<'_>, report: &mut Report) {
     };
     let paused = server.clients.others().filter(|client| client.state == State::Paused).count();
     let closing = server.clients.others().filter(|client| client.is_closing()).count();
+    let replicas =
+        server.clients.others().filter(|it| it.role == Role::Replica && !it.is_closing()).count();
     let (blocking_keys, on_loss) = server.blocking.key_counts();
-    report.field("connected_clients", server.clients.len() - closing);
+    report.field("connected_clients", server.clients.len() - closing - replicas);
     report.field("maxclients", server.config.maxclients);
     report.field("client_recent_max_input_buffer", largest(|client| client.link.input().1));
     report.field("client_recent_max_output_buffer", largest(Client::unsent));
@@ -76,6 +78,7 @@ pub(super) fn memory(cx: &mut Context<'_>, report: &mut Report) {
         report.field("mem_fragmentation_bytes", bytes);
     }
     report.field("mem_not_counted_for_evict", memory.buffered);
+    report.field("mem_replication_backlog", cx.server.replication.backlog_size());
     report.field("mem_clients_normal", memory.clients);
     report.field("mem_allocator", "jemalloc");
     report.field("lazyfree_pending_objects", pending);
@@ -120,14 +123,8 @@ pub(super) fn stats(cx: &mut Context<'_>, report: &mut Report) {
     report.field("total_error_replies", stats.errors.total());
     report.field("client_query_buffer_limit_disconnections", counters.input_limit_disconnections);
     report.field("client_output_buffer_limit_disconnections", counters.output_limit_disconnections);
+    crate::replication::report_stats(&cx.server.replication, report);
     cx.server.acl.log.counts().for_each(|(name, count)| report.field(name, count));
-}
-
-pub(super) fn replication(cx: &mut Context<'_>, report: &mut Report) {
-    report.field("role", "master");
-    report.field("connected_slaves", 0);
-    report.field("master_repl_offset", cx.db.log.offset().0);
-    report.flag("repl_backlog_active", false);
 }
 
 pub(super) fn cpu(_: &mut Context<'_>, report: &mut Report) {

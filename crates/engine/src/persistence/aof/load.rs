@@ -10,6 +10,7 @@ use ochre_persistence::aof::{Folder, TornTail};
 use ochre_persistence::disk::{Disk, OsDisk};
 use ochre_persistence::load::{Expired, Options, Progress};
 use ochre_protocol::{Reply, Requests};
+use ochre_replication::{Place, Run};
 use ochre_storage::{DbIndex, Keyspace};
 
 use super::source::{Source, Step};
@@ -21,7 +22,8 @@ use crate::dataset::{Dataset, Free};
 use crate::dispatch::Turn;
 use crate::persistence::load::{self, Loading, QUICK_LOAD, Work};
 use crate::persistence::options;
-use crate::replay::{self, Replay};
+use crate::replay::Replay;
+use crate::replication::trail;
 use crate::scripts::{Provenance, Restore};
 use crate::server::Server;
 
@@ -39,6 +41,8 @@ struct Player {
     file: PathBuf,
     replay: Replay,
     client: Client,
+    /// What [`Step::Place`] has brought.
+    place: Option<Option<(Run, Place)>>,
 }
 
 enum Played {
@@ -60,12 +64,14 @@ impl Player {
             accepts_torn_tail: server.config.aof_load_truncated,
             progress,
             waker: server.host.waker(),
+            has_seen_trail: false.into(),
         };
         let (identity, now) = (Identity::unrestricted(), server.clock.now());
         Ok(Self {
             steps: source.start().map_err(|error| format!("cannot start a thread: {error}"))?,
             file: PathBuf::new(),
-            replay: Replay::new(replay::Source::File),
+            replay: Replay::default(),
+            place: None,
             client: Client::new(LOG_CLIENT, Peer::default(), Arc::default(), identity, now),
         })
     }
@@ -118,6 +124,7 @@ impl Player {
                 db.view = view;
                 outcome?;
             }
+            Step::Place(place) => self.place = Some(place),
             Step::End(torn) => return Ok(Played::Wholly(torn)),
             Step::Failure(why) => return Err(why),
         }
@@ -192,6 +199,9 @@ pub(in crate::persistence) fn continue_loading(
     server.persistence.saves.changes = db.changes();
     db.note_loaded();
     switch::turn_on(db, server);
+    if let Some(place) = player.place {
+        trail::resume(place, db, server);
+    }
     let seconds = (server.clock.tick() - started).as_secs_f64();
     tracing::info!("DB loaded from append only file: {seconds:.3} seconds");
     Ok(())

@@ -170,7 +170,8 @@ pub(super) fn run_slice(db: &mut Dataset, server: &mut Server) {
 fn hold_writes_if_needed(server: &mut Server) {
     let aof = &server.persistence.aof;
     let waits = aof.phase == Phase::Starting(Meanwhile::Held) || aof.unwritten() > MAX_UNWRITTEN;
-    let holds = waits && aof.refusal.is_none();
+    // A primary's writes cannot be refused, so they go on waiting.
+    let holds = waits && (aof.refusal.is_none() || server.replication.is_replica());
     server.pause.hold_writes("append-only file", holds, &mut server.clients);
 }
 

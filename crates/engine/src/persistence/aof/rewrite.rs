@@ -13,6 +13,7 @@ use crate::error::{Error, Result};
 use crate::log::{self, Consumers, LogOffset};
 use crate::persistence::snapshot::{self, Purpose};
 use crate::persistence::{Started, options};
+use crate::replication::trail::{self, Archive};
 use crate::server::Server;
 
 /// The wait after a failure doubles up to this. While writes are refused it stays at a second.
@@ -129,12 +130,17 @@ fn start(db: &mut Dataset, server: &mut Server) -> std::result::Result<(), Strin
     (aof.stamped, aof.rewrites.cut) = (None, db.log.offset());
     aof.rewrites.count += 1;
 
+    trail::restate(db, server);
+    let config = &server.config;
+    let archive = Archive::new(db, config);
+
     let in_steps = config.aof_rewrite_incremental_fsync;
     let stamp = config.aof_timestamp_enabled.then(|| server.clock.since_epoch().as_secs());
     let (mut preamble, options) = (options::preamble(server), options::for_writing(server));
     preamble.aux.push((b"aof-base".into(), b"1".into()));
     tracing::info!("Background append only file rewriting started");
     snapshot::start(db, server, Purpose::Rewrite, move |feed| {
+        archive.preserve();
         draft.write(|file| {
             if in_steps {
                 file.sync_incrementally();

@@ -1,5 +1,6 @@
 //! The thread that reads, checks and parses the files, ahead of the executor that replays them.
 
+use std::cell::Cell;
 use std::io::Read;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -11,7 +12,10 @@ use ochre_persistence::aof::{Problem, Reader, Record, TornTail, open_file};
 use ochre_persistence::disk::{Disk, OsDisk};
 use ochre_persistence::load::{self, Loaded, Progress};
 use ochre_protocol::{Limits, Requests};
+use ochre_replication::{Note, Place, Run};
 use ochre_storage::{Keyspace, memory};
+
+use crate::replication::trail;
 
 const BATCH_COMMANDS: usize = 512;
 const BATCH_BYTES: usize = 1 << 20;
@@ -23,6 +27,8 @@ pub(super) enum Step {
     Snapshot(Box<(Keyspace, Loaded)>),
     /// With the offset of each command.
     Commands(Box<Requests>, Vec<u64>),
+    /// The files have had a place in the replication stream, and end at this one.
+    Place(Option<(Run, Place)>),
     End(Option<TornTail>),
     Failure(String),
 }
@@ -34,6 +40,7 @@ pub(super) struct Source {
     pub(super) accepts_torn_tail: bool,
     pub(super) progress: Arc<Progress>,
     pub(super) waker: Waker,
+    pub(super) has_seen_trail: Cell<bool>,
 }
 
 /// The steps' sender, which fails once nobody listens.
@@ -51,6 +58,12 @@ impl Source {
         std::thread::Builder::new().name("ochre-load".into()).spawn(move || {
             let outlet = Outlet(sender, &self.waker);
             let last = self.read_files(&outlet).map_or_else(Step::Failure, Step::End);
+            if let Step::End(torn) = last
+                && self.has_seen_trail.get()
+            {
+                let whole = torn.map(|TornTail(whole)| whole);
+                _ = outlet.send(Step::Place(trail::last_place(&self.files, whole)));
+            }
             memory::publish();
             _ = outlet.send(last);
         })?;
@@ -105,7 +118,10 @@ impl Source {
                 let offset = reader.offset();
                 match reader.next_record() {
                     Ok(Some(Record::Command(command))) => bytes.extend_from_slice(command),
-                    Ok(Some(Record::Annotation(_))) => continue,
+                    Ok(Some(Record::Annotation(line))) => {
+                        self.has_seen_trail.update(|seen| seen || Note::is_one(line));
+                        continue;
+                    }
                     end => break Some(end.err()),
                 }
                 offsets.push(offset);

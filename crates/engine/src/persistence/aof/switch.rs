@@ -133,6 +133,7 @@ pub(in crate::persistence) fn settle(db: &mut Dataset, server: &mut Server) -> R
 
 /// Runs the snapshot in progress, and a rewrite that is due, to their ends.
 pub(super) fn finish_snapshots(db: &mut Dataset, server: &mut Server) {
+    server.replication.replicas.hurry_snapshot();
     let failures = server.persistence.aof.rewrites.failures;
     while server.persistence.aof.rewrites.failures <= failures {
         log::hand_out(db, server);

@@ -1,14 +1,21 @@
 //! The write log: each change as a deterministic command, encoded once for every consumer.
 
+mod audience;
+mod stream;
+
 use bytes::Bytes;
 use ochre_protocol::encode_command;
 use ochre_storage::DbIndex;
 
+pub(crate) use self::audience::Audience;
+use self::audience::Exception;
 use crate::dataset::Dataset;
 use crate::server::Server;
 
 /// A larger buffer is handed out itself, and a smaller one is copied and used again.
 const LARGEST_KEPT: usize = 1 << 20;
+const MULTI: &[u8] = b"*1\r\n$5\r\nMULTI\r\n";
+const EXEC: &[u8] = b"*1\r\n$4\r\nEXEC\r\n";
 
 /// A position in the log, in bytes. It never goes back.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -28,7 +35,19 @@ bitflags::bitflags! {
         const APPEND_ONLY_FILE = 1 << 0;
         /// [`crate::Engine::tap_log`].
         const TAP = 1 << 1;
+        const BACKLOG = 1 << 2;
     }
+}
+
+/// What replicas get.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Stream {
+    #[default]
+    Off,
+    /// This server's writes.
+    Own,
+    /// The primary's stream as it came. This server's writes are for its file alone.
+    Relayed,
 }
 
 #[derive(Default)]
@@ -43,6 +62,16 @@ pub(crate) struct WriteLog {
     /// The database that a reader of the log has selected.
     selected: Option<DbIndex>,
     offset: LogOffset,
+    stream: Stream,
+    /// The database that a relayed stream has selected.
+    relayed_database: DbIndex,
+    /// Of the running command.
+    audience: Audience,
+    exceptions: Vec<Exception>,
+    /// All that was logged after this is in the stream.
+    shared_since: LogOffset,
+    /// Whether the stream must be readable from the file.
+    keeps_trail: bool,
 }
 
 impl WriteLog {
@@ -89,11 +118,26 @@ impl WriteLog {
         if !self.enabled {
             return;
         }
-        if self.selected.replace(db) != Some(db) {
-            encode_command(&mut self.buffer, ["SELECT", itoa::Buffer::new().format(db.0)].iter());
+        if self.selected != Some(db) {
+            self.select(db);
         }
+        let start = self.buffer.len();
         encode_command(&mut self.buffer, args);
+        self.except(start, self.audience);
         self.uncommitted_commands += 1;
+    }
+
+    fn select(&mut self, db: DbIndex) {
+        self.selected = Some(db);
+        encode_command(&mut self.buffer, ["SELECT", itoa::Buffer::new().format(db.0)].iter());
+    }
+
+    /// Limits what has been written since `start` to an audience.
+    #[inline]
+    fn except(&mut self, start: usize, audience: Audience) {
+        if audience != Audience::All {
+            self.exceptions.push((start..self.buffer.len(), audience));
+        }
     }
 
     /// Ends a unit that must be replayed whole or not at all.
@@ -102,17 +146,35 @@ impl WriteLog {
         match std::mem::take(&mut self.uncommitted_commands) {
             0 => return,
             1 => {}
-            _ => {
-                self.buffer.splice(self.committed..self.committed, *b"*1\r\n$5\r\nMULTI\r\n");
-                self.buffer.extend_from_slice(b"*1\r\n$4\r\nEXEC\r\n");
-            }
+            _ => self.wrap_in_transaction(),
         }
+        if self.stream == Stream::Relayed {
+            while self.exceptions.pop_if(|(range, _)| range.start >= self.committed).is_some() {}
+            self.except(self.committed, Audience::File);
+        }
+        self.close_unit();
+    }
+
+    fn wrap_in_transaction(&mut self) {
+        self.buffer.splice(self.committed..self.committed, MULTI.iter().copied());
+        self.buffer.extend_from_slice(EXEC);
+        let moved = self.exceptions.iter_mut().rev().take_while(|it| it.0.start >= self.committed);
+        moved.for_each(|(range, _)| *range = range.start + MULTI.len()..range.end + MULTI.len());
+    }
+
+    #[inline]
+    fn close_unit(&mut self) {
         self.offset.0 += (self.buffer.len() - self.committed) as u64;
+        let mut in_unit =
+            self.exceptions.iter().rev().take_while(|it| it.0.start >= self.committed);
+        if in_unit.any(|(_, audience)| *audience != Audience::Replicas) {
+            self.shared_since = self.offset;
+        }
         self.committed = self.buffer.len();
     }
 
     /// Takes the whole units that have been committed since the last call.
-    fn take(&mut self) -> Option<Chunk> {
+    fn take(&mut self) -> Option<(Bytes, Vec<Exception>)> {
         let bytes = match std::mem::take(&mut self.committed) {
             0 => return None,
             len if self.buffer.capacity() > LARGEST_KEPT => {
@@ -121,7 +183,12 @@ impl WriteLog {
             }
             len => Bytes::copy_from_slice(self.buffer.drain(..len).as_slice()),
         };
-        Some(Chunk { bytes, end: self.offset })
+        let taken = self.exceptions.partition_point(|(range, _)| range.start < bytes.len());
+        let exceptions = self.exceptions.drain(..taken).collect();
+        for (range, _) in &mut self.exceptions {
+            *range = range.start - bytes.len()..range.end - bytes.len();
+        }
+        Some((bytes, exceptions))
     }
 
     pub(crate) fn take_tapped(&mut self) -> Vec<u8> {
@@ -134,11 +201,19 @@ impl WriteLog {
 
 /// Gives what has been committed since the last call to each consumer. This ends every turn.
 pub(crate) fn hand_out(db: &mut Dataset, server: &mut Server) {
-    let Some(chunk) = db.log.take() else { return };
+    let Some((whole, exceptions)) = db.log.take() else { return };
+    if db.log.consumers.contains(Consumers::BACKLOG) {
+        server.replication.record(audience::for_replicas(&whole, &exceptions));
+    }
+    if !db.log.consumers.intersects(Consumers::TAP | Consumers::APPEND_ONLY_FILE) {
+        return;
+    }
+    let bytes = audience::for_file(&whole, &exceptions, db.log.keeps_trail);
+    let chunk = Chunk { bytes, end: db.log.offset };
     if db.log.consumers.contains(Consumers::TAP) {
         db.log.tapped.extend_from_slice(&chunk.bytes);
     }
-    if db.log.consumers.contains(Consumers::APPEND_ONLY_FILE) {
+    if db.log.has_file() && !chunk.bytes.is_empty() {
         crate::persistence::append(chunk, server);
     }
 }

@@ -1,0 +1,218 @@
+//! Sends each replica what it lacks. A replica has no buffer of its own, only an offset into the
+//! backlog and a small window of shared chunks on their way to its socket.
+
+use std::io;
+use std::task::{Poll, Waker};
+use std::time::Duration;
+
+use bytes::Bytes;
+use ochre_config::{Config, OutputBufferLimit};
+use ochre_replication::{Answer, Backlog, Offset};
+
+use super::pipe::Pipe;
+use super::spool::Spool;
+use super::{Phase, Replica, Wanted};
+use crate::client::{Client, Close};
+use crate::clock::Moment;
+use crate::engine::Host;
+use crate::replication::Counters;
+use crate::server::Server;
+
+const WINDOW: usize = 2 << 20;
+/// What piles up for a syncing replica goes to disk from this size on, if its limit is no lower.
+const SPILL_FROM: u64 = 32 << 20;
+
+/// What a replica is yet to get, in order.
+#[derive(Default)]
+pub(super) struct Outbox {
+    pub(super) answer: Option<Answer>,
+    /// A snapshot, or a part of the stream that is older than the backlog.
+    pub(super) prelude: Option<Pipe>,
+    pub(super) awaits_ack: bool,
+    spool: Option<Spool>,
+    /// Where it goes on in the backlog.
+    next: Option<Offset>,
+    has_caught_up: bool,
+    over_soft_limit_since: Option<Moment>,
+}
+
+impl From<Offset> for Outbox {
+    fn from(next: Offset) -> Self {
+        Self { next: Some(next), ..Self::default() }
+    }
+}
+
+/// Wakes the executor when the connection has written these bytes and lets go of them.
+struct Receipt(Bytes, Waker);
+
+impl AsRef<[u8]> for Receipt {
+    fn as_ref(&self) -> &[u8] {
+        &self.0
+    }
+}
+
+impl Drop for Receipt {
+    fn drop(&mut self) {
+        self.1.wake_by_ref();
+    }
+}
+
+struct Feeder<'a> {
+    backlog: &'a Backlog,
+    config: &'a Config,
+    host: &'a dyn Host,
+    counters: &'a mut Counters,
+    now: Moment,
+}
+
+pub(in crate::replication) fn feed_all(server: &mut Server) {
+    let Server { replication: state, clients, config, stats, .. } = server;
+    let Some(backlog) = state.ledger.backlog() else { return };
+    let (host, counters, now) = (&*server.host, &mut state.counters, server.clock.now());
+    let mut feeder = Feeder { backlog, config, host, counters, now };
+    for replica in state.replicas.attached.iter_mut().filter(|it| has_work(it, backlog)) {
+        let Some(client) = clients.other_mut(replica.id).filter(|it| !it.is_closing()) else {
+            continue;
+        };
+        let fed = feeder.feed(replica, client).and_then(|()| feeder.spill(&mut replica.outbox));
+        if let Err(error) = fed {
+            tracing::warn!("Cannot sync the replica {replica}: {error}");
+            client.close(Close::Now);
+        } else if feeder.is_over_limit(&mut replica.outbox, client) {
+            tracing::warn!(
+                "Closing the replica {replica}, which is over client-output-buffer-limit"
+            );
+            stats.counters.output_limit_disconnections += 1;
+            client.close(Close::Now);
+        }
+    }
+    let needed = state.replicas.iter().filter_map(|replica| replica.outbox.next).min();
+    state.ledger.trim(config.repl_backlog_size, needed);
+}
+
+/// Touching a client wakes its connection, which a turn without writes must not do.
+fn has_work(Replica { phase, outbox, .. }: &Replica, backlog: &Backlog) -> bool {
+    let is_idle =
+        *phase == Phase::Streaming && outbox.has_caught_up && outbox.next == Some(backlog.end());
+    !is_idle && *phase != Phase::Waiting
+}
+
+impl Feeder<'_> {
+    fn feed(&mut self, replica: &mut Replica, client: &mut Client) -> io::Result<()> {
+        let mut first = None;
+        if replica.phase == Phase::Searching {
+            match replica.outbox.prelude.as_mut().map_or(Ok(Poll::Pending), Pipe::poll) {
+                Ok(Poll::Pending) => return Ok(()),
+                Ok(Poll::Ready(chunk)) => first = chunk,
+                Err(error) => {
+                    replica.refuse(&error, self.counters);
+                    return Ok(());
+                }
+            }
+            replica.accept(self.counters);
+        }
+        if let Some(answer) = replica.outbox.answer.take() {
+            client.output.simple(answer.to_string());
+        }
+        first.into_iter().for_each(|chunk| self.send(chunk, client));
+        while client.unsent() < WINDOW
+            && let Some(chunk) = self.next_chunk(replica, client)?
+        {
+            self.send(chunk, client);
+        }
+        Ok(())
+    }
+
+    fn send(&mut self, mut chunk: Bytes, client: &mut Client) {
+        self.counters.bytes_out += chunk.len() as u64;
+        if client.unsent() + chunk.len() >= WINDOW {
+            chunk = Bytes::from_owner(Receipt(chunk, self.host.waker()));
+        }
+        client.output.raw_shared(chunk);
+    }
+
+    fn next_chunk(&self, replica: &mut Replica, client: &mut Client) -> io::Result<Option<Bytes>> {
+        let Replica { outbox, phase, .. } = replica;
+        match outbox.prelude.as_mut().map(Pipe::poll).transpose()? {
+            Some(Poll::Pending) => return Ok(None),
+            Some(Poll::Ready(Some(chunk))) => {
+                if *phase == Phase::Preparing {
+                    *phase = Phase::Snapshot;
+                }
+                return Ok(Some(chunk));
+            }
+            Some(Poll::Ready(None)) => outbox.prelude = None,
+            None => {}
+        }
+        if replica.introduction.wanted != Wanted::SnapshotAndStream {
+            client.close(Close::AfterReplies);
+            return Ok(None);
+        } else if outbox.awaits_ack {
+            *phase = Phase::Marked;
+            return Ok(None);
+        } else if std::mem::replace(phase, Phase::Streaming) != Phase::Streaming {
+            tracing::info!(
+                "Full sync of the replica {}:{} succeeded",
+                replica.host,
+                replica.introduction.port
+            );
+        }
+        match outbox.spool.as_mut().map(Spool::poll).transpose()? {
+            Some(Poll::Pending) => return Ok(None),
+            Some(Poll::Ready(Some(chunk))) => return Ok(Some(chunk)),
+            Some(Poll::Ready(None)) => outbox.spool = None,
+            None => {}
+        }
+        let chunk = self.take_from_backlog(outbox, self.backlog.end());
+        outbox.has_caught_up |= chunk.is_none();
+        Ok(chunk)
+    }
+
+    fn take_from_backlog(&self, outbox: &mut Outbox, until: Offset) -> Option<Bytes> {
+        let next = outbox.next.as_mut().filter(|next| **next < until)?;
+        let mut chunk = self.backlog.read(*next)?;
+        chunk.truncate(until.since(*next).try_into().unwrap_or(usize::MAX));
+        *next = *next + chunk.len();
+        Some(chunk)
+    }
+
+    fn waiting_in_memory(&self, outbox: &Outbox) -> u64 {
+        outbox.next.map_or(0, |next| self.backlog.end().since(next))
+    }
+
+    /// With the spool full, the rest stays in memory, where the output limit applies.
+    fn spill(&mut self, outbox: &mut Outbox) -> io::Result<()> {
+        let OutputBufferLimit { hard, soft, .. } = self.config.client_output_buffer_limit.replica;
+        let limits = [hard / 2, soft / 2].into_iter().filter(|limit| *limit > 0);
+        let threshold = limits.fold(SPILL_FROM, u64::min);
+        let capacity = self.config.repl_spill_limit;
+        if outbox.has_caught_up || capacity == 0 || self.waiting_in_memory(outbox) <= threshold {
+            return Ok(());
+        }
+        let mut spool = match outbox.spool.take() {
+            Some(spool) => spool,
+            None => Spool::start(self.config.dir.clone(), capacity, self.host.waker())?,
+        };
+        while let Some(until) = outbox.next.map(|next| next + spool.room())
+            && let Some(chunk) = self.take_from_backlog(outbox, until)
+        {
+            self.counters.spilled_bytes += chunk.len() as u64;
+            spool.push(chunk);
+        }
+        outbox.spool = Some(spool);
+        Ok(())
+    }
+
+    fn is_over_limit(&self, outbox: &mut Outbox, client: &Client) -> bool {
+        let OutputBufferLimit { hard, soft, soft_seconds } =
+            self.config.client_output_buffer_limit.replica;
+        let on_its_way = if outbox.has_caught_up { client.unsent() as u64 } else { 0 };
+        let waiting = self.waiting_in_memory(outbox) + on_its_way;
+        let since = outbox.over_soft_limit_since.unwrap_or(self.now);
+        outbox.over_soft_limit_since = (soft > 0 && waiting >= soft).then_some(since);
+        let too_long = |since| self.now - since > Duration::from_secs(soft_seconds);
+        // What the backlog holds anyway costs nothing.
+        hard > 0 && waiting >= hard.max(self.config.repl_backlog_size)
+            || outbox.over_soft_limit_since.is_some_and(too_long)
+    }
+}

@@ -1,0 +1,202 @@
+//! One snapshot for all the replicas that wait for one.
+
+use std::fs::File;
+use std::io::{self, BufWriter, ErrorKind, Write};
+use std::os::unix::fs::FileExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use bytes::Bytes;
+use ochre_config::Config;
+use ochre_persistence::rdb::Writer;
+use ochre_persistence::snapshot::Feed;
+use ochre_replication::{Answer, Framing};
+
+use super::feed::Outbox;
+use super::pipe::{CHUNK, Inlet, pipe};
+use super::{Phase, Replica, Request, Wanted};
+use crate::clock::Moment;
+use crate::dataset::Dataset;
+use crate::persistence::{self, options};
+use crate::replication::{fresh_id, preamble};
+use crate::server::Server;
+
+/// Once writes have displaced this much that a slow replica has yet to take, the snapshot hurries.
+/// Otherwise writers would soon have to wait for that replica.
+const HURRY_FROM: usize = 16 << 20;
+const FULL_PIPE_PAUSE: Duration = Duration::from_micros(500);
+
+/// Replicas of one kind can share a snapshot.
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Kind {
+    diskless: bool,
+    has_keys: bool,
+}
+
+impl Kind {
+    fn of(Replica { introduction, .. }: &Replica, config: &Config) -> Self {
+        Self {
+            diskless: config.repl_diskless_sync && introduction.takes_marks,
+            has_keys: introduction.wanted != Wanted::Functions,
+        }
+    }
+}
+
+/// Returns when a snapshot that is being delayed is due.
+pub(in crate::replication) fn start_full_sync(
+    db: &mut Dataset,
+    server: &mut Server,
+) -> Option<Moment> {
+    let (replicas, config) = (&server.replication.replicas, &server.config);
+    if replicas.iter().all(Replica::is_online) {
+        return None;
+    } else if config.repl_spill_limit > 0 && server.persistence.buffered() > HURRY_FROM {
+        replicas.hurry_snapshot();
+    }
+    let waiting = replicas.iter().filter(|replica| replica.phase == Phase::Waiting);
+    let first = waiting.clone().next().filter(|_| server.persistence.can_snapshot())?;
+    let kind = Kind::of(first, config);
+    let due = first.attached_at + Duration::from_secs(config.repl_diskless_sync_delay);
+    let are_enough = (1..=waiting.count()).contains(&config.repl_diskless_sync_max_replicas);
+    if kind.diskless && !are_enough && server.clock.now() < due {
+        return Some(due);
+    }
+    // The replicas' pipes break, which closes them.
+    if let Err(error) = start(kind, db, server) {
+        tracing::warn!("Cannot start a full sync: {error}");
+    }
+    None
+}
+
+fn start(kind: Kind, db: &mut Dataset, server: &mut Server) -> io::Result<()> {
+    db.log.commit();
+    let (preamble, options) = (preamble(db, server), options::for_writing(server));
+    db.log.restate_database();
+    let (state, config) = (&mut server.replication, &server.config);
+    let position = state.ledger.position().ok_or(ErrorKind::NotFound)?;
+    let mut inlets = Vec::new();
+    let is_chosen = |it: &&mut Replica| it.phase == Phase::Waiting && Kind::of(it, config) == kind;
+    for replica in state.replicas.attached.iter_mut().filter(is_chosen) {
+        let (inlet, prelude) = pipe(server.host.waker());
+        inlets.push(inlet);
+        let outbox = &mut replica.outbox;
+        if replica.introduction.wanted == Wanted::SnapshotAndStream {
+            *outbox = Outbox::from(position.offset);
+        }
+        outbox.answer = (replica.request != Request::Sync).then_some(Answer::Full(position));
+        (outbox.prelude, outbox.awaits_ack) = (Some(prelude), kind.diskless);
+        replica.phase = Phase::Preparing;
+    }
+    let way = if kind.diskless { "without a file" } else { "through a file" };
+    tracing::info!(
+        replicas = inlets.len(),
+        "Starting a full sync at offset {}, {way}",
+        position.offset
+    );
+    state.replicas.hurry = Arc::default();
+    let sink = Sink {
+        inlets,
+        hurry: state.replicas.hurry.clone(),
+        folder: config.dir.clone(),
+        file: None,
+    };
+    persistence::snapshot_for_replicas(db, server, move |feed: &mut Feed| {
+        let write = |sink: &mut dyn Write| match kind.has_keys {
+            true => feed.write_rdb(sink, &preamble, options),
+            false => Writer::new(sink, &preamble, options)?.finish().map(drop),
+        };
+        if kind.diskless { sink.send_marked(write) } else { sink.send_sized(write) }
+    })
+}
+
+/// Passes a snapshot to its replicas, at the pace of the slowest, or else to a file.
+struct Sink {
+    inlets: Vec<Inlet>,
+    hurry: Arc<AtomicBool>,
+    folder: PathBuf,
+    file: Option<File>,
+}
+
+impl Sink {
+    fn send_marked(
+        mut self,
+        write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let framing = Framing::Marked(*fresh_id().as_bytes());
+        self.write_all(&framing.header())?;
+        self.write_in_chunks(write)?;
+        self.write_all(framing.trailer())?;
+        self.hand_over(Bytes::new())
+    }
+
+    fn send_sized(
+        mut self,
+        write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> io::Result<()> {
+        self.file = Some(tempfile::tempfile_in(&self.folder)?);
+        self.write_in_chunks(write)?;
+        let header = Framing::Sized(self.file_size()?).header();
+        self.hand_over(header.into())
+    }
+
+    fn write_in_chunks(
+        &mut self,
+        write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let mut buffered = BufWriter::with_capacity(CHUNK, self);
+        write(&mut buffered)?;
+        buffered.flush()
+    }
+
+    fn file_size(&self) -> io::Result<u64> {
+        self.file.as_ref().map_or(Ok(0), |file| Ok(file.metadata()?.len()))
+    }
+
+    /// Lets each replica read the file at its own pace, while the next snapshot may start.
+    fn hand_over(self, header: Bytes) -> io::Result<()> {
+        let (size, file) = (self.file_size()?, self.file.map(Arc::new));
+        self.inlets.into_iter().try_for_each(|inlet| {
+            let (header, file) = (header.clone(), file.clone());
+            inlet.fill_in_background(move |inlet| {
+                let Some(file) = file else { return Ok(()) };
+                if !header.is_empty() {
+                    inlet.send(header)?;
+                }
+                (0..size).step_by(CHUNK).try_for_each(|at| {
+                    let mut chunk = vec![0; (size - at).min(CHUNK as u64) as usize];
+                    file.read_exact_at(&mut chunk, at)?;
+                    inlet.send(chunk.into())
+                })
+            })
+        })
+    }
+}
+
+impl Write for Sink {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        if let Some(file) = &mut self.file {
+            return file.write(bytes);
+        }
+        while self.inlets.iter().any(Inlet::is_full) {
+            if self.hurry.load(Ordering::Relaxed) {
+                tracing::info!(
+                    "A replica is slower than the writes, so its snapshot goes on in a file"
+                );
+                return self.file.insert(tempfile::tempfile_in(&self.folder)?).write(bytes);
+            }
+            std::thread::sleep(FULL_PIPE_PAUSE);
+        }
+        let chunk = Bytes::copy_from_slice(&bytes[..bytes.len().min(CHUNK)]);
+        self.inlets.retain(|inlet| inlet.send(chunk.clone()).is_ok());
+        if self.inlets.is_empty() {
+            return Err(io::Error::other("its replicas have gone"));
+        }
+        Ok(chunk.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,344 @@
+//! This server's replicas: admitting them, and keeping in touch.
+
+mod feed;
+mod full_sync;
+mod pipe;
+mod spool;
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+use std::{fmt, io};
+
+use foldhash::HashMap;
+use ochre_config::{Config, Endpoint};
+use ochre_replication::{Answer, Continuation, Offset, Position};
+
+use self::feed::Outbox;
+pub(super) use self::feed::feed_all;
+pub(super) use self::full_sync::start_full_sync;
+use self::pipe::{CHUNK, Pipe, pipe};
+use super::trail::Archive;
+use super::{Counters, Holding, SECOND, amend, fresh_id, settle};
+use crate::client::{ClientId, Clients, Close, ReplyMode, Role};
+use crate::clock::Moment;
+use crate::context::Context;
+use crate::dataset::Dataset;
+use crate::server::Server;
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Wanted {
+    #[default]
+    SnapshotAndStream,
+    Snapshot,
+    Functions,
+}
+
+/// What a client has said with REPLCONF before it asks to sync.
+#[derive(Default)]
+pub(crate) struct Introduction {
+    pub(crate) host: Option<String>,
+    pub(crate) port: u16,
+    /// It can take a snapshot whose size is not known in advance.
+    pub(crate) takes_marks: bool,
+    pub(crate) takes_new_id: bool,
+    pub(crate) wanted: Wanted,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Request {
+    /// The old command, whose users never acknowledge.
+    Sync,
+    Psync(Option<Position>),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Phase {
+    /// The append-only file is being searched for what it lacks.
+    Searching,
+    /// For a snapshot to start.
+    Waiting,
+    /// For the first bytes of its snapshot.
+    Preparing,
+    Snapshot,
+    /// A replica looks for the end mark at the end of what it has read, so nothing may follow the
+    /// mark until it has acknowledged.
+    Marked,
+    Streaming,
+}
+
+pub(super) struct Replica {
+    id: ClientId,
+    pub(super) host: String,
+    introduction: Introduction,
+    request: Request,
+    phase: Phase,
+    outbox: Outbox,
+    pub(super) applied: Offset,
+    synced: Option<Offset>,
+    attached_at: Moment,
+    /// The connection's count of bytes that show life, and when that last grew.
+    activity: (u64, Moment),
+}
+
+impl fmt::Display for Replica {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.host, self.port())
+    }
+}
+
+impl Replica {
+    fn accept(&mut self, counters: &mut Counters) {
+        let source = if self.phase == Phase::Searching { "append-only file" } else { "backlog" };
+        tracing::info!(
+            "Partial resync of the replica {self} from offset {}, out of the {source}",
+            self.applied
+        );
+        counters.partial_syncs += 1;
+        self.phase = Phase::Streaming;
+    }
+
+    fn refuse(&mut self, reason: &io::Error, counters: &mut Counters) {
+        tracing::info!("The replica {self} needs a full sync: {reason}");
+        counters.refused_partial_syncs += 1;
+        counters.full_syncs += 1;
+        (self.phase, self.outbox, self.applied) = (Phase::Waiting, Outbox::default(), Offset(0));
+    }
+
+    pub(super) fn port(&self) -> u16 {
+        self.introduction.port
+    }
+
+    pub(super) fn endpoint(&self) -> Option<Endpoint> {
+        Endpoint::new(self.host.as_bytes(), self.port())
+    }
+
+    pub(super) fn is_online(&self) -> bool {
+        self.phase == Phase::Streaming
+    }
+
+    pub(super) fn acknowledges(&self) -> bool {
+        self.is_online() && self.request != Request::Sync
+    }
+
+    pub(super) fn has_applied(&self, offset: Offset) -> bool {
+        self.is_online() && self.applied >= offset
+    }
+
+    fn lag(&self, now: Moment) -> u64 {
+        (now - self.activity.1).as_secs()
+    }
+
+    pub(super) fn describe(&self, now: Moment) -> String {
+        let (state, lag) = match self.phase {
+            Phase::Searching | Phase::Waiting | Phase::Preparing => ("wait_bgsave", 0),
+            Phase::Snapshot | Phase::Marked => ("send_bulk", 0),
+            Phase::Streaming => ("online", self.lag(now)),
+        };
+        format!(
+            "ip={},port={},state={state},offset={},lag={lag}",
+            self.host,
+            self.port(),
+            self.applied
+        )
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Replicas {
+    attached: Vec<Replica>,
+    introductions: HashMap<ClientId, Introduction>,
+    /// Tells the diskless snapshot that is being made to put its rest in a file.
+    hurry: Arc<AtomicBool>,
+    last_left_at: Moment,
+    pinged_at: Moment,
+    next_keepalive: Moment,
+}
+
+impl Replicas {
+    pub(super) fn is_empty(&self) -> bool {
+        self.attached.is_empty()
+    }
+
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Replica> + Clone {
+        self.attached.iter()
+    }
+
+    /// Lets a snapshot that is being made for replicas finish without waiting for them.
+    pub(crate) fn hurry_snapshot(&self) {
+        self.hurry.store(true, Ordering::Relaxed);
+    }
+
+    pub(crate) fn introduction(&mut self, id: ClientId) -> &mut Introduction {
+        self.introductions.entry(id).or_default()
+    }
+
+    /// How many have been heard from lately, or `None` if the settings do not ask.
+    pub(super) fn in_touch(&self, config: &Config, now: Moment) -> Option<usize> {
+        let is_good = |it: &&Replica| it.is_online() && it.lag(now) <= config.min_replicas_max_lag;
+        (config.min_replicas_to_write > 0 && config.min_replicas_max_lag > 0)
+            .then(|| self.iter().filter(is_good).count())
+    }
+
+    pub(super) fn count_at(&self, offset: Offset, holding: Holding) -> usize {
+        let has_it = |replica: &&Replica| match holding {
+            Holding::Applied => replica.has_applied(offset),
+            Holding::Synced => replica.is_online() && replica.synced >= Some(offset),
+        };
+        self.iter().filter(has_it).count()
+    }
+
+    pub(super) fn note_ack(&mut self, id: ClientId, applied: Offset, synced: Option<Offset>) {
+        let Some(replica) = self.attached.iter_mut().find(|replica| replica.id == id) else {
+            return;
+        };
+        (replica.applied, replica.synced) = (replica.applied.max(applied), synced);
+        replica.outbox.awaits_ack = false;
+    }
+
+    pub(super) fn forget(&mut self, id: ClientId, now: Moment) {
+        self.introductions.remove(&id);
+        if let Some(index) = self.attached.iter().position(|replica| replica.id == id) {
+            let replica = self.attached.remove(index);
+            tracing::info!("The link to the replica {replica} has closed");
+            self.last_left_at = now;
+        }
+    }
+
+    pub(super) fn dismiss_all(&mut self, clients: &mut Clients, now: Moment) {
+        self.attached.drain(..).for_each(|replica| clients.close(replica.id, Close::Now));
+        self.last_left_at = now;
+    }
+}
+
+/// Makes the running client a replica. All that it gets from now on comes from its outbox.
+pub(crate) fn attach(cx: &mut Context<'_>, request: Request) {
+    settle(cx.db, cx.server);
+    let (id, now) = (cx.client.id, cx.server.clock.now());
+    (cx.client.role, cx.client.reply_mode) = (Role::Replica, ReplyMode::Off);
+    let mut introduction =
+        cx.server.replication.replicas.introductions.remove(&id).unwrap_or_default();
+    let host = introduction.host.take().unwrap_or_else(|| {
+        let (host, _port) = cx.client.peer.address.rsplit_once(':').unwrap_or_default();
+        host.trim_matches(['[', ']']).to_owned()
+    });
+    let mut replica = Replica {
+        id,
+        host,
+        introduction,
+        request,
+        phase: Phase::Waiting,
+        outbox: Outbox::default(),
+        applied: Offset(0),
+        synced: None,
+        attached_at: now,
+        activity: (0, now),
+    };
+    if let Request::Psync(Some(position)) = request {
+        match resume(&mut replica, position, cx.db, cx.server) {
+            Ok(()) if replica.is_online() => replica.accept(&mut cx.server.replication.counters),
+            Ok(()) => {}
+            Err(error) => replica.refuse(&error, &mut cx.server.replication.counters),
+        }
+    } else {
+        tracing::info!("The replica {replica} asks for a full sync");
+        cx.server.replication.counters.full_syncs += 1;
+    }
+    let state = &mut cx.server.replication;
+    if state.replicas.is_empty() {
+        state.replicas.pinged_at = now;
+    }
+    state.replicas.attached.push(replica);
+    if state.ledger.backlog().is_none() {
+        amend(cx.db, cx.server, |state| state.ledger.start_counting(fresh_id()));
+    }
+}
+
+fn resume(
+    replica: &mut Replica,
+    position: Position,
+    db: &Dataset,
+    server: &Server,
+) -> io::Result<()> {
+    let ledger = &server.replication.ledger;
+    match ledger.continuation(position).map_err(io::Error::other)? {
+        Continuation::InBacklog => {
+            (replica.outbox, replica.phase) = (position.offset.into(), Phase::Streaming)
+        }
+        Continuation::OlderUpTo(until) if db.log.keeps_trail() => {
+            (replica.outbox, replica.phase) = (until.into(), Phase::Searching);
+            replica.outbox.prelude = Some(read_archive((position.offset, until), db, server)?);
+        }
+        Continuation::OlderUpTo(_) => {
+            return Err(io::Error::other("it is further behind than the backlog"));
+        }
+    }
+    let id = replica.introduction.takes_new_id.then_some(ledger.history().id);
+    (replica.outbox.answer, replica.applied) = (Some(Answer::Continue(id)), position.offset);
+    Ok(())
+}
+
+fn read_archive(range: (Offset, Offset), db: &Dataset, server: &Server) -> io::Result<Pipe> {
+    let (archive, run) = (Archive::new(db, &server.config), server.replication.run);
+    let (inlet, pipe) = pipe(server.host.waker());
+    inlet.fill_in_background(move |inlet| {
+        let mut chunk = Vec::new();
+        archive.read(run, range, |bytes| {
+            if chunk.len() >= CHUNK {
+                inlet.send(std::mem::take(&mut chunk).into())?;
+            }
+            chunk.extend_from_slice(bytes);
+            Ok(())
+        })?;
+        inlet.send(chunk.into())
+    })?;
+    Ok(pipe)
+}
+
+pub(super) fn tick(db: &mut Dataset, server: &mut Server) {
+    let (state, config, now) = (&mut server.replication, &server.config, server.clock.now());
+    let (is_primary, replicas) = (!state.is_replica(), &mut state.replicas);
+    if replicas.is_empty() {
+        let ttl = Duration::from_secs(config.repl_backlog_ttl);
+        let has_lapsed = !ttl.is_zero() && now - replicas.last_left_at > ttl;
+        if is_primary
+            && has_lapsed
+            && config.min_replicas_to_ack == 0
+            && state.ledger.backlog().is_some()
+        {
+            tracing::info!("Dropping the backlog after {} seconds without replicas", ttl.as_secs());
+            amend(db, server, |state| state.ledger.stop_counting(fresh_id()));
+        }
+        return;
+    }
+    let period = Duration::from_secs(config.repl_ping_replica_period);
+    let stands_still = state.failover.is_some() || state.farewell.is_some();
+    if now - replicas.pinged_at >= period && !stands_still {
+        replicas.pinged_at = now;
+        db.log.signal_replicas(&["PING"]);
+    }
+    let sends_keepalive = now >= replicas.next_keepalive;
+    if sends_keepalive {
+        replicas.next_keepalive = now + SECOND / 2;
+    }
+    for replica in &mut replicas.attached {
+        let Some(client) = server.clients.other_mut(replica.id) else { continue };
+        let (count, is_excused) = match replica.phase {
+            Phase::Searching | Phase::Waiting | Phase::Preparing => {
+                if sends_keepalive {
+                    client.output.raw(b"\n");
+                }
+                (0, true)
+            }
+            Phase::Snapshot => (client.link.written(), client.unsent() == 0),
+            Phase::Marked => (client.link.written() + client.link.read(), false),
+            Phase::Streaming => (client.link.read(), replica.request == Request::Sync),
+        };
+        if count != replica.activity.0 || is_excused {
+            replica.activity = (count, now);
+        } else if now - replica.activity.1 > Duration::from_secs(config.repl_timeout) {
+            tracing::warn!("The replica {replica} has timed out");
+            client.close(Close::Now);
+        }
+    }
+}

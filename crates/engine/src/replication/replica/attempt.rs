@@ -1,0 +1,207 @@
+//! One attempt to sync, on a thread of its own: dialling, the handshake and perhaps a snapshot.
+
+use std::fmt;
+use std::io::{self, BufReader};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::sync::mpsc::{self, Receiver, Sender};
+use std::task::Waker;
+use std::time::Duration;
+
+use ochre_config::{Config, Endpoint};
+use ochre_persistence::load::Loaded;
+use ochre_replication::{
+    Answer, Credentials, Framing, Greeting, Guard, Handshake, HandshakeError, HistoryId, Position,
+    Step,
+};
+use ochre_storage::{Keyspace, memory};
+
+use super::download::Download;
+use super::wire::{Dialer, Line, Signals, Wire, read_reply};
+use crate::dataset::Dataset;
+use crate::server::Server;
+use crate::stats::Report;
+
+#[derive(PartialEq, Eq)]
+pub(super) enum Failure {
+    DataAtRisk,
+    Other(String),
+}
+
+impl From<&str> for Failure {
+    fn from(reason: &str) -> Self {
+        Self::Other(reason.into())
+    }
+}
+
+impl From<io::Error> for Failure {
+    fn from(error: io::Error) -> Self {
+        Self::Other(error.to_string())
+    }
+}
+
+impl From<HandshakeError> for Failure {
+    fn from(error: HandshakeError) -> Self {
+        match error {
+            HandshakeError::DataAtRisk => Self::DataAtRisk,
+            refused => Self::Other(refused.to_string()),
+        }
+    }
+}
+
+impl fmt::Display for Failure {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::DataAtRisk => {
+                "it has come back without data that this replica has, and replica-protect-data \
+                 keeps that data. To use it, run REPLICAOF NO ONE here. To drop it, turn the \
+                 setting off until the sync is done."
+            }
+            Self::Other(reason) => reason,
+        })
+    }
+}
+
+pub(super) enum Resync {
+    Partial(Option<HistoryId>),
+    Full(Position, Keyspace, Loaded),
+}
+
+pub(super) struct Synced {
+    pub(super) primary: Endpoint,
+    pub(super) wire: Box<dyn Wire>,
+    /// The start of the stream.
+    pub(super) unread: Vec<u8>,
+    pub(super) run_id: Option<Vec<u8>>,
+    pub(super) resync: Resync,
+}
+
+pub(super) enum News {
+    Transfer(Framing),
+    /// The old data has to go. The thread waits until this is dropped.
+    NeedsRoom(Sender<()>),
+    Done(Result<Box<Synced>, Failure>),
+}
+
+pub(super) struct Messenger(Sender<News>, Waker);
+
+impl Messenger {
+    pub(super) fn tell(&self, news: News) {
+        // Nobody listens once the attempt has been cancelled.
+        _ = self.0.send(news);
+        self.1.wake_by_ref();
+    }
+}
+
+/// Dropping it cancels the attempt.
+pub(super) struct Attempt {
+    pub(super) news: Receiver<News>,
+    pub(super) transfer: Option<Framing>,
+    signals: Arc<Signals>,
+}
+
+impl Drop for Attempt {
+    fn drop(&mut self) {
+        self.signals.cancelled.store(true, Ordering::Relaxed);
+    }
+}
+
+impl Attempt {
+    pub(super) fn start(db: &Dataset, server: &Server) -> Result<Self, Failure> {
+        let primary = server.config.replicaof.clone().ok_or("there is no primary")?;
+        let (sender, news) = mpsc::channel();
+        let (messenger, signals) =
+            (Messenger(sender, server.host.waker()), Arc::<Signals>::default());
+        let plan = Plan {
+            dialer: server.host.dialer(&primary, &server.config).map_err(Failure::Other)?,
+            timeout: Duration::from_secs(server.config.repl_timeout),
+            greeting: greeting(&primary, db, server),
+            download: Download::new(db, server),
+            signals: signals.clone(),
+            primary,
+        };
+        std::thread::Builder::new().name("ochre-sync".into()).spawn(move || {
+            let outcome = plan.run(&messenger);
+            memory::publish();
+            messenger.tell(News::Done(outcome.map(Box::new)));
+        })?;
+        Ok(Self { news, transfer: None, signals })
+    }
+
+    pub(super) fn report(&self, report: &mut Report) {
+        let Some(framing) = self.transfer else { return };
+        let read = self.signals.bytes_read.load(Ordering::Relaxed);
+        report.field("master_sync_read_bytes", read);
+        if let Framing::Sized(size) = framing {
+            report.field("master_sync_total_bytes", size);
+            report.field("master_sync_left_bytes", size.saturating_sub(read));
+        }
+    }
+}
+
+fn greeting(primary: &Endpoint, db: &Dataset, server: &Server) -> Greeting {
+    let (state, config) = (&server.replication, &server.config);
+    let unless_empty = |text: &Vec<u8>| (!text.is_empty()).then(|| text.clone());
+    let position = state.ledger.position();
+    // Data from another primary is not guarded: whoever named this one has decided.
+    let source = state.source.as_ref().filter(|source| source.primary == *primary);
+    let guarded = source.zip(position).filter(|_| config.replica_protect_data && !db.is_empty());
+    Greeting {
+        credentials: unless_empty(&config.masterauth)
+            .map(|password| Credentials { user: unless_empty(&config.masteruser), password }),
+        port: announced_port(config),
+        address: unless_empty(&config.replica_announce_ip),
+        position,
+        failover: state.is_failing_over(),
+        inquire: config.replica_protect_data,
+        guard: guarded.map(|(source, position)| Guard { position, run_id: source.run_id.clone() }),
+    }
+}
+
+fn announced_port(config: &Config) -> u16 {
+    let tls_port = if config.tls_replication { config.tls_port } else { 0 };
+    [config.replica_announce_port, tls_port]
+        .into_iter()
+        .find(|port| *port != 0)
+        .unwrap_or(config.port)
+}
+
+struct Plan {
+    primary: Endpoint,
+    dialer: Dialer,
+    timeout: Duration,
+    greeting: Greeting,
+    download: Download,
+    signals: Arc<Signals>,
+}
+
+impl Plan {
+    fn run(self, messenger: &Messenger) -> Result<Synced, Failure> {
+        let Self { primary, dialer, timeout, greeting, download, signals } = self;
+        let mut input = BufReader::new(Line { wire: dialer(timeout)?, timeout, signals });
+        let (mut handshake, mut request) = Handshake::begin(greeting);
+        let answer = loop {
+            input.get_mut().send(&request)?;
+            match handshake.receive(&read_reply(&mut input)?)? {
+                Step::Send(next) => request = next,
+                Step::Done(answer) => break answer,
+            }
+        };
+        let (resync, mut unread) = match answer {
+            Answer::Continue(id) => (Resync::Partial(id), Vec::new()),
+            Answer::Full(position) => {
+                tracing::info!(
+                    "Full sync with the primary {primary}, at {}:{}",
+                    position.id,
+                    position.offset
+                );
+                let (keyspace, mut loaded) = download.run(&mut input, messenger)?;
+                let unread = std::mem::take(&mut loaded.surplus);
+                (Resync::Full(position, keyspace, loaded), unread)
+            }
+        };
+        unread.extend_from_slice(input.buffer());
+        let run_id = handshake.run_id().map(Vec::from);
+        Ok(Synced { primary, wire: input.into_inner().wire, unread, run_id, resync })
+    }
+}

@@ -1,0 +1,140 @@
+//! Turns the primary's snapshot into a keyspace, as it arrives or by way of a file.
+
+use std::fs::File;
+use std::io::{self, BufReader, Read, Seek, Write};
+use std::path::PathBuf;
+use std::sync::atomic::Ordering;
+use std::sync::mpsc;
+use std::time::Instant;
+
+use ochre_config::DisklessLoad;
+use ochre_persistence::load::{self, Expired, Loaded, Options, Progress};
+use ochre_replication::Framing;
+use ochre_storage::Keyspace;
+
+use super::attempt::{Failure, Messenger, News};
+use super::wire::{Line, read_line};
+use crate::dataset::Dataset;
+use crate::persistence::options;
+use crate::replication::SECOND;
+use crate::server::Server;
+
+const COPY_SIZE: usize = 256 * 1024;
+
+pub(super) struct Download {
+    way: DisklessLoad,
+    options: Options,
+    databases: usize,
+    folder: PathBuf,
+}
+
+impl Download {
+    pub(super) fn new(db: &Dataset, server: &Server) -> Self {
+        let config = &server.config;
+        let way = match config.repl_diskless_load {
+            DisklessLoad::OnEmptyDb if db.is_empty() => DisklessLoad::FlushBeforeLoad,
+            way => way,
+        };
+        // A size that the primary merely claims is no reason to allocate.
+        let options =
+            Options { expired: Expired::Keep, size: None, ..options::for_loading(db, server, 0) };
+        Self { way, options, databases: config.databases, folder: config.dir.clone() }
+    }
+
+    /// The result's `surplus` is what was read of the stream.
+    pub(super) fn run(
+        mut self,
+        input: &mut BufReader<Line>,
+        messenger: &Messenger,
+    ) -> Result<(Keyspace, Loaded), Failure> {
+        let header = read_line(input)?;
+        let framing = Framing::parse(&header).ok_or_else(|| {
+            Failure::Other(format!("it sent \"{}\" for a snapshot", header.escape_ascii()))
+        })?;
+        input.get_ref().signals.bytes_read.store(input.buffer().len() as u64, Ordering::Relaxed);
+        messenger.tell(News::Transfer(framing));
+        let make_room = || {
+            let (made, wait) = mpsc::channel();
+            messenger.tell(News::NeedsRoom(made));
+            _ = wait.recv();
+        };
+        match self.way {
+            DisklessLoad::Swapdb => self.load_from_link(input, framing),
+            DisklessLoad::FlushBeforeLoad => {
+                make_room();
+                self.load_from_link(input, framing)
+            }
+            DisklessLoad::Disabled | DisklessLoad::OnEmptyDb => {
+                let mut file = tempfile::tempfile_in(&self.folder)?;
+                self.options.size = Some(copy(input, framing, &mut file)?);
+                file.rewind()?;
+                make_room();
+                let source = Reassuring { file, line: input.get_mut(), spoke_at: Instant::now() };
+                let (keyspace, loaded) = self.load(source)?;
+                Ok((keyspace, Loaded { surplus: Vec::new(), ..loaded }))
+            }
+        }
+    }
+
+    fn load(&self, source: impl Read + Send) -> Result<(Keyspace, Loaded), Failure> {
+        let mut keyspace = Keyspace::new(self.databases);
+        match load::load(source, &mut keyspace, self.options, &Progress::default()) {
+            Ok(loaded) => Ok((keyspace, loaded)),
+            Err(error) => Err(Failure::Other(format!("cannot load its snapshot: {error}"))),
+        }
+    }
+
+    fn load_from_link(
+        &self,
+        input: &mut BufReader<Line>,
+        framing: Framing,
+    ) -> Result<(Keyspace, Loaded), Failure> {
+        let limit = if let Framing::Sized(size) = framing { size } else { u64::MAX };
+        let (keyspace, mut loaded) = self.load(input.take(limit))?;
+        let trailer = framing.trailer();
+        let missing = trailer.len().saturating_sub(loaded.surplus.len());
+        input.take(missing as u64).read_to_end(&mut loaded.surplus)?;
+        if !loaded.surplus.starts_with(trailer) || trailer.is_empty() && loaded.bytes != limit {
+            return Err("its snapshot does not end where it should".into());
+        }
+        loaded.surplus.drain(..trailer.len());
+        Ok((keyspace, loaded))
+    }
+}
+
+/// Returns the size. An end mark is copied too, since a loader stops before it.
+fn copy(input: &mut impl Read, framing: Framing, file: &mut File) -> io::Result<u64> {
+    let mark = match framing {
+        Framing::Sized(size) => {
+            return io::copy(&mut BufReader::with_capacity(COPY_SIZE, input.take(size)), file);
+        }
+        Framing::Marked(mark) => mark,
+    };
+    let (mut buffer, mut tail) = (vec![0; COPY_SIZE], Vec::new());
+    while tail != mark {
+        let len = input.read(&mut buffer)?;
+        file.write_all(&buffer[..len])?;
+        tail.extend_from_slice(&buffer[len.saturating_sub(mark.len())..len]);
+        tail.drain(..tail.len().saturating_sub(mark.len()));
+    }
+    file.stream_position()
+}
+
+/// Reads the file, and shows the primary meanwhile that this replica is still there.
+struct Reassuring<'a> {
+    file: File,
+    line: &'a mut Line,
+    spoke_at: Instant,
+}
+
+impl Read for Reassuring<'_> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.spoke_at.elapsed() >= SECOND / 2 {
+            self.spoke_at = Instant::now();
+            // The load is worth finishing even so, since a partial resync may follow it.
+            _ = self.line.send(b"\n");
+        }
+        self.line.check()?;
+        self.file.read(buffer)
+    }
+}

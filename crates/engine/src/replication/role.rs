@@ -1,0 +1,55 @@
+//! Becoming a replica, and becoming a primary.
+
+use ochre_config::Endpoint;
+
+use super::replica::Upstream;
+use super::{amend, fresh_id};
+use crate::client::{Close, State};
+use crate::dataset::Dataset;
+use crate::server::Server;
+
+const UNBLOCKED: &str =
+    "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)";
+
+/// The data, its position and this server's own replicas stay, since the new primary may share
+/// their history.
+pub(crate) fn follow(primary: Endpoint, db: &mut Dataset, server: &mut Server) {
+    tracing::info!("Connecting to the primary {primary}");
+    hang_up(server);
+    dismiss_blocked_clients(server);
+    server.config.replicaof = Some(primary.clone());
+    let upstream = Upstream::new(primary, server.clock.now());
+    amend(db, server, |state| state.upstream = Some(upstream));
+}
+
+pub(crate) fn promote(db: &mut Dataset, server: &mut Server) {
+    hang_up(server);
+    server.config.replicaof = None;
+    // They reconnect at once, and so learn the new id.
+    server.replication.replicas.dismiss_all(&mut server.clients, server.clock.now());
+    amend(db, server, |state| {
+        (state.upstream, state.source) = (None, None);
+        state.own_keys.clear();
+        state.ledger.branch(fresh_id());
+    });
+    db.log.restate_database();
+    tracing::info!("Now a primary, with the replication id {}", server.replication.history_id());
+}
+
+fn hang_up(server: &mut Server) {
+    if let Some(id) = server.replication.upstream.as_ref().and_then(Upstream::client) {
+        server.clients.close(id, Close::Now);
+    }
+}
+
+/// Serving them would be a write that the primary knows nothing of.
+fn dismiss_blocked_clients(server: &mut Server) {
+    let blocked = server.clients.others().filter(|client| client.state == State::Blocked);
+    for id in blocked.map(|client| client.id).collect::<Vec<_>>() {
+        server.blocking.remove(id);
+        if let Some(client) = server.clients.other_mut(id) {
+            client.output.error(UNBLOCKED);
+            client.close(Close::AfterReplies);
+        }
+    }
+}
