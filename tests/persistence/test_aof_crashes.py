@@ -1,17 +1,19 @@
-"""kill -9 and a full disk lose no acknowledged write.
+"""kill -9, a full disk and a failing one lose no acknowledged write.
 
 AOF_KILLS  how many times each server is killed
 """
 
 import os
 import random
+import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
 
-from harness import OK, Error, Status, wait_until
+from harness import OK, Error, Status, tool, wait_until
 from harness.resp import FramingError
 from persistence.append_only import (
     FOLDER,
@@ -68,7 +70,7 @@ def test_kills_lose_nothing_and_tear_nothing(servers, policy):
             counts[name] = found
         assert client("GET", "filler:1999") == b"1999"
     assert min(counts.values()) > 0
-    assert not [path for path in (server.folder / FOLDER).glob("temp-*.base")]
+    assert list((server.folder / FOLDER).glob("temp-*.base")) == []
 
 
 @pytest.mark.parametrize("policy", ["always", "everysec", "no"])
@@ -98,6 +100,27 @@ def test_a_full_disk_refuses_writes_until_there_is_room(servers, policy):
     assert check_aof(folder / FOLDER).returncode == 0
     assert client("DEBUG", "LOADAOF") == OK
     assert sorted(client("KEYS", "*")) == [b"big", b"early", b"late"]
+
+
+@pytest.mark.parametrize("policy", ["always", "everysec"])
+def test_a_failed_sync_refuses_writes_until_the_log_is_rewritten(servers, policy, tmp_path):
+    source, library = Path(__file__).with_name("failing_sync.c"), tmp_path / "failing_sync.so"
+    subprocess.run([tool("cc"), "-shared", "-fPIC", "-o", library, source], check=True)
+    server = servers.ochre(*ON, "--appendfsync", policy, env={"LD_PRELOAD": str(library)})
+    client, doubtful = server.client(), last_increment(server.folder)
+    (switch := server.folder / "sync-fails").touch()
+    assert (client("INCR", "n") == 1) == (policy == "everysec")
+    server.wait_for_log("Background AOF rewrite failed")
+    assert client("INCR", "n").text.startswith("MISCONF Errors writing to the AOF file: ")
+    assert client("GET", "n") == b"1"
+    assert client("WAITAOF", 1, 0, 10) == [0, 0]
+
+    switch.unlink()
+    assert client("WAITAOF", 1, 0, 0) == [1, 0]
+    assert client("INCR", "n") == 2
+    assert not doubtful.exists()
+    server.kill()
+    assert server.start().client()("GET", "n") == b"2"
 
 
 def test_turning_it_on_with_a_full_disk_is_tried_again(servers):
