@@ -124,7 +124,8 @@ fn cut_the_power_at_each_step(new_disk: impl Fn() -> SimulatedDisk, at_first: u6
             assert_eq!(load(&disk, &location(&disk).files().unwrap()).0, server.count);
         }
         if acknowledged == at_first + 7 {
-            break assert!(steps > 60);
+            assert!(steps > 60);
+            break;
         }
     }
 }
