@@ -82,8 +82,6 @@ dormant! {
         refused: "this version has no import mode";
     "cluster-enabled" = "no", Immutable, Switch,
         refused: "this version has no cluster mode";
-    "sentinel" = "", StartOnly, Phrase,
-        refused: "this version has no Sentinel mode";
     "loadmodule" = "", StartOnly, Phrase,
         refused: "Ochre does not load modules";
     "unixsocketgroup" = "", Immutable, Word,

@@ -29,7 +29,7 @@ pub use values::choices::{
     TlsAuthClients,
 };
 pub use values::client_limits::{MaxmemoryClients, OutputBufferLimit, OutputBufferLimits};
-pub use values::declarations::{CommandRename, UserDeclaration};
+pub use values::declarations::{CommandRename, SentinelDirective, UserDeclaration};
 pub use values::endpoint::Endpoint;
 pub use values::keyspace_events::KeyspaceEvents;
 pub use values::save_rules::SaveRule;

@@ -14,6 +14,7 @@ use crate::syntax::{self, Shape};
 use crate::table::Config;
 
 const MAX_INCLUDE_DEPTH: usize = 16;
+const SENTINEL_PORT: u16 = 26379;
 
 /// What the command line asks for.
 #[derive(Debug)]
@@ -185,7 +186,27 @@ impl Loader {
             .then(|| format!("These directives have no effect in Ochre: {}", names.join(", ")))
     }
 
+    /// A sentinel has its own default port, and no data to save or replicate.
+    fn settle_sentinel_mode(&mut self) -> Result<(), Error> {
+        let given = |name| self.given.iter().find(|(setting, _)| setting.name() == name);
+        let config = &mut self.config;
+        if config.sentinel_mode {
+            if given("port").is_none() {
+                config.port = SENTINEL_PORT;
+            }
+            let Config { shutdown_on_sigint, shutdown_on_sigterm, .. } = Config::default();
+            config.shutdown_on_sigint = shutdown_on_sigint;
+            config.shutdown_on_sigterm = shutdown_on_sigterm;
+            (config.save, config.appendonly, config.replicaof) = (Vec::new(), false, None);
+        } else if let Some((_, origin)) = given("sentinel") {
+            let problem = "sentinel: this directive is for a server started with --sentinel";
+            return Err(origin.error(Problem::Malformed(problem.into())));
+        }
+        Ok(())
+    }
+
     fn finish(mut self) -> Result<Config, Error> {
+        self.settle_sentinel_mode()?;
         for setting in Setting::all() {
             setting.check(&mut self.config).map_err(|reason| {
                 let given = self.given.iter().find(|(given, _)| given.name() == setting.name());

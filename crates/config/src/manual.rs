@@ -9,6 +9,7 @@ FILE is TOML if its name ends in .toml, and redis.conf otherwise. With `-`, redi
 from standard input. A setting has the same name in a file, as a flag and in CONFIG, and is
 OCHRE_NAME in the environment. Flags beat the environment, which beats the file.
 
+  --sentinel       run as a sentinel, on port 26379 unless another is set
   --check-config   read the configuration, report on it and exit
   -v, --version    print the version
   -h, --help       print this text

@@ -15,7 +15,7 @@ use crate::values::choices::{
 use crate::values::client_limits::{
     LimitsByClass, MaxmemoryClients, MemoryOrPercent, OutputBufferLimits,
 };
-use crate::values::declarations::{CommandRename, Declarations, UserDeclaration};
+use crate::values::declarations::{CommandRename, Declarations, SentinelDirective, UserDeclaration};
 use crate::values::endpoint::{Endpoint, HostAndPort};
 use crate::values::keyspace_events::{EventLetters, KeyspaceEvents};
 use crate::values::save_rules::{SaveRule, SaveRules};
@@ -345,4 +345,11 @@ settings! {
     min_replicas_ack_timeout: u64 = 5000, "min-replicas-ack-timeout", Mutable, Integer(0, INT);
     /// Seconds that a shutdown waits for replicas to catch up.
     shutdown_timeout: u64 = 10, "shutdown-timeout", Mutable, Integer(0, INT);
+
+    // Sentinel
+
+    /// Run as a sentinel. `--sentinel` is short for it.
+    sentinel_mode: bool = false, "sentinel-mode", Immutable, YesNo;
+    /// A directive for a sentinel, such as `monitor NAME HOST PORT QUORUM`. May be repeated.
+    sentinel: Vec<SentinelDirective> = Vec::new(), "sentinel", StartOnly, Declarations;
 }

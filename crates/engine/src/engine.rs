@@ -13,6 +13,7 @@ use crate::command::CommandTable;
 use crate::dataset::Dataset;
 use crate::dispatch::{Schedule, Turn};
 use crate::replication::Dialer;
+use crate::sentinel::{SentinelIo, SentinelMode};
 use crate::server::{Mode, Server};
 
 pub enum Event {
@@ -86,9 +87,16 @@ impl Engine {
         crate::persistence::open(&mut self.db, &mut self.server)
     }
 
+    /// Makes the server a sentinel, in place of [`Self::open_files`].
+    pub fn start_sentinel(&mut self, io: Box<dyn SentinelIo>) -> Result<(), String> {
+        self.server.sentinel = Some(Box::new(SentinelMode::start(&self.server, io)?));
+        Ok(())
+    }
+
     /// Checks the settings that only the engine understands.
     pub fn check(config: &Config) -> Result<(), String> {
-        crate::acl::Acl::new(config, &CommandTable::new(&config.rename_command)?).map(drop)
+        crate::sentinel::plan_of(config)?;
+        crate::acl::Acl::new(config, &CommandTable::configured(config)?).map(drop)
     }
 
     /// Takes the events, handles as many as fit in a turn, and sends the replies. While some are

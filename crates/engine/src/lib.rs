@@ -26,6 +26,7 @@ mod pubsub;
 mod replay;
 mod replication;
 mod scripts;
+mod sentinel;
 mod server;
 mod stats;
 mod tracking;
@@ -36,6 +37,7 @@ pub use clock::{Clock, ManualTime};
 pub use command::CommandTable;
 pub use engine::{Departure, Engine, Event, Host, Signal};
 pub use replication::{Dialer, Wire};
+pub use sentinel::SentinelIo;
 
 /// The version of Redis whose commands Ochre has. Clients choose features by it.
 const REDIS_VERSION: &str = "7.2.4";

@@ -21,6 +21,7 @@ use crate::persistence::Persistence;
 use crate::pubsub::PubSub;
 use crate::replication::Replication;
 use crate::scripts::Scripts;
+use crate::sentinel::SentinelMode;
 use crate::stats::Stats;
 use crate::tracking::Tracking;
 use crate::watch::Watches;
@@ -55,6 +56,7 @@ pub(crate) struct Server {
     pub(crate) scripts: Scripts,
     pub(crate) persistence: Persistence,
     pub(crate) replication: Replication,
+    pub(crate) sentinel: Option<Box<SentinelMode>>,
     pub(crate) stats: Stats,
 }
 
@@ -82,6 +84,7 @@ impl Server {
             scripts: Scripts::default(),
             persistence: Persistence::default(),
             replication: Replication::default(),
+            sentinel: None,
             stats: Stats::new(&commands),
             config,
             config_file,

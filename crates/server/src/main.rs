@@ -9,6 +9,7 @@ mod executor;
 mod listeners;
 mod logging;
 mod process;
+mod sentinel;
 mod server;
 mod tls;
 mod wire;

@@ -17,6 +17,7 @@ use crate::executor::{self, Inbox};
 use crate::listeners::Listeners;
 use crate::logging::Logging;
 use crate::process;
+use crate::sentinel::SentinelTasks;
 use crate::tls::Tls;
 
 /// With fewer cores, waking another thread for each batch costs more than it gains.
@@ -110,7 +111,7 @@ async fn serve(config: Config, file: Option<PathBuf>, logging: Logging) -> Resul
     forward_signal(SignalKind::terminate(), Signal::Terminate, events.clone())?;
     forward_signal(SignalKind::interrupt(), Signal::Interrupt, events.clone())?;
 
-    let commands = Arc::new(CommandTable::new(&config.rename_command)?);
+    let commands = Arc::new(CommandTable::configured(&config)?);
     let gateway = Gateway::new(events.clone(), commands.clone());
     let tls = Tls::default();
     let listeners = Listeners::open(&config, gateway.clone(), tls.clone())?;
@@ -118,6 +119,7 @@ async fn serve(config: Config, file: Option<PathBuf>, logging: Logging) -> Resul
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let own_thread = config.io_threads > 1 && cores >= CORES_FOR_OWN_THREAD;
 
+    let sentinel_tls = config.tls_replication.then(|| tls.clone());
     let host = Box::new(ProcessHost {
         listeners,
         logging,
@@ -126,8 +128,12 @@ async fn serve(config: Config, file: Option<PathBuf>, logging: Logging) -> Resul
         tls,
         events,
     });
+    let sentinel = config.sentinel_mode.then(|| SentinelTasks::new(host.waker(), sentinel_tls));
     let mut engine = Engine::new(config, file, commands, host, Clock::system())?;
-    engine.open_files()?;
+    match sentinel {
+        Some(tasks) => engine.start_sentinel(Box::new(tasks))?,
+        None => engine.open_files()?,
+    }
     tracing::info!("Ready to accept connections");
     memory::publish();
     let executor = executor::run(engine, inbox);

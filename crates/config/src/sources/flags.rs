@@ -47,20 +47,27 @@ pub(crate) fn read(args: impl IntoIterator<Item = OsString>) -> Result<Flags, Er
             }
         }
     }
+    if flags.directives.iter().any(is_sentinel) {
+        flags.directives.retain(|flag| !is_sentinel(flag) || !flag.words.is_empty());
+        flags.directives.push(directive(b"sentinel-mode=yes").map_err(malformed)?);
+    }
     Ok(flags)
 }
 
-/// A first value may itself start with `--`, except after `--save`, which makes sense without one.
+/// `--sentinel` chooses the mode, and with words after it is a directive as well.
+fn is_sentinel(directive: &Directive) -> bool {
+    directive.name.eq_ignore_ascii_case("sentinel")
+}
+
+/// A first value may itself start with `--`, except after a flag that makes sense without one.
 fn takes(directive: &Directive, arg: &[u8]) -> bool {
-    let needs_value = directive.words.is_empty() && !directive.name.eq_ignore_ascii_case("save");
+    let may_be_bare = directive.name.eq_ignore_ascii_case("save") || is_sentinel(directive);
+    let needs_value = directive.words.is_empty() && !may_be_bare;
     needs_value || !(arg.starts_with(b"--") || arg == b"-")
 }
 
 /// Reads `name`, `name=value`, or a whole line of redis.conf in one argument.
 fn directive(flag: &[u8]) -> Result<Directive, String> {
-    if flag.eq_ignore_ascii_case(b"sentinel") {
-        return Err("--sentinel: this version has no Sentinel mode".into());
-    }
     let words = match flag.iter().position(|byte| b"= ".contains(byte)) {
         Some(at) if flag[at] == b'=' => vec![flag[..at].to_vec(), flag[at + 1..].to_vec()],
         _ => quoting::split(flag).map_err(|reason| reason.to_string())?,

@@ -1,5 +1,5 @@
-//! `user` and `rename-command`: directives that declare one item each. Declaring a name again
-//! replaces the earlier item, so that a flag beats a file here as it does everywhere.
+//! `user`, `rename-command` and `sentinel`: directives that declare one item each. Declaring a name
+//! again replaces the earlier item, so that a flag beats a file here as it does everywhere.
 
 use crate::error::InvalidValue;
 use crate::sources::quoting;
@@ -17,6 +17,12 @@ pub struct CommandRename {
     pub command: Vec<u8>,
     /// Empty if the command is removed.
     pub new_name: Vec<u8>,
+}
+
+/// The words after `sentinel`, which the sentinel interprets.
+#[derive(Clone, PartialEq, Eq)]
+pub struct SentinelDirective {
+    pub words: Vec<Vec<u8>>,
 }
 
 pub(crate) trait Declaration: Sized {
@@ -52,6 +58,21 @@ impl Declaration for CommandRename {
 
     fn replaces(&self, earlier: &Self) -> bool {
         self.command.eq_ignore_ascii_case(&earlier.command)
+    }
+}
+
+impl Declaration for SentinelDirective {
+    fn from_words(words: &[Vec<u8>]) -> Option<Self> {
+        (words.len() > 1).then(|| Self { words: words.to_vec() })
+    }
+
+    fn words(&self) -> Vec<&[u8]> {
+        self.words.iter().map(Vec::as_slice).collect()
+    }
+
+    /// The sentinel reads them in order, and so lets the later one win by itself.
+    fn replaces(&self, earlier: &Self) -> bool {
+        self == earlier
     }
 }
 

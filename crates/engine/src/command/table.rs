@@ -3,11 +3,11 @@
 use std::ops::Deref;
 
 use foldhash::HashMap;
-use ochre_config::CommandRename;
+use ochre_config::{CommandRename, Config};
 
 use super::{Categories, Command, Family};
 use crate::args::{Args, RawArgs};
-use crate::commands::families;
+use crate::commands::{families, sentinel};
 use crate::context::Context;
 use crate::error::{Error, Result};
 
@@ -42,11 +42,25 @@ pub struct CommandTable {
 }
 
 impl CommandTable {
-    /// The error is for the operator.
+    /// The commands of a data node. The error is for the operator.
     pub fn new(renames: &[CommandRename]) -> std::result::Result<Self, String> {
-        let mut declared: Vec<_> = families()
-            .flat_map(|family| family.commands.iter().map(move |c| (c, family)))
-            .collect();
+        let members = |family: &'static Family| family.commands.iter().map(move |c| (c, family));
+        Self::of(families().flat_map(members).collect(), renames)
+    }
+
+    /// The commands of a data node or of a sentinel, whichever `config` asks for.
+    pub fn configured(config: &Config) -> std::result::Result<Self, String> {
+        if config.sentinel_mode {
+            Self::of(sentinel::commands().collect(), &config.rename_command)
+        } else {
+            Self::new(&config.rename_command)
+        }
+    }
+
+    fn of(
+        mut declared: Vec<(&'static Command, &'static Family)>,
+        renames: &[CommandRename],
+    ) -> std::result::Result<Self, String> {
         declared.sort_by_key(|(command, _)| command.name);
         let parent_of = |command: &Command| {
             let (parent, _) = command.name.split_once('|')?;

@@ -169,16 +169,21 @@ fn hello(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     }
     cx.set_protocol(protocol);
 
+    let role = if cx.server.replication.is_replica() { "replica" } else { "master" };
+    let part: &[&str] = if cx.server.config.sentinel_mode {
+        &["mode", "sentinel"]
+    } else {
+        &["mode", "standalone", "role", role]
+    };
     let reply = &mut *cx.reply;
-    reply.map(7);
+    reply.map(5 + part.len() / 2);
     ["server", "redis", "version", HANDSHAKE_VERSION, "proto"]
         .iter()
         .for_each(|word| reply.bulk(word));
     reply.integer(if reply.is_resp3() { 3 } else { 2 });
     reply.bulk("id");
     reply.integer(cx.client.id.0);
-    let role = if cx.server.replication.is_replica() { "replica" } else { "master" };
-    ["mode", "standalone", "role", role, "modules"].iter().for_each(|word| reply.bulk(word));
+    part.iter().chain(&["modules"]).for_each(|word| reply.bulk(word));
     reply.array(0);
     Ok(())
 }

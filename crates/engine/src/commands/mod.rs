@@ -29,6 +29,7 @@ mod replication;
 mod save;
 mod scan;
 mod script;
+pub(crate) mod sentinel;
 mod set;
 mod slowlog;
 mod sort;

@@ -33,6 +33,7 @@ impl Schedule {
         }
         let persistence = crate::persistence::run_slice(turn.db, turn.server)?;
         let replication = crate::replication::run_slice(turn);
+        let sentinel = crate::sentinel::run_slice(turn.server);
         if !turn.db.journal.is_empty() {
             turn.publish_changes(None);
         }
@@ -47,6 +48,7 @@ impl Schedule {
             server.expiry.next_slice(),
             at_once,
             persistence,
+            sentinel,
             replication,
         ];
         Ok(deadlines.into_iter().flatten().fold(self.next_tick, Moment::min) - server.clock.now())

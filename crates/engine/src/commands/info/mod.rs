@@ -74,12 +74,21 @@ const SECTIONS: &[(&str, Shown, Writer)] = &[
     ("Keyspace", Shown::ByDefault, sections::keyspace),
 ];
 
+const SENTINEL_SECTIONS: &[(&str, Shown, Writer)] = &[
+    ("Server", Shown::ByDefault, sections::server),
+    ("Clients", Shown::ByDefault, sections::clients),
+    ("Stats", Shown::ByDefault, sections::stats),
+    ("CPU", Shown::ByDefault, sections::cpu),
+    ("Sentinel", Shown::ByDefault, super::sentinel::info),
+];
+
 fn info(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let asked = |name: &str| args.clone().any(|arg| arg.eq_ignore_ascii_case(name.as_bytes()));
     let (all, default) =
         (asked("all") || asked("everything"), args.peek().is_none() || asked("default"));
     let mut report = Report::default();
-    for (title, shown, write) in SECTIONS {
+    let sections = if cx.server.config.sentinel_mode { SENTINEL_SECTIONS } else { SECTIONS };
+    for (title, shown, write) in sections {
         if all || default && *shown == Shown::ByDefault || asked(title) {
             report.heading(title);
             write(cx, &mut report);

@@ -12,7 +12,7 @@ pub(super) fn server(cx: &mut Context<'_>, report: &mut Report) {
     report.field("redis_version", REDIS_VERSION);
     report.field("server_name", "ochre");
     report.field("ochre_version", env!("CARGO_PKG_VERSION"));
-    report.field("redis_mode", "standalone");
+    report.field("redis_mode", if config.sentinel_mode { "sentinel" } else { "standalone" });
     report.field("os", process::operating_system());
     report.field("arch_bits", usize::BITS);
     report.field("process_id", std::process::id());

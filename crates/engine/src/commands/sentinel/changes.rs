@@ -1,0 +1,145 @@
+//! The subcommands of SENTINEL that change its state. That is on disk before they reply.
+
+use ochre_config::Setting;
+use ochre_sentinel::{Address, Answer, CrashPoint, Epoch, RunId};
+
+use crate::commands::prelude::*;
+use crate::glob;
+
+fn save_and_confirm(cx: &mut Context<'_>) -> Result {
+    cx.server.save_sentinel()?;
+    cx.reply.ok();
+    Ok(())
+}
+
+pub(super) fn opinion(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    let (host, port, epoch) = (args.bytes()?, args.int()?.to_string(), args.int()?);
+    let candidate = RunId::parse(args.bytes()?).zip(Epoch::new(epoch));
+    let mut answer = Answer::default();
+    if let Some(primary) = Address::parse(host, port.as_bytes()) {
+        if let Some((leader, epoch)) = candidate {
+            cx.server.sentinel()?.consider_candidate(&primary, leader, epoch);
+            // The answer leaves out a vote that could not be saved, and the log says why.
+            _ = cx.server.save_sentinel();
+        }
+        answer = cx.server.sentinel()?.answer(&primary);
+    }
+    let (leader, epoch) = answer.vote.filter(|_| candidate.is_some()).unzip();
+    cx.reply.array(3);
+    cx.reply.integer(u8::from(answer.is_down));
+    cx.reply.bulk(leader.as_ref().map_or("*", RunId::as_str));
+    cx.reply.integer(epoch.map_or(0, Epoch::get));
+    Ok(())
+}
+
+pub(super) fn monitor(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    cx.server.sentinel()?.monitor([args.bytes()?, args.bytes()?, args.bytes()?, args.bytes()?])?;
+    save_and_confirm(cx)
+}
+
+pub(super) fn remove(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    cx.server.sentinel()?.remove(args.bytes()?)?;
+    save_and_confirm(cx)
+}
+
+pub(super) fn reset(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    let (sentinel, pattern) = (cx.server.sentinel()?, args.bytes()?);
+    let names = sentinel.group_names().map(Vec::from);
+    let names: Vec<_> = names.filter(|name| glob::matches(pattern, name)).collect();
+    names.iter().try_for_each(|name| sentinel.reset(name))?;
+    cx.server.save_sentinel()?;
+    cx.reply.integer(names.len());
+    Ok(())
+}
+
+pub(super) fn set(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    let name = args.bytes()?;
+    cx.server.sentinel()?.set(name, &Vec::from_iter(args), crate::sentinel::can_run)?;
+    save_and_confirm(cx)
+}
+
+pub(super) fn config(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    let log_level = Setting::find(b"loglevel").expect("a setting of every server");
+    match () {
+        () if args.keyword("GET") => get_options(cx, args, log_level),
+        () if args.keyword("SET") => set_options(cx, args, log_level),
+        () => Err(Error::Message(
+            "Only SENTINEL CONFIG GET <param> [<param> <param> ...]/ SET <param> <value> \
+             [<param> <value> ...] are supported.",
+        )),
+    }
+}
+
+fn get_options(cx: &mut Context<'_>, args: &mut Args<'_>, log_level: &Setting) -> Result {
+    let patterns: Vec<_> = args.map(<[u8]>::to_ascii_lowercase).collect();
+    let mut options = cx.server.sentinel()?.options();
+    options.push((log_level.name(), log_level.get(&cx.server.config)));
+    options.retain(|(name, _)| patterns.iter().any(|glob| glob::matches(glob, name.as_bytes())));
+    cx.reply.map(options.len());
+    for (name, value) in options {
+        cx.reply.bulk(name);
+        cx.reply.bulk(value);
+    }
+    Ok(())
+}
+
+/// The log level is the server's own setting, and the others are the state machine's.
+fn set_options(cx: &mut Context<'_>, args: &mut Args<'_>, log_level: &Setting) -> Result {
+    let (mut config, mut others) = (cx.server.config.clone(), Vec::new());
+    while !args.at_end() {
+        if args.option(log_level.name()) {
+            let value = args.bytes()?;
+            log_level.set(&mut config, value).map_err(|_| {
+                Error::quoting("Invalid value '", value, "' to SENTINEL CONFIG SET 'loglevel'")
+            })?;
+        } else {
+            others.extend(args.take(2));
+        }
+    }
+    cx.server.sentinel()?.set_options(&others)?;
+    cx.server.reconfigure(cx.db, config).map_err(Error::message)?;
+    save_and_confirm(cx)
+}
+
+pub(super) fn failover(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    cx.server.sentinel()?.fail_over(args.bytes()?)?;
+    save_and_confirm(cx)
+}
+
+pub(super) fn flush(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
+    cx.server.sentinel()?.rewrite_state();
+    save_and_confirm(cx)
+}
+
+pub(super) fn debug(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    let sentinel = cx.server.sentinel()?;
+    if !args.at_end() {
+        sentinel.set_timers(&Vec::from_iter(args))?;
+        cx.reply.ok();
+        return Ok(());
+    }
+    let timers = sentinel.timers();
+    cx.reply.map(timers.len());
+    for (name, span) in timers {
+        cx.reply.bulk(name);
+        cx.reply.bulk_integer(span.as_millis());
+    }
+    Ok(())
+}
+
+pub(super) fn simulate_failure(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    const POINTS: &[(&str, CrashPoint)] = &[
+        ("crash-after-election", CrashPoint::AfterElection),
+        ("crash-after-promotion", CrashPoint::AfterPromotion),
+    ];
+    let points = std::iter::from_fn(|| args.choice(POINTS)).collect();
+    if args.keyword("HELP") {
+        cx.reply.bulks(POINTS.iter().map(|(name, _)| name));
+    } else if args.at_end() {
+        cx.reply.ok();
+    } else {
+        return Err(Error::Message("Unknown failure simulation specified"));
+    }
+    cx.server.sentinel()?.set_crash_points(points);
+    Ok(())
+}
