@@ -1,6 +1,6 @@
 """Every workload, by group."""
 
-from bench.workloads import eviction, memory, pauses, persistence, replication, speed
+from bench.workloads import eviction, failover, memory, pauses, persistence, replication, speed
 
 GROUPS = {
     "speed": speed.WORKLOADS,
@@ -11,4 +11,5 @@ GROUPS = {
     "snapshots": persistence.SNAPSHOTS,
     "aof": persistence.APPEND_ONLY,
     "replication": replication.WORKLOADS,
+    "sentinel": failover.WORKLOADS,
 }
