@@ -19,6 +19,14 @@ fn the_reference_is_current() {
 }
 
 #[test]
+fn the_example_of_a_replica_protects_its_data() {
+    let args = [format!("{ROOT}/config/replica.toml").into()];
+    let Invocation::Run(loaded) = parse_command_line(args, []).unwrap() else { panic!() };
+    assert_eq!(loaded.config.replicaof.unwrap().to_string(), "localhost:6379");
+    assert!(loaded.config.replica_protect_data && loaded.warnings.is_empty());
+}
+
+#[test]
 fn the_example_shows_the_defaults() {
     let args = [format!("{ROOT}/config/standalone.toml").into()];
     let Invocation::Run(loaded) = parse_command_line(args, []).unwrap() else { panic!() };

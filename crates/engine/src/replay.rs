@@ -86,7 +86,7 @@ fn resolve(table: &CommandTable, args: RawArgs<'_>) -> Result<Resolved, String> 
 }
 
 /// Servers before Redis 7 log whole scripts, and the reads of a transaction.
-fn can_be_logged(table: &CommandTable, command: Resolved) -> bool {
+pub(crate) fn can_be_logged(table: &CommandTable, command: Resolved) -> bool {
     command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE | Flags::READONLY)
         || matches!(command.name, "select" | "multi" | "exec" | "discard" | "ping")
         || table.categories(command).contains(Categories::SCRIPTING)

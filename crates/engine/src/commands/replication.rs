@@ -12,7 +12,7 @@ use crate::blocking::{Timeout, Wait};
 use crate::client::Role;
 use crate::command::Flags;
 use crate::context::Origin;
-use crate::replication::{self, Failover, Holding, Request, Wanted};
+use crate::replication::{self, Failover, Holding, Introduction, Request, Wanted};
 
 const SYNC: Flags = flags![ADMIN | NOSCRIPT | NO_ASYNC_LOADING | NO_MULTI];
 const REPLICAOF: Flags = flags![ADMIN | NOSCRIPT | STALE | NO_ASYNC_LOADING];
@@ -172,52 +172,40 @@ fn replconf(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
                 state.note_ack(cx.client.id, applied, synced, &mut cx.server.blocking);
                 return Ok(());
             }
-            name => introduce(state.replicas.introduction(cx.client.id), name, args.bytes()?)
-                .unwrap_or_else(|| {
-                    Err(Error::quoting("Unrecognized REPLCONF option: ", option, ""))
-                })?,
+            _ => introduce(state.replicas.introduction(cx.client.id), option, args.bytes()?)?,
         }
     }
     cx.reply.ok();
     Ok(())
 }
 
-/// `None` for an option that is unknown.
-fn introduce(
-    replica: &mut replication::Introduction,
-    option: &[u8],
-    value: &[u8],
-) -> Option<Result> {
+fn introduce(replica: &mut Introduction, option: &[u8], value: &[u8]) -> Result {
     let is = |word: &str| value.eq_ignore_ascii_case(word.as_bytes());
-    match option {
-        b"listening-port" => match parse_i64(value).and_then(|port| port.try_into().ok()) {
-            Some(port) => replica.port = port,
-            None => return Some(Err(Error::NotInteger)),
-        },
-        b"ip-address" => match Endpoint::new(value, 0) {
-            Some(endpoint) => replica.host = Some(endpoint.host),
-            None => {
-                return Some(Err(Error::Message(
-                    "REPLCONF ip-address is not a host name or an address",
-                )));
-            }
-        },
+    match &option.to_ascii_lowercase()[..] {
+        b"listening-port" => {
+            replica.port =
+                parse_i64(value).and_then(|port| port.try_into().ok()).ok_or(Error::NotInteger)?;
+        }
+        b"ip-address" => {
+            let invalid = Error::Message("REPLCONF ip-address is not a host name or an address");
+            replica.host = Some(Endpoint::new(value, 0).ok_or(invalid)?.host);
+        }
         b"capa" => {
             replica.takes_marks |= is("eof");
             replica.takes_new_id |= is("psync2");
         }
         b"rdb-only" if is("0") => replica.wanted = Wanted::SnapshotAndStream,
-        b"rdb-only" if !is("1") => return Some(Err(Error::NotInteger)),
+        b"rdb-only" if !is("1") => return Err(Error::NotInteger),
         b"rdb-only" if replica.wanted != Wanted::Functions => replica.wanted = Wanted::Snapshot,
         b"rdb-filter-only" if is("functions") => replica.wanted = Wanted::Functions,
         b"rdb-filter-only" => {
-            return Some(Err(Error::quoting("Unsupported rdb-filter-only option: ", value, "")));
+            return Err(Error::quoting("Unsupported rdb-filter-only option: ", value, ""));
         }
         // Every replica gets the same version of RDB.
         b"rdb-only" | b"version" => {}
-        _ => return None,
+        _ => return Err(Error::quoting("Unrecognized REPLCONF option: ", option, "")),
     }
-    Some(Ok(()))
+    Ok(())
 }
 
 fn wait(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {

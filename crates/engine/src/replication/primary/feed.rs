@@ -150,13 +150,10 @@ impl Feeder<'_> {
         } else if outbox.awaits_ack {
             *phase = Phase::Marked;
             return Ok(None);
-        } else if std::mem::replace(phase, Phase::Streaming) != Phase::Streaming {
-            tracing::info!(
-                "Full sync of the replica {}:{} succeeded",
-                replica.host,
-                replica.introduction.port
-            );
+        } else if *phase != Phase::Streaming {
+            replica.go_online();
         }
+        let outbox = &mut replica.outbox;
         match outbox.spool.as_mut().map(Spool::poll).transpose()? {
             Some(Poll::Pending) => return Ok(None),
             Some(Poll::Ready(Some(chunk))) => return Ok(Some(chunk)),

@@ -98,6 +98,11 @@ impl Replica {
         self.phase = Phase::Streaming;
     }
 
+    fn go_online(&mut self) {
+        tracing::info!("Full sync of the replica {self} succeeded");
+        self.phase = Phase::Streaming;
+    }
+
     fn refuse(&mut self, reason: &io::Error, counters: &mut Counters) {
         tracing::info!("The replica {self} needs a full sync: {reason}");
         counters.refused_partial_syncs += 1;
@@ -194,6 +199,9 @@ impl Replicas {
         };
         (replica.applied, replica.synced) = (replica.applied.max(applied), synced);
         replica.outbox.awaits_ack = false;
+        if replica.phase == Phase::Marked {
+            replica.go_online();
+        }
     }
 
     pub(super) fn forget(&mut self, id: ClientId, now: Moment) {

@@ -6,10 +6,11 @@ use ochre_storage::KeyHash;
 use super::session;
 use crate::args::RawArgs;
 use crate::client::{Batch, Close, Request, State};
-use crate::command::{Flags, Resolved};
+use crate::command::Resolved;
 use crate::context::{Context, Origin};
 use crate::dataset::Expired;
 use crate::log::Audience;
+use crate::replay::can_be_logged;
 use crate::server::Mode;
 
 /// Nothing that refuses a client's command applies here, since the primary has already run it.
@@ -78,22 +79,21 @@ fn obey(
     first_hash: Option<KeyHash>,
 ) {
     let (start, errors) = (cx.reply.defer(), cx.server.stats.errors.total());
-    let known = command.filter(|command| command.takes(args.len()));
-    // Administration has no place in a stream, and would pull this link from under its own feet.
-    if let Some(command) =
-        known.filter(|it| !it.flags.contains(Flags::ADMIN) || it.name.starts_with("debug"))
-    {
+    let known =
+        command.filter(|it| it.takes(args.len()) && can_be_logged(&cx.server.commands, *it));
+    if let Some(command) = known {
         cx.db.log.set_muted(true);
         cx.call(command, args, first_hash);
         cx.db.log.set_muted(false);
     }
     cx.reply.truncate(start);
-    if known.is_none() || cx.server.stats.errors.total() > errors {
+    let is_for_link = command.is_some_and(|command| command.name == "replconf");
+    if known.is_none() && !is_for_link || cx.server.stats.errors.total() > errors {
         note_failure(cx, args);
     }
     let audience = match known.map(|command| command.name) {
-        // An append-only file with a command that is unknown here could not be loaded.
-        None | Some("ping" | "replconf" | "publish" | "spublish") => Audience::Replicas,
+        // An append-only file with a command that was not run here could not be loaded.
+        None | Some("ping" | "publish" | "spublish") => Audience::Replicas,
         Some(_) => Audience::All,
     };
     let len = cx.db.log.relay(cx.client.db, args.iter(), audience);
