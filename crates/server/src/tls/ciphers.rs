@@ -60,13 +60,13 @@ fn is_named(&(names, _): &Cipher, term: &str) -> bool {
 }
 
 /// A term adds ciphers; `-` removes them, `!` does so for good, and `+` moves them to the end.
-/// Names that are not built in match nothing.
+/// Names that are not built in match nothing, nor do `@` commands, which need no separator.
 fn select(
     setting: &str,
     list: &str,
     known: &[Cipher],
 ) -> Result<Vec<SupportedCipherSuite>, String> {
-    let terms = if list.is_empty() { "ALL" } else { list }.split([':', ',', ' ']);
+    let terms = if list.is_empty() { "ALL" } else { list }.split([':', ',', ' ', '@']);
     let mut chosen: Vec<&Cipher> = Vec::new();
     for term in terms.clone() {
         if let Some(term) = term.strip_prefix('-') {
@@ -97,7 +97,8 @@ mod tests {
 
     #[test]
     fn lists_select_and_order_ciphers() {
-        let cases: [(&str, &[usize]); 5] = [
+        let cases: [(&str, &[usize]); 6] = [
+            ("DEFAULT@SECLEVEL=2", &[0, 1, 2, 3, 4, 5]),
             ("DEFAULT:!MEDIUM", &[0, 1, 2, 3, 4, 5]),
             ("RC4-SHA:ECDHE-RSA-AES128-GCM-SHA256:ECDHE-RSA-AES256-GCM-SHA384", &[5, 1]),
             ("!ECDSA:EECDH+AESGCM", &[1, 5]),
