@@ -73,13 +73,7 @@ impl Libraries {
         on_conflict: OnConflict,
         limits: LoadLimits,
     ) -> Result<String, LoadError> {
-        let (name, _) = parse_library(source)?;
-        if on_conflict == OnConflict::Refuse && self.libraries.contains_key(&name) {
-            return Err(LoadError::LibraryExists(name));
-        }
-        let library = self.compile(source, limits)?;
-        self.install(BTreeMap::from([(name.clone(), library)]))?;
-        Ok(name)
+        self.reclaiming(|libraries| libraries.add(source, on_conflict, limits))
     }
 
     /// Loads every one of `sources`, or none.
@@ -89,10 +83,48 @@ impl Libraries {
         on_conflict: OnConflict,
         limits: LoadLimits,
     ) -> Result<(), LoadError> {
+        self.reclaiming(|libraries| libraries.add_all(sources, on_conflict, limits))
+    }
+
+    /// Whether there was such a library.
+    pub fn delete(&mut self, name: &[u8]) -> bool {
+        self.reclaiming(|libraries| libraries.remove(name))
+    }
+
+    /// Makes a change, and frees the memory of the libraries that it removed or refused.
+    fn reclaiming<T>(&mut self, change: impl FnOnce(&mut Self) -> T) -> T {
+        let outcome = change(self);
+        if let Some(interpreter) = &self.interpreter {
+            interpreter.reclaim();
+        }
+        outcome
+    }
+
+    fn add(
+        &mut self,
+        source: &[u8],
+        on_conflict: OnConflict,
+        limits: LoadLimits,
+    ) -> Result<String, LoadError> {
+        let (name, _) = parse_library(source)?;
+        if on_conflict == OnConflict::Refuse && self.libraries.contains_key(&name) {
+            return Err(LoadError::LibraryExists(name));
+        }
+        let library = self.compile(source, limits)?;
+        self.install(BTreeMap::from([(name.clone(), library)]))?;
+        Ok(name)
+    }
+
+    fn add_all(
+        &mut self,
+        sources: impl IntoIterator<Item = impl AsRef<[u8]>>,
+        on_conflict: OnConflict,
+        limits: LoadLimits,
+    ) -> Result<(), LoadError> {
         let interpreter = self.interpreter.get_or_insert_with(Interpreter::new).clone();
         let mut incoming = Self { interpreter: Some(interpreter), ..Self::default() };
         for source in sources {
-            let name = incoming.load(source.as_ref(), OnConflict::Refuse, limits)?;
+            let name = incoming.add(source.as_ref(), OnConflict::Refuse, limits)?;
             if on_conflict == OnConflict::Refuse && self.libraries.contains_key(&name) {
                 return Err(LoadError::RestoredLibraryExists(name));
             }
@@ -131,7 +163,7 @@ impl Libraries {
             }
         }
         for name in incoming.keys() {
-            self.delete(name.as_bytes());
+            self.remove(name.as_bytes());
         }
         for function in incoming.values().flat_map(Library::functions) {
             self.functions
@@ -141,8 +173,7 @@ impl Libraries {
         Ok(())
     }
 
-    /// Whether there was such a library.
-    pub fn delete(&mut self, name: &[u8]) -> bool {
+    fn remove(&mut self, name: &[u8]) -> bool {
         let library = str::from_utf8(name).ok().and_then(|name| self.libraries.remove(name));
         for function in library.iter().flat_map(Library::functions) {
             self.functions.remove(&*function_key(function.name().as_bytes()));

@@ -13,6 +13,10 @@ pub(crate) struct Registered {
     pub(crate) callback: Anchor,
 }
 
+fn text_size(name: &str, description: Option<&[u8]>) -> usize {
+    name.len() + description.map_or(0, <[u8]>::len)
+}
+
 /// The API's table as a library's body sees it. Its errors use `name`, as the library does.
 pub(crate) fn push_library(frame: &mut Frame<'_>, name: &str) -> Slot {
     let library = frame.push_table(0, 0);
@@ -56,6 +60,9 @@ fn register(frame: &mut Frame<'_>) -> NativeResult {
     if registered.iter().any(|function| function.name.eq_ignore_ascii_case(&name)) {
         return Err(refuse(frame, "Function already exists in the library"));
     }
+    // These are copies outside Lua's heap, where one string may serve for any number of them.
+    let earlier = registered.iter().map(|it| text_size(&it.name, it.description.as_deref()));
+    frame.check_room(earlier.sum::<usize>() + text_size(&name, description.as_deref()))?;
     frame.push_copy(callback);
     registered.push(Registered { name, description, flags, callback: frame.anchor() });
     NO_VALUE

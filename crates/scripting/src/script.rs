@@ -65,6 +65,14 @@ impl Interpreter {
         self.used_memory.store(sandbox.used_memory(), Ordering::Relaxed);
         result
     }
+
+    /// Frees what dropped scripts held, unless another is running.
+    pub(crate) fn reclaim(&self) {
+        if let Ok(mut sandbox) = self.sandbox.try_lock() {
+            sandbox.reclaim();
+            self.used_memory.store(sandbox.used_memory(), Ordering::Relaxed);
+        }
+    }
 }
 
 pub struct Script {

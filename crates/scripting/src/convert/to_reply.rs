@@ -5,9 +5,13 @@ use ochre_protocol::{Protocol, Reply};
 use super::{before_nul, read_error_table};
 use crate::error::Failure;
 use crate::native::truncate;
+use crate::run::watchdog;
 use crate::vm::{Frame, Raised, Slot, Value};
 
 const DEEPEST_TABLE: usize = 1000;
+
+/// No Lua code runs while a reply is written, so the watchdog is called after this many elements.
+const WATCHDOG_INTERVAL: usize = 10_000;
 
 /// Writes the value, unless it is an error table, which is given back instead.
 pub(crate) fn write_value(
@@ -16,13 +20,14 @@ pub(crate) fn write_value(
     reply: &mut Reply,
 ) -> Result<Option<Failure>, Raised> {
     let script_protocol = frame.state().protocol;
-    Writer { start: reply.len(), reply, script_protocol }.value(frame, slot, 0)
+    Writer { start: reply.len(), reply, script_protocol, elements: 0 }.value(frame, slot, 0)
 }
 
 struct Writer<'a> {
     reply: &'a mut Reply,
     start: usize,
     script_protocol: Protocol,
+    elements: usize,
 }
 
 impl Writer<'_> {
@@ -53,6 +58,10 @@ impl Writer<'_> {
     }
 
     fn element(&mut self, frame: &mut Frame<'_>, slot: Slot, depth: usize) -> Result<(), Raised> {
+        self.elements += 1;
+        if self.elements.is_multiple_of(WATCHDOG_INTERVAL) {
+            watchdog(frame)?;
+        }
         if let Some(failure) = self.value(frame, slot, depth)? {
             self.reply.error(failure.message);
         }

@@ -23,6 +23,9 @@ pub(crate) const PRELUDE_NAME: &CStr = c"=sandbox";
 /// Garbage up to this size is left to the incremental collector.
 const TOLERATED_GARBAGE: usize = 8 << 20;
 
+/// A full collection that frees this much is followed by another.
+const WORTHWHILE_COLLECTION: usize = 256 << 10;
+
 /// A buffer that `redis.call` grew beyond this is given back after the script.
 const LARGEST_KEPT_BUFFER: usize = 64 << 10;
 
@@ -38,6 +41,8 @@ pub(crate) struct Sandbox {
     parts: Parts,
     /// The heap's size after the last full collection.
     settled: usize,
+    /// Whether code has been released since then, and with it whatever its variables held.
+    has_released: bool,
 }
 
 /// The Lua values that Rust needs and scripts cannot reach.
@@ -53,7 +58,7 @@ impl Sandbox {
     pub(crate) fn new() -> Self {
         let mut vm = Vm::new(run::watchdog);
         let parts = vm.enter(&mut Isolated::default(), furnish).expect("the prelude runs");
-        let mut sandbox = Self { vm, parts, settled: 0 };
+        let mut sandbox = Self { vm, parts, settled: 0, has_released: false };
         sandbox.collect_garbage();
         sandbox
     }
@@ -140,6 +145,14 @@ impl Sandbox {
 
     pub(crate) fn release(&mut self, anchor: Anchor) {
         self.maintain(|frame| frame.release(anchor));
+        self.has_released = true;
+    }
+
+    /// Frees what released code held, which no later allocation may ever prompt Lua to do.
+    pub(crate) fn reclaim(&mut self) {
+        if self.has_released && self.used_memory() > TOLERATED_GARBAGE {
+            self.collect_garbage();
+        }
     }
 
     /// Runs the user's code under the memory limit, and clears up after it.
@@ -189,9 +202,16 @@ impl Sandbox {
                 frame.push_nil();
                 frame.set_field(globals, name);
             }
-            frame.collect_garbage();
+            // Each collection only halves the buffer in which LuaJIT built its longest string.
+            loop {
+                let before = frame.memory().used();
+                frame.collect_garbage();
+                if before.saturating_sub(frame.memory().used()) < WORTHWHILE_COLLECTION {
+                    break;
+                }
+            }
         });
-        self.settled = self.used_memory();
+        (self.settled, self.has_released) = (self.used_memory(), false);
     }
 
     fn maintain<T>(&mut self, body: impl FnOnce(&mut Frame<'_>) -> T) -> T {

@@ -66,6 +66,8 @@ local function load_text(reader, name)
   for piece in reader do
     if piece == "" then
       break
+    elseif type(piece) ~= "string" and type(piece) ~= "number" then
+      return nil, "reader function must return a string"
     end
     pieces[#pieces + 1] = piece
   end

@@ -6,7 +6,8 @@
 
 use ochre_protocol::{Args, OwnedArgs, Protocol, Reply};
 use ochre_scripting::{
-    Access, Host, Inputs, MemoryLimit, Propagation, Retention, ScriptCache, Verdict,
+    Access, Host, Inputs, Libraries, LoadLimits, MemoryLimit, OnConflict, Propagation, Retention,
+    ScriptCache, Verdict,
 };
 use proptest::prelude::*;
 
@@ -172,6 +173,13 @@ fn nothing_swallows_a_kill() {
 }
 
 #[test]
+fn a_script_can_be_killed_while_its_reply_is_written() {
+    let mut runner = Runner::new(Protocol::Resp2, Verdict::Kill);
+    let reply = runner.eval("local t = {} t[1], t[2] = t, t return t", None);
+    assert_eq!(reply, "-ERR Script killed by user with SCRIPT KILL...");
+}
+
+#[test]
 fn only_the_least_recently_used_evictable_script_is_evicted() {
     let mut cache = ScriptCache::default();
     let mut load = |number: u32, retention| {
@@ -186,6 +194,54 @@ fn only_the_least_recently_used_evictable_script_is_evicted() {
     assert!(load(501, Retention::Evictable).1);
     let kept: Vec<_> = names[..4].iter().map(|name| cache.get(name.as_bytes()).is_some()).collect();
     assert_eq!(kept, [true, true, false, true]);
+}
+
+#[test]
+fn a_long_string_leaves_no_memory_behind() {
+    let mut runner = Runner::new(Protocol::Resp2, Verdict::Continue);
+    assert_eq!(runner.eval("return #('a'):rep(3e6)", None), ":3000000");
+    assert!(runner.cache.interpreter_memory() < 1 << 20);
+}
+
+#[test]
+fn a_library_that_goes_takes_its_memory_along() {
+    let library = |name, size, ending| {
+        format!(
+            "#!lua name={name}\nlocal held = ('a'):rep({size})
+            redis.register_function('f', function() return held end) {ending}"
+        )
+    };
+    let limits = LoadLimits { memory: MemoryLimit(0), time: None };
+    let mut libraries = Libraries::default();
+    // Each step: whether the library loads, and whether a large one is then held.
+    for (source, loads, is_large) in [
+        (library("a", 1e7, ""), true, true),
+        (library("a", 1.0, ""), true, false),
+        (library("a", 1e7, "fail()"), false, false),
+        (library("b", 1e7, ""), false, false),
+        (library("a", 1e7, ""), true, true),
+    ] {
+        assert_eq!(libraries.load(source.as_bytes(), OnConflict::Replace, limits).is_ok(), loads);
+        assert_eq!(libraries.interpreter_memory() > 1 << 20, is_large, "{source}");
+    }
+    assert!(libraries.delete(b"a"));
+    assert!(libraries.interpreter_memory() < 1 << 20);
+}
+
+#[test]
+fn names_and_descriptions_of_functions_must_fit_in_the_memory_limit() {
+    for fields in ["function_name = 'f' .. i, description = long", "function_name = long .. i"] {
+        let load = |count: u32| {
+            let source = format!(
+                "#!lua name=a\nlocal long = ('a'):rep(2e5) for i = 1, {count} do
+                redis.register_function{{{fields}, callback = function() end}} end"
+            );
+            let limits = LoadLimits { memory: MemoryLimit(2 << 20), time: None };
+            Libraries::default().load(source.as_bytes(), OnConflict::Refuse, limits)
+        };
+        assert!(load(2).is_ok());
+        assert!(load(11).unwrap_err().to_string().contains("not enough memory"));
+    }
 }
 
 fn json() -> impl Strategy<Value = String> {
