@@ -1,6 +1,8 @@
 """Failovers that lose no write. SENTINEL_FAILOVERS sets how many crashes the load goes through."""
 
 import os
+import re
+from signal import Signals
 
 import pytest
 
@@ -75,3 +77,39 @@ def test_roles_from_a_failover_outlive_the_flags_that_the_nodes_restart_with(dep
     new.start()
     assert deployment.info(new)["role"] == "master"
     deployment.wait_for_replicas(new, [old])
+
+
+def test_a_handover_that_cannot_finish_leaves_the_primary_in_place(deployment):
+    deployment.down_after_ms = 600_000
+    primary = deployment.build([OCHRE] * 2, [OCHRE])
+    (sentinel,), replica = deployment.sentinels, deployment.nodes[1]
+    assert deployment.ask(sentinel, "SENTINEL", "DEBUG", "info-period", 20_000) == OK
+    assert deployment.ask(sentinel, "SENTINEL", "SET", NAME, "failover-timeout", 3000) == OK
+    replica.signal(Signals.SIGSTOP)
+    assert deployment.ask(primary, "SET", "only-here", 1) == OK
+    assert deployment.ask(sentinel, "SENTINEL", "FAILOVER", NAME) == OK
+    sentinel.wait_for_log("-failover-abort-")
+    assert deployment.ask(primary, "INCR", "only-here") == 2
+    replica.signal(Signals.SIGCONT)
+    assert deployment.settle() is primary
+
+
+def test_a_primary_without_the_failover_command_is_replaced_as_redis_would(deployment):
+    old = deployment.build([OCHRE] * 2, [OCHRE], "--rename-command", "FAILOVER", "")
+    assert deployment.ask(deployment.sentinels[0], "SENTINEL", "FAILOVER", NAME) == OK
+    deployment.wait_for_replicas(deployment.wait_for_successor(old), [old])
+
+
+def test_a_primary_that_waits_for_a_missing_replica_still_answers_its_sentinels(deployment):
+    waiting = "--min-replicas-to-ack", 1, "--min-replicas-ack-timeout", 600_000
+    primary = deployment.build([OCHRE] * 2, [OCHRE], *waiting)
+    deployment.nodes[1].signal(Signals.SIGSTOP)
+    primary.client().send("SET", "held", 1)
+    wait_until(lambda: deployment.info(primary).get("db0"), "the write to run")
+    start = deployment.info(primary)["master_repl_offset"]
+
+    def offset_seen():
+        text = deployment.ask(deployment.sentinels[0], "SENTINEL", "INFO-CACHE", NAME)[1][0][1]
+        return int(re.search(rb"master_repl_offset:(\d+)", text)[1])
+
+    wait_until(lambda: offset_seen() > int(start) + 500, "reports from after several hellos")
