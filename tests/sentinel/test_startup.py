@@ -70,3 +70,9 @@ def test_two_sentinels_cannot_share_a_state_file(servers):
     first = servers.ochre("--sentinel")
     same = "--dir", first.folder, "--port", first.port, "--bind", "127.0.0.2"
     assert "another sentinel is using" in refusal(servers.prepare(OCHRE, *same, "--sentinel"))
+
+
+def test_the_name_of_the_program_can_choose_the_mode(servers, tmp_path):
+    link = tmp_path / "redis-sentinel"
+    link.symlink_to(OCHRE.binary())
+    assert servers.ochre(binary=link).client()("ROLE") == [b"sentinel", []]

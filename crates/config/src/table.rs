@@ -15,7 +15,9 @@ use crate::values::choices::{
 use crate::values::client_limits::{
     LimitsByClass, MaxmemoryClients, MemoryOrPercent, OutputBufferLimits,
 };
-use crate::values::declarations::{CommandRename, Declarations, SentinelDirective, UserDeclaration};
+use crate::values::declarations::{
+    CommandRename, Declarations, SentinelDirective, UserDeclaration,
+};
 use crate::values::endpoint::{Endpoint, HostAndPort};
 use crate::values::keyspace_events::{EventLetters, KeyspaceEvents};
 use crate::values::save_rules::{SaveRule, SaveRules};

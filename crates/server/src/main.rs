@@ -25,14 +25,14 @@ static ALLOCATOR: Allocator = Allocator;
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 fn main() -> ExitCode {
-    let outcome =
-        match ochre_config::parse_command_line(std::env::args_os().skip(1), std::env::vars_os()) {
-            Ok(Invocation::Help(text)) => Ok(print!("{text}")),
-            Ok(Invocation::Version) => Ok(println!("ochre-server {VERSION}")),
-            Ok(Invocation::Check(loaded)) => check(&loaded),
-            Ok(Invocation::Run(loaded)) => run(loaded),
-            Err(error) => Err(error.to_string()),
-        };
+    let outcome = match ochre_config::parse_command_line(process::arguments(), std::env::vars_os())
+    {
+        Ok(Invocation::Help(text)) => Ok(print!("{text}")),
+        Ok(Invocation::Version) => Ok(println!("ochre-server {VERSION}")),
+        Ok(Invocation::Check(loaded)) => check(&loaded),
+        Ok(Invocation::Run(loaded)) => run(loaded),
+        Err(error) => Err(error.to_string()),
+    };
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(message) => {

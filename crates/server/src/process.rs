@@ -1,5 +1,6 @@
 //! The server as a Unix process.
 
+use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
@@ -16,6 +17,14 @@ pub(crate) enum Role {
     Daemon,
 }
 
+/// What follows the program's name. A name such as `redis-sentinel` stands for `--sentinel`.
+pub(crate) fn arguments() -> impl Iterator<Item = OsString> {
+    let mut words = std::env::args_os();
+    let is_sentinel =
+        words.next().is_some_and(|name| name.as_encoded_bytes().ends_with(b"-sentinel"));
+    words.chain(is_sentinel.then(|| "--sentinel".into()))
+}
+
 /// Runs this program again in a session of its own, which needs no `fork`.
 pub(crate) fn detach() -> Result<Role, String> {
     let role = if std::env::var_os(DETACHED).is_some() {
@@ -23,7 +32,7 @@ pub(crate) fn detach() -> Result<Role, String> {
     } else {
         std::env::current_exe().and_then(|program| {
             let mut copy = Command::new(program);
-            copy.args(std::env::args_os().skip(1)).env(DETACHED, "1");
+            copy.args(arguments()).env(DETACHED, "1");
             copy.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
             copy.spawn().map(|_| Role::Parent)
         })

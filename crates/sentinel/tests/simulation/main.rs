@@ -13,7 +13,7 @@ use fastrand::Rng;
 const SECOND: u64 = 1000;
 
 fn seeds() -> std::ops::RangeInclusive<u64> {
-    let text = std::env::var("SENTINEL_SEEDS").unwrap_or_else(|_| "1-100".into());
+    let text = std::env::var("SENTINEL_SEEDS").unwrap_or_else(|_| "1-300".into());
     let (first, last) = text.split_once('-').unwrap_or((&text, &text));
     first.parse().unwrap()..=last.parse().unwrap()
 }
