@@ -1,6 +1,10 @@
 """What Ochre adds to Redis's replication. Each test also shows the outcome with its feature off."""
 
+import os
+import random
 import shutil
+from contextlib import suppress
+from threading import Thread
 
 import pytest
 
@@ -18,6 +22,8 @@ from replication.topology import (
     wait_for_replicas,
     write_some,
 )
+
+KILLS = int(os.environ.get("REPLICATION_KILLS", 4))
 
 on_and_off = pytest.mark.parametrize("on", [True, False])
 
@@ -87,6 +93,33 @@ def test_history_outlasts_rewrites_within_its_retention(servers, history, expect
     cable.mend()
     assert_same_data(primary, replica)
     assert syncs(primary) == expected
+
+
+def test_a_chain_needs_no_full_sync_however_its_nodes_are_killed_under_load(servers):
+    chain = [start(servers, *logging())]
+    for _ in range(2):
+        chain.append(replica_of(servers, chain[-1], *logging()))
+        wait_for_rewrites(chain[-1])
+    head = chain[0]
+
+    def write():
+        with suppress(ConnectionError, EOFError):
+            write_some(head, 30)
+
+    rng = random.Random(1)
+    for number in range(KILLS):
+        victim, writer = chain[number % 3], Thread(target=write)
+        full_syncs = {server: syncs(server)[0] for server in chain} | {victim: 0}
+        far_enough = int(info(head)["master_repl_offset"]) + rng.randrange(20_000)
+        writer.start()
+        wait_until(lambda at=far_enough: int(info(head)["master_repl_offset"]) > at)
+        if rng.random() < 0.5:
+            victim.client()("BGREWRITEAOF")
+        victim.kill()
+        victim.start()
+        writer.join()
+        assert_same_data(*chain)
+        assert {server: syncs(server)[0] for server in chain} == full_syncs
 
 
 def test_a_primary_that_lost_its_tail_does_not_let_a_replica_with_it_continue(servers):
