@@ -113,7 +113,11 @@ class Deployment:
             replicas = [
                 (r["flags"], r["master-link-status"]) for r in self.listed(sentinel, "REPLICAS")
             ]
-            others = [other["flags"] for other in self.listed(sentinel, "SENTINELS")]
+            # Valkey may keep another sentinel's `master_down` long after a failover.
+            others = [
+                other["flags"].removesuffix(",master_down")
+                for other in self.listed(sentinel, "SENTINELS")
+            ]
             return (
                 replicas == [("slave", "ok")] * (len(self.nodes) - 1)
                 and others == ["sentinel"] * (len(self.sentinels) - 1)
