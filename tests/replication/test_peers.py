@@ -87,7 +87,7 @@ def test_a_chain_passes_the_stream_on_unchanged(servers):
     assert syncs(middle) == (2, 2)
 
 
-@pytest.mark.parametrize(("first", "second"), [(OCHRE, OCHRE), (OCHRE, VALKEY), (REDIS, OCHRE)])
+@pytest.mark.parametrize(("first", "second"), PAIRS)
 def test_failover_loses_no_write_and_needs_no_full_sync(servers, first, second):
     primary = start(servers, product=first)
     replica = replica_of(servers, primary, product=second)

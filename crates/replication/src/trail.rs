@@ -222,7 +222,9 @@ mod tests {
 
     use super::*;
 
-    fn read(file: &[u8]) -> io::Result<(Vec<u8>, Option<(Run, Place)>)> {
+    type End = Option<(Run, Place)>;
+
+    fn read(file: &[u8]) -> io::Result<(Vec<u8>, End)> {
         let (mut trail, mut stream) = (Trail::new(file), Vec::new());
         while let Some(bytes) = trail.step()? {
             stream.extend_from_slice(bytes);

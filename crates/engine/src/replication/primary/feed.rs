@@ -181,7 +181,7 @@ impl Feeder<'_> {
     fn spill(&mut self, outbox: &mut Outbox) -> io::Result<()> {
         let OutputBufferLimit { hard, soft, .. } = self.config.client_output_buffer_limit.replica;
         let limits = [hard / 2, soft / 2].into_iter().filter(|limit| *limit > 0);
-        let threshold = limits.fold(SPILL_FROM, u64::min);
+        let threshold = limits.fold(SPILL_FROM, u64::min).max(self.config.repl_backlog_size);
         let capacity = self.config.repl_spill_limit;
         if outbox.has_caught_up || capacity == 0 || self.waiting_in_memory(outbox) <= threshold {
             return Ok(());
@@ -205,11 +205,11 @@ impl Feeder<'_> {
             self.config.client_output_buffer_limit.replica;
         let on_its_way = if outbox.has_caught_up { client.unsent() as u64 } else { 0 };
         let waiting = self.waiting_in_memory(outbox) + on_its_way;
-        let since = outbox.over_soft_limit_since.unwrap_or(self.now);
-        outbox.over_soft_limit_since = (soft > 0 && waiting >= soft).then_some(since);
-        let too_long = |since| self.now - since > Duration::from_secs(soft_seconds);
         // What the backlog holds anyway costs nothing.
-        hard > 0 && waiting >= hard.max(self.config.repl_backlog_size)
-            || outbox.over_soft_limit_since.is_some_and(too_long)
+        let is_over = |limit: u64| limit > 0 && waiting > limit.max(self.config.repl_backlog_size);
+        let since = outbox.over_soft_limit_since.unwrap_or(self.now);
+        outbox.over_soft_limit_since = is_over(soft).then_some(since);
+        let too_long = |since| self.now - since > Duration::from_secs(soft_seconds);
+        is_over(hard) || outbox.over_soft_limit_since.is_some_and(too_long)
     }
 }

@@ -64,7 +64,7 @@ impl fmt::Display for Failure {
 
 pub(super) enum Resync {
     Partial(Option<HistoryId>),
-    Full(Position, Keyspace, Loaded),
+    Full(Position, Box<(Keyspace, Loaded)>),
 }
 
 pub(super) struct Synced {
@@ -197,7 +197,7 @@ impl Plan {
                 );
                 let (keyspace, mut loaded) = download.run(&mut input, messenger)?;
                 let unread = std::mem::take(&mut loaded.surplus);
-                (Resync::Full(position, keyspace, loaded), unread)
+                (Resync::Full(position, Box::new((keyspace, loaded))), unread)
             }
         };
         unread.extend_from_slice(input.buffer());

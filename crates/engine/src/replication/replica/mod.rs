@@ -221,7 +221,8 @@ fn take_over(synced: Synced, db: &mut Dataset, server: &mut Server) -> Result<()
     let Synced { primary, wire, unread, run_id, resync } = synced;
     let (now, source) = (server.clock.now(), Source { primary, run_id });
     match resync {
-        Resync::Full(position, keyspace, loaded) => {
+        Resync::Full(position, snapshot) => {
+            let (keyspace, loaded) = *snapshot;
             install(position, keyspace, &loaded, source, db, server)?
         }
         Resync::Partial(id) => {
