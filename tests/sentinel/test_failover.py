@@ -10,6 +10,8 @@ from harness.sentinel import NAME
 from sentinel.writer import follow
 
 OCHRE, REDIS, VALKEY = Product.OCHRE, Product.REDIS, Product.VALKEY
+# A peer may take a second to dial a new primary, and must not hold it to be down by then.
+PEERS_DOWN_AFTER_MS = 2000
 
 
 def increments(client):
@@ -29,6 +31,8 @@ def increments(client):
     ],
 )
 def test_a_client_follows_a_failover_and_the_old_primary_rejoins(deployment, sentinels, nodes):
+    if REDIS in sentinels:
+        deployment.down_after_ms = PEERS_DOWN_AFTER_MS
     old = deployment.build([nodes] * 3, sentinels)
     with follow(deployment) as client:
         assert client.set("kept", "yes")
