@@ -1,0 +1,57 @@
+//! A busy script handles events from inside a turn. They must still be handled in order.
+
+use std::sync::Arc;
+use std::task::Waker;
+
+use bytes::BytesMut;
+use ochre_config::Config;
+use ochre_engine::{
+    ClientId, Clock, Close, CommandTable, Departure, Engine, Event, Host, Link, Mail, Peer, Status,
+};
+
+/// Has one event that arrives while a script is busy.
+struct Latecomer(Option<Event>);
+
+impl Host for Latecomer {
+    fn reconfigure(&mut self, _: &Config) -> Result<(), String> {
+        Ok(())
+    }
+
+    fn poll_while_busy(&mut self, events: &mut Vec<Event>) {
+        events.extend(self.0.take());
+    }
+
+    fn waker(&self) -> Waker {
+        Waker::noop().clone()
+    }
+}
+
+fn connect(id: ClientId) -> (Event, Arc<Link>) {
+    let (peer, link) = (Peer { is_local: true, ..Peer::default() }, Arc::<Link>::default());
+    (Event::Connected(id, Box::new(peer), link.clone()), link)
+}
+
+fn mail(link: &Link) -> Mail {
+    let mut mail = Mail::default();
+    link.collect(&mut mail, Waker::noop());
+    mail
+}
+
+#[test]
+fn a_departure_does_not_overtake_its_arrival() {
+    let (scripter, visitor) = (ClientId(1), ClientId(2));
+    let config = Config { busy_reply_threshold: 1, save: Vec::new(), ..Config::default() };
+    let commands = Arc::new(CommandTable::new(&[]).unwrap());
+    let host = Box::new(Latecomer(Some(Event::Departed(visitor, Departure::Closed))));
+    let mut engine = Engine::new(config, None, commands.clone(), host, Clock::system()).unwrap();
+
+    let (arrival, link) = connect(scripter);
+    engine.handle(&mut vec![arrival]);
+    let Mail { batch: Some(mut batch), terms, .. } = mail(&link) else { panic!("not admitted") };
+    let mut script = BytesMut::from("EVAL \"for i = 1, 5e7 do end\" 0\r\n");
+    batch.fill(&mut script, terms.limits, &commands);
+
+    let (arrival, link) = connect(visitor);
+    engine.handle(&mut vec![Event::Batch(scripter, batch), arrival]);
+    assert_eq!(mail(&link).status, Status::Closing(Close::Now));
+}
