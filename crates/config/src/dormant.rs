@@ -80,8 +80,6 @@ dormant! {
     // Ignoring any of these would put data or access at risk.
     "import-mode" = "no", Mutable, Switch,
         refused: "this version has no import mode";
-    "cluster-enabled" = "no", Immutable, Switch,
-        refused: "this version has no cluster mode";
     "loadmodule" = "", StartOnly, Phrase,
         refused: "Ochre does not load modules";
     "unixsocketgroup" = "", Immutable, Word,

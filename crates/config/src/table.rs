@@ -348,6 +348,11 @@ settings! {
     /// Seconds that a shutdown waits for replicas to catch up.
     shutdown_timeout: u64 = 10, "shutdown-timeout", Mutable, Integer(0, INT);
 
+    // Cluster
+
+    /// Run as a node of a cluster.
+    cluster_enabled: bool = false, "cluster-enabled", Immutable, YesNo;
+
     // Sentinel
 
     /// Run as a sentinel. `--sentinel` is short for it.

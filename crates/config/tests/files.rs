@@ -173,11 +173,7 @@ fn errors_name_the_file_the_line_and_the_setting() {
         ("a", b"bind ::1 # home", "line 1: bind ::1 # home: a comment must have a line of its own"),
         ("a", b"requirepass two words", "line 1: requirepass: wrong number of arguments"),
         ("a", b"requirepass \"x", "line 1: requirepass: Unbalanced quotes in configuration line"),
-        (
-            "a",
-            b"#\ncluster-enabled yes",
-            "line 2: cluster-enabled yes: this version has no cluster mode",
-        ),
+        ("a", b"#\nimport-mode yes", "line 2: import-mode yes: this version has no import mode"),
         ("a", b"slaveof ::1 x", "line 1: replicaof ::1 x: Invalid master port"),
         ("a", b"loadmodule x.so", "line 1: loadmodule: Ochre does not load modules"),
         ("a", b"include a", "line 1: include: nested too deeply; does a file include itself?"),
