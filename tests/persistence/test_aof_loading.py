@@ -154,7 +154,7 @@ def test_clients_see_loading_and_its_progress(servers):
     server = with_increments(servers, FIRST * 3000, flags=["--key-load-delay", 20_000])
     before = contents(server.folder)
     server.launch()
-    server.wait_for_log("Ready to accept connections")
+    server.wait_for_log("Loading the append-only file")
     with Client.tcp(server.port) as client:
         assert client("GET", "a") == Error("LOADING Redis is loading the dataset in memory")
         assert "loading" in client("CONFIG", "SET", "appendonly", "no").text

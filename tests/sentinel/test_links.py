@@ -87,6 +87,15 @@ def test_passwords_and_acl_users_on_every_link(deployment, nodes):
     assert deployment.info(new)["role"] == "master"
 
 
+@pytest.mark.parametrize(("setting", "lines"), [("w", []), ("wrong", [f"auth-pass {NAME} w"])])
+def test_masterauth_is_the_login_of_a_group_that_has_no_other(deployment, setting, lines):
+    watcher = "--user", "watcher", "on", ">w", "allchannels", "+@all"
+    deployment.add_node(OCHRE, "--requirepass", "admin", *watcher)
+    login = "--masteruser", "watcher", "--masterauth", setting
+    sentinel = deployment.add_sentinel(OCHRE, *login, lines=lines)
+    wait_until(lambda: fields(deployment.ask(sentinel, "SENTINEL", "MASTER", NAME))["runid"])
+
+
 def test_tls_on_every_link(deployment, servers, tmp_path):
     tls = [*Authority(tmp_path).server_flags(), "--tls-replication", "yes"]
     ports = [servers.port() for _ in range(5)]

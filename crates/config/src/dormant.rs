@@ -171,7 +171,6 @@ dormant! {
     "log-timestamp-format" = "legacy", Mutable, OneOf(&["legacy", "iso8601", "milliseconds"]);
     "proc-title-template" = "{title} {listen-addr} {server-mode}", Mutable, Word;
     "set-proc-title" = "yes", Immutable, Switch;
-    "supervised" = "no", Immutable, OneOf(&["upstart", "systemd", "auto", "no"]);
     "syslog-enabled" = "no", Immutable, Switch;
     "syslog-facility" = "local0", Immutable, Word;
     "syslog-ident" = "redis", Immutable, Word;

@@ -26,7 +26,7 @@ pub use table::Config;
 pub use values::bind::BindAddress;
 pub use values::choices::{
     AclPubsubDefault, AppendFsync, DisklessLoad, Gate, LogFormat, LogLevel, MaxmemoryPolicy,
-    TlsAuthClients,
+    Supervised, TlsAuthClients,
 };
 pub use values::client_limits::{MaxmemoryClients, OutputBufferLimit, OutputBufferLimits};
 pub use values::declarations::{CommandRename, SentinelDirective, UserDeclaration};

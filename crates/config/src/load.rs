@@ -34,6 +34,8 @@ pub struct Loaded {
     /// The absolute path of the file, for CONFIG REWRITE.
     pub file: Option<PathBuf>,
     pub warnings: Vec<String>,
+    /// What was read for the argument `-`.
+    pub standard_input: Option<Vec<u8>>,
 }
 
 /// Reads the arguments that follow the program's name, the environment, and the files they name.
@@ -56,10 +58,13 @@ pub fn parse_command_line(
             .apply_file(&File::open(&path).and_then(FileText::read).map_err(unreadable)?, &path)?;
         file = Some(std::path::absolute(&path).map_err(unreadable)?);
     }
+    let mut standard_input = None;
     if flags.read_stdin {
         let name = Path::new("standard input");
         let text = FileText::read(std::io::stdin());
-        loader.apply_file(&text.map_err(|e| Origin::File(name.into()).error(e.into()))?, name)?;
+        let text = text.map_err(|error| Origin::File(name.into()).error(error.into()))?;
+        loader.apply_file(&text, name)?;
+        standard_input = Some(text.bytes);
     }
     let (variables, foreign) = environment::read(env);
     loader.apply_source(variables)?;
@@ -69,7 +74,7 @@ pub fn parse_command_line(
     if !foreign.is_empty() {
         warnings.push(format!("These variables name no setting: {}", foreign.join(", ")));
     }
-    Ok(invocation(Loaded { config: loader.finish()?, file, warnings }))
+    Ok(invocation(Loaded { config: loader.finish()?, file, warnings, standard_input }))
 }
 
 #[derive(Default)]

@@ -10,7 +10,7 @@ use crate::syntax::{
 use crate::values::bind::{Addresses, BindAddress};
 use crate::values::choices::{
     AclPubsubDefault, AppendFsync, Choice, DisklessLoad, Gate, LogFormat, LogLevel,
-    MaxmemoryPolicy, TlsAuthClients,
+    MaxmemoryPolicy, Supervised, TlsAuthClients,
 };
 use crate::values::client_limits::{
     LimitsByClass, MaxmemoryClients, MemoryOrPercent, OutputBufferLimits,
@@ -81,9 +81,12 @@ settings! {
     databases: usize = 16, "databases", Immutable, Integer(1, 65536);
     /// Rounds of background work, such as expiry, in each second: 1 to 500.
     hz: u32 = 10, "hz", Mutable, Clamped(1, 500);
+    /// `systemd`, or `auto` to detect it: report readiness to it, and never detach.
+    supervised: Supervised = Supervised::No, "supervised", Immutable, Choice;
     /// Detach from the terminal at start.
     daemonize: bool = false, "daemonize", Immutable, YesNo;
-    /// File that holds the process id while the server runs.
+    /// File that holds the process id while the server runs. A daemon's default is
+    /// `/var/run/redis.pid`.
     pidfile: Option<PathBuf> = None, "pidfile", Immutable, Text;
     /// `debug`, `verbose`, `notice`, `warning` or `nothing`.
     loglevel: LogLevel = LogLevel::Notice, "loglevel", Mutable, Choice;

@@ -114,7 +114,7 @@ fn a_file_of_redis_6_starts_with_one_warning() {
     assert_eq!((limits.replica.hard, limits.pubsub.soft_seconds), (512 << 20, 30));
     assert_eq!(
         warnings,
-        ["These directives have no effect in Ochre: supervised, always-show-logo, \
+        ["These directives have no effect in Ochre: always-show-logo, \
           gopher-enabled, \
           oom-score-adj-values"]
     );

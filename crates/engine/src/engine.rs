@@ -41,6 +41,19 @@ pub enum Signal {
     Terminate,
 }
 
+/// A step in the life of the process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    Loading,
+    /// The files are loaded. A replica may not have reached its primary yet.
+    Ready,
+    /// A shutdown is writing its snapshot.
+    Saving,
+    /// A shutdown would have lost data, so the server goes on.
+    ShutdownRefused,
+    Stopping,
+}
+
 /// What the engine needs from the process around it.
 pub trait Host: Send {
     /// Applies the settings that concern sockets and logs, all or none.
@@ -48,6 +61,13 @@ pub trait Host: Send {
 
     /// Makes the next [`Self::reconfigure`] read the TLS files again, whatever has changed.
     fn expire_certificates(&mut self) {}
+
+    fn note_stage(&mut self, _stage: Stage) {}
+
+    /// The name of the service manager that is told of each stage, if there is one.
+    fn supervisor(&self) -> Option<&'static str> {
+        None
+    }
 
     /// Called from inside a long script: lets connections run, and adds the events that wait.
     fn poll_while_busy(&mut self, events: &mut Vec<Event>);
@@ -65,6 +85,7 @@ pub struct Engine {
     db: Dataset,
     server: Server,
     schedule: Schedule,
+    is_starting: bool,
 }
 
 impl Engine {
@@ -78,11 +99,12 @@ impl Engine {
     ) -> Result<Self, String> {
         let db = Dataset::new(&config, clock.unix_millis());
         let server = Server::new(config, config_file, commands, host, clock)?;
-        Ok(Self { db, server, schedule: Schedule::default() })
+        Ok(Self { db, server, schedule: Schedule::default(), is_starting: true })
     }
 
     /// Starts loading what is on disk. Until that is done, clients get LOADING.
     pub fn open_files(&mut self) -> Result<(), String> {
+        self.server.host.note_stage(Stage::Loading);
         crate::replication::open(&mut self.db, &mut self.server)?;
         crate::persistence::open(&mut self.db, &mut self.server)
     }
@@ -108,7 +130,13 @@ impl Engine {
     /// Does a short slice of the timed and background work that is due. Returns how long it may be
     /// until the next call if no event comes, or an error that the server cannot go on after.
     pub fn run_due(&mut self) -> Result<Duration, String> {
-        self.schedule.run_due(&mut Turn { db: &mut self.db, server: &mut self.server })
+        let idle =
+            self.schedule.run_due(&mut Turn { db: &mut self.db, server: &mut self.server })?;
+        if self.is_starting && !self.server.persistence.is_loading() && !self.is_stopped() {
+            self.is_starting = false;
+            self.server.host.note_stage(Stage::Ready);
+        }
+        Ok(idle)
     }
 
     /// Whether the server has shut down. It handles no more events then.

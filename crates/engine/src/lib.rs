@@ -35,7 +35,7 @@ mod watch;
 pub use client::{Batch, ClientId, Close, Link, Mail, Peer, Status, Terms};
 pub use clock::{Clock, ManualTime};
 pub use command::CommandTable;
-pub use engine::{Departure, Engine, Event, Host, Signal};
+pub use engine::{Departure, Engine, Event, Host, Signal, Stage};
 pub use replication::{Dialer, Wire};
 pub use sentinel::SentinelIo;
 

@@ -4,6 +4,7 @@
 #![forbid(unsafe_code)]
 
 mod connection;
+mod daemon;
 mod dial;
 mod executor;
 mod listeners;
@@ -11,6 +12,7 @@ mod logging;
 mod process;
 mod sentinel;
 mod server;
+mod supervisor;
 mod tls;
 mod wire;
 
@@ -18,6 +20,9 @@ use std::process::ExitCode;
 
 use ochre_config::{Invocation, Loaded};
 use ochre_storage::memory::Allocator;
+
+use crate::daemon::Daemon;
+use crate::supervisor::Supervisor;
 
 #[global_allocator]
 static ALLOCATOR: Allocator = Allocator;
@@ -51,9 +56,16 @@ fn check(loaded: &Loaded) -> Result<(), String> {
     Ok(())
 }
 
-fn run(Loaded { mut config, file, warnings }: Loaded) -> Result<(), String> {
-    if config.daemonize && process::detach()? == process::Role::Parent {
-        return Ok(());
+fn run(Loaded { mut config, file, mut warnings, standard_input }: Loaded) -> Result<(), String> {
+    let supervisor = Supervisor::find(config.supervised).unwrap_or_else(|warning| {
+        warnings.push(warning);
+        None
+    });
+    let daemon = Daemon::this_process()?;
+    if daemon.is_some() {
+        config.pidfile.get_or_insert_with(|| daemon::PIDFILE.into());
+    } else if config.daemonize && supervisor.is_none() {
+        return daemon::launch(file.as_deref(), standard_input.as_deref());
     }
     process::enter(&config.dir)?;
     let logging = logging::Logging::start(&config)?;
@@ -68,5 +80,6 @@ fn run(Loaded { mut config, file, warnings }: Loaded) -> Result<(), String> {
         );
         config.maxclients = possible;
     }
-    server::run(config, file, logging).inspect_err(|message| tracing::error!("{message}"))
+    server::run(config, file, server::Surroundings { logging, supervisor, daemon })
+        .inspect_err(|message| tracing::error!("{message}"))
 }

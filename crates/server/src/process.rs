@@ -2,20 +2,11 @@
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
 
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 /// Descriptors kept for listeners, files and the runtime.
 const RESERVED_DESCRIPTORS: u64 = 32;
-/// Set in the environment of the detached copy.
-const DETACHED: &str = "_OCHRE_DETACHED";
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Role {
-    Parent,
-    Daemon,
-}
 
 /// What follows the program's name. A name such as `redis-sentinel` stands for `--sentinel`.
 pub(crate) fn arguments() -> impl Iterator<Item = OsString> {
@@ -23,21 +14,6 @@ pub(crate) fn arguments() -> impl Iterator<Item = OsString> {
     let is_sentinel =
         words.next().is_some_and(|name| name.as_encoded_bytes().ends_with(b"-sentinel"));
     words.chain(is_sentinel.then(|| "--sentinel".into()))
-}
-
-/// Runs this program again in a session of its own, which needs no `fork`.
-pub(crate) fn detach() -> Result<Role, String> {
-    let role = if std::env::var_os(DETACHED).is_some() {
-        rustix::process::setsid().map(|_| Role::Daemon).map_err(std::io::Error::from)
-    } else {
-        std::env::current_exe().and_then(|program| {
-            let mut copy = Command::new(program);
-            copy.args(arguments()).env(DETACHED, "1");
-            copy.stdin(Stdio::null()).stdout(Stdio::null()).stderr(Stdio::null());
-            copy.spawn().map(|_| Role::Parent)
-        })
-    };
-    role.map_err(|error| format!("cannot daemonize: {error}"))
 }
 
 pub(crate) fn enter(dir: &Path) -> Result<(), String> {

@@ -6,18 +6,20 @@ use std::task::{Wake, Waker};
 use std::time::Duration;
 
 use ochre_config::{Config, Endpoint};
-use ochre_engine::{Clock, CommandTable, Dialer, Engine, Event, Host, Signal};
+use ochre_engine::{Clock, CommandTable, Dialer, Engine, Event, Host, Signal, Stage};
 use ochre_storage::memory;
 use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc::UnboundedSender;
 
 use crate::connection::Gateway;
+use crate::daemon::Daemon;
 use crate::executor::{self, Inbox};
 use crate::listeners::Listeners;
 use crate::logging::Logging;
 use crate::process;
 use crate::sentinel::SentinelTasks;
+use crate::supervisor::Supervisor;
 use crate::tls::Tls;
 
 /// With fewer cores, waking another thread for each batch costs more than it gains.
@@ -27,9 +29,17 @@ const STACK_SIZE: usize = 8 << 20;
 /// How long connections get to write their last replies at shutdown.
 const FAREWELL: Duration = Duration::from_millis(500);
 
+/// Whom the process reports to.
+pub(crate) struct Surroundings {
+    pub(crate) logging: Logging,
+    pub(crate) supervisor: Option<Supervisor>,
+    pub(crate) daemon: Option<Daemon>,
+}
+
 struct ProcessHost {
     listeners: Listeners,
     logging: Logging,
+    supervisor: Option<Supervisor>,
     inbox: Inbox,
     gateway: Gateway,
     tls: Tls,
@@ -59,6 +69,19 @@ impl Host for ProcessHost {
 
     fn expire_certificates(&mut self) {
         self.listeners.expire_certificates();
+    }
+
+    fn note_stage(&mut self, stage: Stage) {
+        if stage == Stage::Ready {
+            tracing::info!("Ready to accept connections");
+        }
+        if let Some(supervisor) = &self.supervisor {
+            supervisor.notify(stage);
+        }
+    }
+
+    fn supervisor(&self) -> Option<&'static str> {
+        self.supervisor.as_ref().map(|_| "systemd")
     }
 
     fn poll_while_busy(&mut self, events: &mut Vec<Event>) {
@@ -99,14 +122,19 @@ fn forward_signal(
     Ok(())
 }
 
-pub(crate) fn run(config: Config, file: Option<PathBuf>, logging: Logging) -> Result<(), String> {
+pub(crate) fn run(
+    config: Config,
+    file: Option<PathBuf>,
+    around: Surroundings,
+) -> Result<(), String> {
     let runtime = runtime(&config).map_err(|error| format!("cannot start threads: {error}"))?;
-    let outcome = runtime.block_on(serve(config, file, logging));
+    let outcome = runtime.block_on(serve(config, file, around));
     runtime.shutdown_timeout(FAREWELL);
     outcome
 }
 
-async fn serve(config: Config, file: Option<PathBuf>, logging: Logging) -> Result<(), String> {
+async fn serve(config: Config, file: Option<PathBuf>, around: Surroundings) -> Result<(), String> {
+    let Surroundings { logging, supervisor, daemon } = around;
     let (events, inbox) = executor::channel();
     forward_signal(SignalKind::terminate(), Signal::Terminate, events.clone())?;
     forward_signal(SignalKind::interrupt(), Signal::Interrupt, events.clone())?;
@@ -123,6 +151,7 @@ async fn serve(config: Config, file: Option<PathBuf>, logging: Logging) -> Resul
     let host = Box::new(ProcessHost {
         listeners,
         logging,
+        supervisor,
         inbox: inbox.clone(),
         gateway: gateway.clone(),
         tls,
@@ -134,7 +163,7 @@ async fn serve(config: Config, file: Option<PathBuf>, logging: Logging) -> Resul
         Some(tasks) => engine.start_sentinel(Box::new(tasks))?,
         None => engine.open_files()?,
     }
-    tracing::info!("Ready to accept connections");
+    daemon.map_or(Ok(()), Daemon::release_launcher)?;
     memory::publish();
     let executor = executor::run(engine, inbox);
     if own_thread {

@@ -67,6 +67,13 @@ choices! {
         Json = "json",
     }
 
+    enum Supervised {
+        Upstart = "upstart",
+        Systemd = "systemd",
+        Auto = "auto",
+        No = "no",
+    }
+
     enum AppendFsync {
         Everysec = "everysec",
         Always = "always",

@@ -7,7 +7,7 @@ use ochre_config::ShutdownFlags;
 use super::aof;
 use super::save::{save_now, stop_background_save};
 use crate::dataset::Dataset;
-use crate::engine::Signal;
+use crate::engine::{Signal, Stage};
 use crate::server::{Mode, Server};
 
 fn will_save(flags: ShutdownFlags, server: &Server) -> bool {
@@ -22,6 +22,12 @@ pub(crate) fn shut_down(
     db: &mut Dataset,
     server: &mut Server,
 ) -> io::Result<()> {
+    let outcome = save_and_stop(flags, db, server);
+    server.host.note_stage(if outcome.is_ok() { Stage::Stopping } else { Stage::ShutdownRefused });
+    outcome
+}
+
+fn save_and_stop(flags: ShutdownFlags, db: &mut Dataset, server: &mut Server) -> io::Result<()> {
     stop_background_save(db, server);
     if let Err(why) = aof::settle(db, server)
         && !flags.contains(ShutdownFlags::FORCE)
@@ -31,6 +37,7 @@ pub(crate) fn shut_down(
     }
     if will_save(flags, server) {
         tracing::info!("Saving the final RDB snapshot before exiting");
+        server.host.note_stage(Stage::Saving);
         match save_now(db, server) {
             Ok(()) => {}
             Err(_) if flags.contains(ShutdownFlags::FORCE) => {

@@ -46,12 +46,25 @@ pub(crate) fn can_run(path: &[u8]) -> bool {
 
 /// What the configuration asks of the sentinel. The error is for the operator.
 pub(crate) fn plan_of(config: &Config) -> std::result::Result<Plan, String> {
-    let directives = config.sentinel.iter().map(|directive| &directive.words[..]);
+    let given = config.sentinel.iter().map(|directive| &directive.words[..]);
+    let logins = given.clone().flat_map(|words| default_login(words, config)).collect::<Vec<_>>();
+    let directives = logins.iter().map(|words| &words[..]).chain(given);
     let plan = Plan::parse(directives).map_err(|error| error.to_string())?;
     if let Some(path) = plan.scripts().find(|path| !can_run(path)) {
         return Err(format!("the script {} is missing or not executable", path.escape_ascii()));
     }
     Ok(plan)
+}
+
+/// For a `monitor` directive, those that give its group `masteruser` and `masterauth`. Unlike a
+/// directive, those settings can come from the environment with no quoting.
+fn default_login(directive: &[Vec<u8>], config: &Config) -> Vec<[Vec<u8>; 3]> {
+    let [name, group, ..] = directive else { return Vec::new() };
+    [("auth-user", &config.masteruser), ("auth-pass", &config.masterauth)]
+        .into_iter()
+        .filter(|(_, value)| name.eq_ignore_ascii_case(b"monitor") && !value.is_empty())
+        .map(|(setting, value)| [setting.into(), group.clone(), value.clone()])
+        .collect()
 }
 
 impl SentinelMode {

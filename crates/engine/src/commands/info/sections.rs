@@ -16,7 +16,7 @@ pub(super) fn server(cx: &mut Context<'_>, report: &mut Report) {
     report.field("os", process::operating_system());
     report.field("arch_bits", usize::BITS);
     report.field("process_id", std::process::id());
-    report.field("process_supervised", "no");
+    report.field("process_supervised", cx.server.host.supervisor().unwrap_or("no"));
     report.field("run_id", &stats.run_id);
     report.field("tcp_port", if config.port == 0 { config.tls_port } else { config.port });
     report.field("server_time_usec", clock.since_epoch().as_micros());
