@@ -32,8 +32,14 @@ const VERSION: &str = env!("CARGO_PKG_VERSION");
 fn main() -> ExitCode {
     let outcome = match ochre_config::parse_command_line(process::arguments(), std::env::vars_os())
     {
-        Ok(Invocation::Help(text)) => Ok(print!("{text}")),
-        Ok(Invocation::Version) => Ok(println!("ochre-server {VERSION}")),
+        Ok(Invocation::Help(text)) => {
+            print!("{text}");
+            Ok(())
+        }
+        Ok(Invocation::Version) => {
+            println!("ochre-server {VERSION}");
+            Ok(())
+        }
         Ok(Invocation::Check(loaded)) => check(&loaded),
         Ok(Invocation::Run(loaded)) => run(loaded),
         Err(error) => Err(error.to_string()),

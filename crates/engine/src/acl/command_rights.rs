@@ -71,9 +71,8 @@ impl CommandRights {
             return self.decide(Verdict::Allow, target, table);
         }
         let allowed = (command.id, argument.to_vec());
-        if !self.first_arguments.contains(&allowed) {
-            self.first_arguments.push(allowed);
-        }
+        self.first_arguments.retain(|old| *old != allowed);
+        self.first_arguments.push(allowed);
         self.record(Verdict::Allow, target);
         Ok(())
     }

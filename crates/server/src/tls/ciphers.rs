@@ -51,6 +51,7 @@ pub(super) fn provider(config: &Config) -> Result<CryptoProvider, String> {
     if config.tls_protocols != TlsProtocols::Tls13 {
         cipher_suites.extend(select("tls-ciphers", &config.tls_ciphers, &TLS12)?);
     }
+    #[expect(deprecated, reason = "ring lacks post-quantum key exchange; see docs/security.md")]
     Ok(CryptoProvider { cipher_suites, ..ring::default_provider() })
 }
 
