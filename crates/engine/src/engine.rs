@@ -91,13 +91,14 @@ pub struct Engine {
 impl Engine {
     /// The error is for the operator.
     pub fn new(
-        config: Config,
+        mut config: Config,
         config_file: Option<PathBuf>,
         commands: Arc<CommandTable>,
         host: Box<dyn Host>,
         clock: Clock,
     ) -> Result<Self, String> {
         let db = Dataset::new(&config, clock.unix_millis());
+        config.databases = db.keyspace().databases().len();
         let server = Server::new(config, config_file, commands, host, clock)?;
         Ok(Self { db, server, schedule: Schedule::default(), is_starting: true })
     }

@@ -20,8 +20,8 @@ mod time;
 mod value;
 
 pub use entry::Entry;
-pub use hashing::{Key, KeyHash};
-pub use keyspace::{DbIndex, Keyspace, Progress, Sweep};
+pub use hashing::{Key, KeyHash, Partition, Partitioner};
+pub use keyspace::{DbIndex, Keyspace, Layout, Progress, Sweep};
 pub use string::{RawString, Str};
 pub use time::UnixMillis;
 pub use value::{Collection, Kind, Object, Value};

@@ -241,7 +241,7 @@ fn getex(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 
 fn mget(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     cx.reply.array(args.len());
-    for keys in args.keys(args.len())?.chunks(PREFETCH_GROUP) {
+    for keys in args.keys(args.len())?.chunks_mut(PREFETCH_GROUP) {
         cx.db.prefetch(keys);
         for key in keys {
             match cx.db.entry(*key).map(|entry| entry.value()) {
@@ -261,8 +261,8 @@ fn pairs<'a>(args: &mut Args<'a>) -> Result<(Vec<Key<'a>>, Vec<Payload<'a>>)> {
     (0..args.len() / 2).map(|_| Ok((args.key()?, args.payload()?))).collect()
 }
 
-fn store_all(cx: &mut Context<'_>, keys: &[Key<'_>], values: &[Payload<'_>]) {
-    for (keys, values) in keys.chunks(PREFETCH_GROUP).zip(values.chunks(PREFETCH_GROUP)) {
+fn store_all(cx: &mut Context<'_>, keys: &mut [Key<'_>], values: &[Payload<'_>]) {
+    for (keys, values) in keys.chunks_mut(PREFETCH_GROUP).zip(values.chunks(PREFETCH_GROUP)) {
         cx.db.prefetch(keys);
         keys.iter()
             .zip(values)
@@ -271,17 +271,17 @@ fn store_all(cx: &mut Context<'_>, keys: &[Key<'_>], values: &[Payload<'_>]) {
 }
 
 fn mset(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let (keys, values) = pairs(args)?;
-    store_all(cx, &keys, &values);
+    let (mut keys, values) = pairs(args)?;
+    store_all(cx, &mut keys, &values);
     cx.reply.ok();
     Ok(())
 }
 
 fn msetnx(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let (keys, values) = pairs(args)?;
+    let (mut keys, values) = pairs(args)?;
     let all_new = keys.iter().all(|key| cx.db.entry(*key).is_none());
     if all_new {
-        store_all(cx, &keys, &values);
+        store_all(cx, &mut keys, &values);
     }
     cx.reply.flag(all_new);
     Ok(())

@@ -7,6 +7,7 @@
 mod edit;
 mod journal;
 mod reclaim;
+mod slots;
 mod write;
 
 use ochre_config::Config;
@@ -18,6 +19,7 @@ use ochre_storage::{Collection, DbIndex, Entry, Key, Keyspace, Kind, Str, UnixMi
 pub(crate) use self::edit::Edit;
 pub(crate) use self::journal::{Change, Event, Journal, Reach};
 pub(crate) use self::reclaim::{Free, Reclaimer};
+pub(crate) use self::slots::partition;
 pub(crate) use self::write::Expiry;
 use crate::error::{Error, Result};
 use crate::log::WriteLog;
@@ -93,7 +95,7 @@ impl Settings {
 impl Dataset {
     pub(crate) fn new(config: &Config, now: UnixMillis) -> Self {
         Self {
-            keyspace: Keyspace::new(config.databases),
+            keyspace: Keyspace::with_layout(slots::layout(config)),
             settings: Settings::new(config),
             changes: 0,
             effect_stated: false,
@@ -243,7 +245,8 @@ impl Dataset {
     }
 
     /// Starts loading the memory that lookups of `keys` will read, for a command with many.
-    pub(crate) fn prefetch(&self, keys: &[Key<'_>]) {
+    pub(crate) fn prefetch(&self, keys: &mut [Key<'_>]) {
+        keys.iter_mut().for_each(|key| *key = self.table().prepare(*key));
         keys.iter().for_each(|key| self.table().prefetch_bucket(key.hash));
         keys.iter().for_each(|key| self.table().prefetch_item(key.hash));
     }

@@ -262,7 +262,7 @@ impl Dataset {
     }
 
     /// Accounts for a key that the server itself removed.
-    fn discard(&mut self, db: DbIndex, entry: Entry, event: Event, free: Free) {
+    pub(super) fn discard(&mut self, db: DbIndex, entry: Entry, event: Event, free: Free) {
         self.journal.note(Change::Key { db, event, reach: Reach::Modify }, entry.key());
         let command: &[u8] = if free == Free::InBackground { b"UNLINK" } else { b"DEL" };
         self.log.append_for_all(db, &[command, entry.key()]);

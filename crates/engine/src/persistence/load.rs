@@ -78,7 +78,7 @@ pub(super) fn begin(db: &mut Dataset, server: &mut Server) -> Result<(), String>
     };
     tracing::info!("Loading {} ({size} bytes)", path.display());
     let options = options::for_loading(db, server, size);
-    let mut keyspace = Keyspace::new(server.config.databases);
+    let mut keyspace = Keyspace::with_layout(db.keyspace().layout());
     let (progress, waker) = (Arc::<Progress>::default(), server.host.waker());
     let (sender, outcome) = mpsc::channel();
     let (started, shared) = (server.clock.tick(), progress.clone());
@@ -176,7 +176,7 @@ fn reload_keys(how: Reload, db: &mut Dataset, server: &mut Server) -> Result<(),
             if duplicates == Duplicates::Replace { Restore::Replace } else { Restore::Append };
         return finish(&loaded.map_err(|error| failure(&path, error))?, libraries, db, server);
     }
-    let mut fresh = Keyspace::new(server.config.databases);
+    let mut fresh = Keyspace::with_layout(db.keyspace().layout());
     let loaded =
         load::load(file, &mut fresh, options, &progress).map_err(|error| failure(&path, error))?;
     // The present keyspace stays, because a snapshot may be running on it.

@@ -9,7 +9,7 @@ use std::{mem, thread};
 
 use ochre_storage::access::Tracking;
 use ochre_storage::table::Item;
-use ochre_storage::{DbIndex, Entry, Key, KeyHash, Keyspace, UnixMillis, memory};
+use ochre_storage::{DbIndex, Entry, Key, KeyHash, Keyspace, Layout, UnixMillis, memory};
 
 use crate::rdb::{self, Checksum, Limits, Preamble, Reader, Record, Usage, Version};
 
@@ -86,6 +86,8 @@ pub enum Error {
     Rdb(#[from] rdb::Error),
     #[error("it has keys in database {db}, but `databases` is {databases}")]
     NoSuchDatabase { db: u64, databases: usize },
+    #[error("it has keys in database {0}, but a node of a cluster has only database 0")]
+    ClusterHasNoDatabase(u64),
     #[error("the key \"{}\" occurs twice in database {}", .key.escape_ascii(), .db.0)]
     DuplicateKey { db: DbIndex, key: Box<[u8]> },
     #[error(transparent)]
@@ -107,12 +109,12 @@ pub fn load(
     options: Options,
     progress: &Progress,
 ) -> Result<Loaded, Error> {
-    let databases = keyspace.databases().len();
+    let layout = keyspace.layout();
     thread::scope(|scope| {
         let (sender, batches) = mpsc::sync_channel(QUEUED_BATCHES);
         let decoder =
             thread::Builder::new().name("rdb-decode".into()).spawn_scoped(scope, move || {
-                let loaded = decode(source, databases, options, &sender);
+                let loaded = decode(source, layout, options, &sender);
                 memory::publish();
                 loaded
             })?;
@@ -148,12 +150,12 @@ fn insert(batch: Batch, keyspace: &mut Keyspace, duplicates: Duplicates) -> Resu
 
 fn decode(
     source: impl Read + Send,
-    databases: usize,
+    layout: Layout,
     options: Options,
     batches: &SyncSender<Batch>,
 ) -> Result<Loaded, Error> {
     let mut reader = Reader::new(source, options.limits, options.checksum)?;
-    let mut decoder = Decoder::new(reader.version(), databases, options);
+    let mut decoder = Decoder::new(reader.version(), layout, options);
     while let Some(record) = reader.next_record()? {
         decoder.accept(record)?;
         if decoder.is_batch_full(reader.offset()) {
@@ -166,7 +168,7 @@ fn decode(
 
 struct Decoder {
     options: Options,
-    databases: usize,
+    layout: Layout,
     /// How many more keys size hints may make room for.
     reservable: u64,
     batch: Batch,
@@ -174,7 +176,7 @@ struct Decoder {
 }
 
 impl Decoder {
-    fn new(version: Version, databases: usize, options: Options) -> Self {
+    fn new(version: Version, layout: Layout, options: Options) -> Self {
         let loaded = Loaded {
             version,
             preamble: Preamble::default(),
@@ -185,7 +187,7 @@ impl Decoder {
             surplus: Vec::new(),
         };
         let reservable = options.size.unwrap_or(0) / BYTES_PER_HINTED_KEY;
-        Self { options, databases, reservable, batch: Batch::default(), loaded }
+        Self { options, layout, reservable, batch: Batch::default(), loaded }
     }
 
     fn accept(&mut self, record: Record) -> Result<(), Error> {
@@ -219,13 +221,17 @@ impl Decoder {
             return;
         }
         entry.set_access(usage.access(tracking, now));
-        self.batch.entries.push((db, KeyHash::of(entry.key()), entry));
+        self.batch.entries.push((db, self.layout.hash(entry.key()), entry));
         self.loaded.keys += 1;
     }
 
     fn index(&self, db: u64) -> Result<DbIndex, Error> {
-        let index = u32::try_from(db).ok().filter(|&index| (index as usize) < self.databases);
-        index.map(DbIndex).ok_or(Error::NoSuchDatabase { db, databases: self.databases })
+        let Layout { databases, partitioner } = self.layout;
+        let index = u32::try_from(db).ok().filter(|&index| (index as usize) < databases);
+        index.map(DbIndex).ok_or(match partitioner {
+            None => Error::NoSuchDatabase { db, databases },
+            Some(_) => Error::ClusterHasNoDatabase(db),
+        })
     }
 
     fn is_batch_full(&self, offset: u64) -> bool {

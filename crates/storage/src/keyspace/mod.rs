@@ -9,14 +9,29 @@ pub use self::snapshot::Progress;
 use self::snapshot::{Snapshot, Walk};
 use crate::access::Access;
 use crate::entry::Entry;
-use crate::hashing::KeyHash;
+use crate::hashing::{Key, KeyHash, Partitioner};
 use crate::table::{Slot, Table};
 use crate::time::UnixMillis;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct DbIndex(pub u32);
 
-#[derive(Default)]
+/// What two keyspaces must share for one to take the other's tables.
+#[derive(Clone, Copy)]
+pub struct Layout {
+    pub databases: usize,
+    pub partitioner: Option<Partitioner>,
+}
+
+impl Layout {
+    /// A key's hash, with its partition if it has one.
+    #[inline]
+    pub fn hash(self, key: &[u8]) -> KeyHash {
+        let hash = KeyHash::of(key);
+        self.partitioner.map_or(hash, |partition_of| hash.with_partition(partition_of(key)))
+    }
+}
+
 struct Db {
     table: Table<Entry>,
     /// Set until the running snapshot has been through this table. It follows the table through
@@ -24,7 +39,14 @@ struct Db {
     walk: Option<Walk>,
 }
 
+impl Db {
+    fn new(partitioner: Option<Partitioner>) -> Self {
+        Self { table: partitioner.map_or_else(Table::default, Table::partitioned), walk: None }
+    }
+}
+
 pub struct Keyspace {
+    partitioner: Option<Partitioner>,
     dbs: Vec<Db>,
     snapshot: Snapshot,
     /// The database and the segment at which the search for expired keys goes on.
@@ -40,8 +62,16 @@ pub struct Sweep {
 
 impl Keyspace {
     pub fn new(databases: usize) -> Self {
-        let dbs = (0..databases).map(|_| Db::default()).collect();
-        Self { dbs, snapshot: Snapshot::default(), sweep_at: (0, 0) }
+        Self::with_layout(Layout { databases, partitioner: None })
+    }
+
+    pub fn with_layout(Layout { databases, partitioner }: Layout) -> Self {
+        let dbs = (0..databases).map(|_| Db::new(partitioner)).collect();
+        Self { partitioner, dbs, snapshot: Snapshot::default(), sweep_at: (0, 0) }
+    }
+
+    pub fn layout(&self) -> Layout {
+        Layout { databases: self.dbs.len(), partitioner: self.partitioner }
     }
 
     pub fn databases(&self) -> impl ExactSizeIterator<Item = DbIndex> + use<> {
@@ -54,10 +84,10 @@ impl Keyspace {
         &self.dbs[db.0 as usize].table
     }
 
-    /// Makes room for `keys` keys, if the database is empty.
+    /// Makes room for `keys` keys, if the database is empty and it is known where they will go.
     pub fn reserve(&mut self, db: DbIndex, keys: usize) {
         let db = &mut self.dbs[db.0 as usize];
-        if db.table.is_empty() && db.walk.is_none() {
+        if db.table.is_empty() && db.walk.is_none() && self.partitioner.is_none() {
             db.table = Table::with_capacity(keys);
         }
     }
@@ -85,7 +115,7 @@ impl Keyspace {
     #[inline]
     pub fn insert(&mut self, db: DbIndex, hash: KeyHash, mut entry: Entry) -> Slot {
         let db = &mut self.dbs[db.0 as usize];
-        entry.set_skipped(db.is_ahead_of_snapshot(|| hash));
+        entry.set_skipped(db.is_ahead_of_snapshot(|| Key { bytes: entry.key(), hash }));
         db.table.insert_new(hash, entry)
     }
 
@@ -123,7 +153,7 @@ impl Keyspace {
 
     /// Empties a database. Returns its old table to be freed, unless the snapshot still needs it.
     pub fn flush(&mut self, db: DbIndex) -> Option<Table<Entry>> {
-        let old = std::mem::take(&mut self.dbs[db.0 as usize]);
+        let old = std::mem::replace(&mut self.dbs[db.0 as usize], Db::new(self.partitioner));
         if old.walk.is_none() {
             return Some(old.table);
         }

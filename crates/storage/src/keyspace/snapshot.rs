@@ -7,7 +7,7 @@
 
 use super::{Db, DbIndex, Keyspace};
 use crate::entry::Entry;
-use crate::hashing::KeyHash;
+use crate::hashing::Key;
 use crate::table::{Cursor, Item, Slot, Table};
 
 pub(super) struct Walk {
@@ -37,8 +37,8 @@ pub enum Progress {
 
 impl Db {
     #[inline]
-    pub(super) fn is_ahead_of_snapshot(&self, hash: impl FnOnce() -> KeyHash) -> bool {
-        self.walk.as_ref().is_some_and(|walk| !self.table.is_behind(walk.cursor, hash()))
+    pub(super) fn is_ahead_of_snapshot<'k>(&self, key: impl FnOnce() -> Key<'k>) -> bool {
+        self.walk.as_ref().is_some_and(|walk| !self.table.is_behind(walk.cursor, key()))
     }
 }
 
@@ -52,7 +52,7 @@ impl Snapshot {
 
     pub(super) fn save_if_unseen(&mut self, db: &Db, entry: &Entry) -> bool {
         let Some(walk) = db.walk.as_ref().filter(|_| !self.abandoned) else { return false };
-        let unseen = !entry.is_skipped() && db.is_ahead_of_snapshot(|| KeyHash::of(entry.key()));
+        let unseen = !entry.is_skipped() && db.is_ahead_of_snapshot(|| Key::new(entry.key()));
         if unseen {
             self.saved_size += entry.heap_size(1);
             self.saved.push((walk.origin, entry.clone()));

@@ -4,7 +4,8 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 
 use super::*;
-use crate::{Key, Value};
+use crate::Value;
+use crate::table::tests::partitioner;
 
 type Model = BTreeMap<(u32, Vec<u8>), (Vec<u8>, Option<UnixMillis>)>;
 
@@ -118,11 +119,12 @@ impl Run {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig::with_cases(32))]
+    #![proptest_config(ProptestConfig::with_cases(48))]
 
     #[test]
-    fn each_snapshot_equals_the_model_at_its_cut(steps in vec(step(), 5..25)) {
-        let mut run = Run { keyspace: Keyspace::new(2), model: Model::new(), cut: None, taken: Model::new() };
+    fn each_snapshot_equals_the_model_at_its_cut(steps in vec(step(), 5..25), partitioner in partitioner()) {
+        let keyspace = Keyspace::with_layout(Layout { databases: 2, partitioner });
+        let mut run = Run { keyspace, model: Model::new(), cut: None, taken: Model::new() };
         run.apply(Step::Write { db: 0, keys: 0..2000, value: 0 });
         run.apply(Step::Write { db: 1, keys: 0..300, value: 1 });
         run.advance(1);

@@ -57,6 +57,8 @@ impl<T: Item> Table<T> {
                 segment.earliest = segment.earliest.min(deadline);
                 self.deadlines.add(deadline);
             }
+            let timed = isize::from(after.is_some()) - isize::from(before.is_some());
+            self.index.count(segment, 0, timed);
         }
         result
     }
@@ -98,6 +100,8 @@ impl<T: Item> Table<T> {
             }
         }
         segment.earliest = earliest;
+        let change = segment.timed as isize - examined as isize;
+        self.index.count(segment, change, change);
         self.shrink(index);
         examined
     }
@@ -108,7 +112,7 @@ impl<T: Item> Table<T> {
             return None;
         }
         let around = |start: usize, len: usize| (start..len).chain(0..start);
-        let index = self.random_segment(|segment| segment.timed)?;
+        let index = self.random_segment(|segment| segment.timed, |partitions| &partitions.timed)?;
         let buckets = &self.segments[index].buckets;
         around(fastrand::usize(..buckets.len()), buckets.len()).find_map(|at| {
             let count = buckets[at].timed_lanes().count();

@@ -3,7 +3,7 @@
 use super::Position;
 
 /// With 16 bits of tag, this keeps a cursor within 48 bits.
-const MAX_DEPTH: u8 = 32;
+pub(super) const MAX_DEPTH: u8 = 32;
 /// Keys that collide on purpose must not be able to double the directory again and again.
 const MAX_ENTRIES_PER_SEGMENT: usize = 64;
 
@@ -27,9 +27,8 @@ impl Directory {
         self.entries[(position.0 >> 32 >> (32 - self.depth)) as usize] as usize
     }
 
-    /// The first segment whose positions start with the `depth` bits of `prefix`.
-    pub(super) fn first_of(&self, depth: u8, prefix: u32) -> usize {
-        self.entries[(prefix as usize) << (self.depth - depth)] as usize
+    pub(super) fn entries(&self) -> &[u32] {
+        &self.entries
     }
 
     pub(super) fn assign(&mut self, depth: u8, prefix: u32, segment: usize) {

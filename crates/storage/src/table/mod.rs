@@ -5,22 +5,30 @@
 //! in steps of at most a quarter and then splits, so the table stays dense at every size and no
 //! operation moves more than one or two segments. Segments are shared between clones and copied on
 //! their first write, which makes a clone a snapshot.
+//!
+//! In a partitioned table a position starts with the key's partition, whose keys can then be
+//! counted and listed without a look at any others.
 
 mod bucket;
 mod deadline;
 mod directory;
+mod index;
+mod partitions;
 mod segment;
+mod tally;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 mod walk;
 
 use triomphe::Arc;
 
 use self::bucket::{Bucket, Tagged};
 use self::directory::Directory;
+use self::index::Index;
+use self::partitions::{Partitions, VACANT};
 use self::segment::{MAX_BUCKETS, Segment, capacity};
 pub use self::walk::Cursor;
-use crate::hashing::{Key, KeyHash};
+use crate::hashing::{Key, KeyHash, Partition, Partitioner};
 use crate::memory::{self, allocation_size};
 use crate::time::UnixMillis;
 
@@ -40,6 +48,13 @@ pub trait Item: Clone {
 #[derive(Clone, Copy)]
 struct Position(u64);
 
+impl Position {
+    #[inline]
+    fn of(hash: KeyHash, salt: u64) -> Self {
+        Self(hash.bits().wrapping_mul(salt))
+    }
+}
+
 /// Where an item is. Any insertion or removal makes it stale.
 #[derive(Clone, Copy, Debug)]
 pub struct Slot {
@@ -57,7 +72,7 @@ impl Slot {
 
 #[derive(Clone)]
 pub struct Table<T> {
-    directory: Directory,
+    index: Index,
     segments: Vec<Arc<Segment<T>>>,
     len: usize,
     /// Odd, and random for each table. If tables shared one order, filling one from a walk of
@@ -80,11 +95,30 @@ impl<T: Item> Table<T> {
         let room = if count == 1 { items } else { items / count * 17 / 16 };
         let segment = |prefix| Arc::new(Segment::new(depth, prefix as u32, room));
         Self {
-            directory: Directory::new(depth),
+            index: Index::Whole(Directory::new(depth)),
             segments: (0..count).map(segment).collect(),
             len: 0,
             salt: fastrand::u64(..) | 1,
             deadlines: deadline::Totals::default(),
+        }
+    }
+
+    pub fn partitioned(partitioner: Partitioner) -> Self {
+        let index = Index::Partitioned(Box::new(Partitions::new(partitioner)));
+        Self { index, ..Self::default() }
+    }
+
+    /// How many items a partition has. A table without partitions has none in any.
+    pub fn partition_len(&self, partition: Partition) -> usize {
+        self.index.partitions().map_or(0, |partitions| partitions.items.get(partition))
+    }
+
+    /// The key with all that a lookup needs worked out, for one that is looked up several times.
+    #[inline]
+    pub fn prepare<'k>(&self, key: Key<'k>) -> Key<'k> {
+        match self.index.partitions() {
+            None => key,
+            Some(partitions) => Key { hash: key.hash.with_partition(partitions.of(key)), ..key },
         }
     }
 
@@ -98,23 +132,30 @@ impl<T: Item> Table<T> {
         self.len == 0
     }
 
-    #[inline]
-    fn position(&self, hash: KeyHash) -> Position {
-        Position(hash.0.wrapping_mul(self.salt))
+    #[inline(always)]
+    fn position(&self, key: Key<'_>) -> Position {
+        let position = Position::of(key.hash, self.salt);
+        self.index.partitions().map_or(position, |partitions| position.within(partitions.of(key)))
     }
 
-    /// The index of the segment for `hash`, that segment, and the tag within it.
+    /// Whether this is the segment that stands for every partition without items.
     #[inline]
-    fn locate(&self, hash: KeyHash) -> (usize, &Segment<T>, u16) {
-        let position = self.position(hash);
-        let index = self.directory.lookup(position);
+    fn is_vacant(&self, segment: usize) -> bool {
+        segment == VACANT && self.index.partitions().is_some()
+    }
+
+    /// The index of the segment for `key`, that segment, and the tag within it.
+    #[inline(always)]
+    fn locate(&self, key: Key<'_>) -> (usize, &Segment<T>, u16) {
+        let position = self.position(key);
+        let index = self.index.lookup(position);
         let segment = &self.segments[index];
         (index, segment, segment.tag(position))
     }
 
     #[inline(always)]
     pub fn find(&self, key: Key<'_>) -> Option<Slot> {
-        let (index, segment, tag) = self.locate(key.hash);
+        let (index, segment, tag) = self.locate(key);
         segment.find(tag, |item| item.key() == key.bytes).map(|place| Slot::new(index, place))
     }
 
@@ -137,11 +178,13 @@ impl<T: Item> Table<T> {
 
     /// Adds an item whose key has this `hash` and is not in the table.
     pub fn insert_new(&mut self, hash: KeyHash, item: T) -> Slot {
-        let position = self.position(hash);
-        let mut index = self.directory.lookup(position);
-        if self.segments[index].is_full() {
+        let position = self.position(Key { bytes: item.key(), hash });
+        let mut index = self.index.lookup(position);
+        if self.is_vacant(index) {
+            index = self.open_partition(position.partition());
+        } else if self.segments[index].is_full() {
             self.grow(index);
-            index = self.directory.lookup(position);
+            index = self.index.lookup(position);
         }
         let segment = Arc::make_mut(&mut self.segments[index]);
         let deadline = item.deadline();
@@ -150,6 +193,7 @@ impl<T: Item> Table<T> {
             self.deadlines.add(deadline);
         }
         self.len += 1;
+        self.index.count(segment, 1, deadline.is_some().into());
         let tag = segment.tag(position);
         Slot::new(index, segment.place(Tagged { item, tag, timed: deadline.is_some() }))
     }
@@ -172,9 +216,10 @@ impl<T: Item> Table<T> {
 
     pub fn remove_at(&mut self, slot: Slot) -> T {
         let index = slot.segment as usize;
-        let item =
-            Arc::make_mut(&mut self.segments[index]).take(slot.bucket as usize, slot.lane.into());
+        let segment = Arc::make_mut(&mut self.segments[index]);
+        let item = segment.take(slot.bucket as usize, slot.lane.into());
         self.len -= 1;
+        self.index.count(segment, -1, -isize::from(item.deadline().is_some()));
         if let Some(deadline) = item.deadline() {
             self.deadlines.subtract(deadline);
         }
@@ -183,51 +228,76 @@ impl<T: Item> Table<T> {
     }
 
     #[cold]
+    fn open_partition(&mut self, partition: Partition) -> usize {
+        let (prefix, index) = (partition.index() as u32, self.segments.len());
+        self.segments.push(Arc::new(Segment::new(partitions::DEPTH, prefix, 1)));
+        self.index.assign(partitions::DEPTH, prefix, index);
+        index
+    }
+
+    #[cold]
     fn grow(&mut self, index: usize) {
-        let can_split = self.directory.can_split(self.segments[index].depth, self.segments.len());
+        let segments = self.segments.len();
         let segment = Arc::make_mut(&mut self.segments[index]);
-        if segment.buckets.len() < MAX_BUCKETS || !can_split {
+        if segment.buckets.len() < MAX_BUCKETS
+            || !self.index.can_split(segment.depth, segment.prefix, segments)
+        {
             return segment.resize(segment.len + 1);
         }
-        let salt = self.salt;
-        let [low, high] =
-            segment.split(|item| Position(KeyHash::of(item.key()).0.wrapping_mul(salt)));
+        let partition =
+            self.index.partitions().map(|_| partitions::divide(segment.depth, segment.prefix).0);
+        let [low, high] = segment.split(|item| {
+            let position = Position::of(KeyHash::of(item.key()), self.salt);
+            partition.map_or(position, |partition| position.within(partition))
+        });
         *segment = low;
-        self.directory.split(high.depth, high.prefix, self.segments.len());
+        self.index.split(high.depth, high.prefix, segments);
         self.segments.push(Arc::new(high));
     }
 
-    /// Merges a segment with its other half while the two would be under half of a full one.
+    /// Merges a segment with its other half while the two would be under half of a full one, and
+    /// drops the segment of a partition that has become empty.
     fn shrink(&mut self, mut index: usize) {
         const MERGE_BELOW: usize = capacity(MAX_BUCKETS) / 2;
-        while let Segment { depth: depth @ 1.., prefix, len: len @ ..MERGE_BELOW, .. } =
-            *self.segments[index]
-        {
-            let other = self.directory.first_of(depth, prefix ^ 1);
+        while let Segment { depth, prefix, len: len @ ..MERGE_BELOW, .. } = *self.segments[index] {
+            if depth == self.index.least_depth() {
+                if len > 0 || self.index.partitions().is_none() {
+                    break;
+                }
+                self.index.assign(depth, prefix, VACANT);
+                return drop(self.take_segment(index));
+            }
+            let other = self.index.first_of(depth, prefix ^ 1);
             if self.segments[other].depth != depth || len + self.segments[other].len >= MERGE_BELOW
             {
                 break;
             }
-            let (kept, freed) = (index.min(other), index.max(other));
-            let mut removed = self.segments.swap_remove(freed);
-            if let Some(moved) = self.segments.get(freed) {
-                self.directory.assign(moved.depth, moved.prefix, freed);
-            }
+            let (kept, mut removed) = (index.min(other), self.take_segment(index.max(other)));
             let segment = Arc::make_mut(&mut self.segments[kept]);
             *segment = Segment::merge([segment, Arc::make_mut(&mut removed)]);
-            self.directory.merge(segment.depth, segment.prefix, kept);
-            if self.segments.len() * 4 < self.segments.capacity() {
-                self.segments.shrink_to(self.segments.len() * 2);
-            }
+            self.index.merge(segment.depth, segment.prefix, kept);
             index = kept;
         }
         Arc::make_mut(&mut self.segments[index]).shrink_if_sparse();
     }
 
-    /// The first step of a lookup: starts loading the bucket for `hash`.
+    /// Moves the last segment into its place.
+    fn take_segment(&mut self, index: usize) -> Arc<Segment<T>> {
+        let taken = self.segments.swap_remove(index);
+        if let Some(moved) = self.segments.get(index) {
+            self.index.assign(moved.depth, moved.prefix, index);
+        }
+        if self.segments.len() * 4 < self.segments.capacity() {
+            self.segments.shrink_to(self.segments.len() * 2);
+        }
+        taken
+    }
+
+    /// The first step of a lookup: starts loading the bucket for `hash`. In a partitioned table
+    /// that is of use only if the hash has its partition.
     #[inline]
     pub fn prefetch_bucket(&self, hash: KeyHash) {
-        let (_, segment, tag) = self.locate(hash);
+        let (_, segment, tag) = self.locate(Key { bytes: &[], hash });
         let home = segment.buckets.as_ptr().wrapping_add(segment.home(tag));
         memory::prefetch(home);
         memory::prefetch(home.wrapping_add(1));
@@ -236,7 +306,7 @@ impl<T: Item> Table<T> {
     /// The second step: reads that bucket, and starts loading the item whose tag matches.
     #[inline]
     pub fn prefetch_item(&self, hash: KeyHash) {
-        let (_, segment, tag) = self.locate(hash);
+        let (_, segment, tag) = self.locate(Key { bytes: &[], hash });
         segment.find(tag, |item| {
             item.prefetch();
             true
@@ -249,7 +319,7 @@ impl<T: Item> Table<T> {
             allocation_size(size_of::<Segment<T>>() + size_of::<usize>())
                 + segment.buckets.len() * size_of::<Bucket<T>>()
         };
-        self.directory.heap_size()
+        self.index.heap_size()
             + self.segments.capacity() * size_of::<usize>()
             + self.segments.iter().map(segment).sum::<usize>()
     }

@@ -40,6 +40,21 @@ fn step() -> impl Strategy<Value = Step> {
     ]
 }
 
+/// Spreads of keys over partitions: all in one, thinly over all, and two crowds among single keys.
+pub(crate) const PARTITIONERS: [Partitioner; 3] = [
+    |_| Partition::new(u16::MAX),
+    |key| Partition::new(number(key).wrapping_mul(40_503)),
+    |key| Partition::new(if number(key).is_multiple_of(8) { number(key) } else { number(key) % 2 }),
+];
+
+fn number(key: &[u8]) -> u16 {
+    u16::from_be_bytes(*key.last_chunk().unwrap())
+}
+
+pub(crate) fn partitioner() -> impl Strategy<Value = Option<Partitioner>> {
+    proptest::option::weighted(0.6, proptest::sample::select(&PARTITIONERS[..]))
+}
+
 fn apply(step: &Step, table: &mut Table<Timed>, model: &mut Model) {
     match *step {
         Step::Insert { from, count, timed } => (from..from + count).for_each(|n| {
@@ -72,23 +87,45 @@ fn assert_equal(table: &Table<Timed>, model: &Model) {
     );
 }
 
+fn assert_partitions_equal(table: &Table<Timed>, model: &Model, partitioner: Partitioner) {
+    let mut expected = vec![Model::new(); Partition::COUNT];
+    model.iter().for_each(|(key, at)| _ = expected[partitioner(key).index()].insert(*key, *at));
+    let timed = &table.index.partitions().unwrap().timed;
+    for (partition, expected) in (0..).map(Partition::new).zip(&expected) {
+        let mut listed: Vec<_> = table.in_partition(partition).map(|item| item.0).collect();
+        listed.sort();
+        assert!(listed.iter().eq(expected.keys()));
+        assert_eq!(table.partition_len(partition), expected.len());
+        assert_eq!(timed.get(partition), expected.values().flatten().count());
+    }
+}
+
 proptest! {
-    #![proptest_config(ProptestConfig::with_cases(24))]
+    #![proptest_config(ProptestConfig::with_cases(40))]
 
     #[test]
-    fn behaves_as_a_map_and_clones_stay_put(steps in vec(step(), 1..10), reserved in 0..3000usize) {
-        let (mut table, mut model) = (Table::with_capacity(reserved), Model::new());
+    fn behaves_as_a_map_and_clones_stay_put(
+        steps in vec(step(), 1..10),
+        reserved in 0..3000usize,
+        partitioner in partitioner(),
+    ) {
+        let mut table = partitioner.map_or_else(|| Table::with_capacity(reserved), Table::partitioned);
+        let mut model = Model::new();
         for step in &steps {
             let before = (table.clone(), model.clone());
             apply(step, &mut table, &mut model);
             assert_equal(&before.0, &before.1);
         }
         assert_equal(&table, &model);
+        partitioner.inspect(|partitioner| assert_partitions_equal(&table, &model, *partitioner));
     }
 
     #[test]
-    fn a_scan_returns_each_lasting_item_once(steps in vec((step(), 1..900usize), 1..10)) {
-        let (mut table, mut model) = (Table::default(), Model::new());
+    fn a_scan_returns_each_lasting_item_once(
+        steps in vec((step(), 1..900usize), 1..10),
+        partitioner in partitioner(),
+    ) {
+        let (mut table, mut model) = (partitioner.map_or_else(Table::default, Table::partitioned), Model::new());
         apply(&Step::Insert { from: 0, count: 7000, timed: false }, &mut table, &mut model);
         let mut lasting: BTreeSet<_> = model.keys().copied().collect();
         let (mut seen, mut cursor) = (BTreeSet::new(), Cursor::START);
@@ -105,7 +142,10 @@ proptest! {
 }
 
 fn records(count: u32) -> Table<Record> {
-    let mut table = Table::default();
+    filled(Table::default(), count)
+}
+
+fn filled(mut table: Table<Record>, count: u32) -> Table<Record> {
     (0..count).for_each(|n| _ = table.insert(Record::new(&n.to_be_bytes(), b"")));
     table
 }
@@ -146,4 +186,42 @@ fn random_items_stay_even_after_deletion_in_scan_order() {
     (0..10_000)
         .for_each(|_| *hits.entry(table.at(table.random().unwrap()).key()).or_default() += 1);
     assert!(hits.values().all(|count| *count < 20));
+}
+
+#[test]
+fn partitions_stay_dense_in_small_segments_and_give_memory_back() {
+    let empty = Table::<Record>::partitioned(PARTITIONERS[0]).overhead();
+    let sixty_in_each: Partitioner = |key| Partition::new(number(key) % 666);
+    for partitioner in [PARTITIONERS[0], sixty_in_each] {
+        let mut table = filled(Table::partitioned(partitioner), 40_000);
+        assert!(table.overhead() - empty < 17 * table.len());
+        assert!(table.segments.iter().all(|segment| segment.buckets.len() <= MAX_BUCKETS));
+        (0..40_000u32).for_each(|n| _ = table.remove(Key::new(&n.to_be_bytes())));
+        assert!(table.overhead() - empty < 512);
+    }
+}
+
+#[test]
+fn a_hash_finds_its_key_with_or_without_the_partition() {
+    let table = filled(Table::partitioned(PARTITIONERS[2]), 5000);
+    for bytes in (0..5000u32).map(u32::to_be_bytes) {
+        let prepared = table.prepare(Key::new(&bytes));
+        assert_eq!(prepared.hash.partition(), Some(PARTITIONERS[2](&bytes)));
+        assert!(table.get(prepared).is_some());
+    }
+}
+
+#[test]
+fn a_scan_skips_empty_partitions() {
+    let (table, mut seen) = (filled(Table::partitioned(PARTITIONERS[1]), 10), 0);
+    assert_eq!((table.scan(Cursor::START, 10, |_| seen += 1), seen), (Cursor::START, 10));
+}
+
+#[test]
+fn random_items_are_even_across_uneven_partitions() {
+    let table = filled(Table::partitioned(PARTITIONERS[2]), 16_000);
+    let mut hits = [0; 8];
+    (0..16_000)
+        .for_each(|_| hits[usize::from(table.at(table.random().unwrap()).key()[3] % 8)] += 1);
+    assert!(hits.iter().all(|count| (1700..2300).contains(count)), "{hits:?}");
 }

@@ -60,7 +60,7 @@ impl Player {
         let source = Source {
             files,
             options: Options { expired: Expired::Keep, ..options::for_loading(db, server, 0) },
-            databases: server.config.databases,
+            layout: db.keyspace().layout(),
             accepts_torn_tail: server.config.aof_load_truncated,
             progress,
             waker: server.host.waker(),
@@ -218,7 +218,7 @@ pub(crate) fn reload(db: &mut Dataset, server: &mut Server) -> Result<(), String
     let mut player = Player::start(files, Arc::default(), db, server)?;
     let libraries = options::preamble(server).libraries;
     server.scripts.restore_libraries(&libraries[..0], Restore::Flush, Provenance::Saved)?;
-    let empty = Keyspace::new(server.config.databases);
+    let empty = Keyspace::with_layout(db.keyspace().layout());
     let mut unwanted = std::mem::replace(db.keyspace_for_persistence(), empty);
     let outcome = player.play(Duration::MAX, db, server);
     if outcome.is_err() {

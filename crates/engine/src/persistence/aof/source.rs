@@ -13,7 +13,7 @@ use ochre_persistence::disk::{Disk, OsDisk};
 use ochre_persistence::load::{self, Loaded, Progress};
 use ochre_protocol::{Limits, Requests};
 use ochre_replication::{Note, Place, Run};
-use ochre_storage::{Keyspace, memory};
+use ochre_storage::{Keyspace, Layout, memory};
 
 use crate::replication::trail;
 
@@ -36,7 +36,7 @@ pub(super) enum Step {
 pub(super) struct Source {
     pub(super) files: Vec<PathBuf>,
     pub(super) options: load::Options,
-    pub(super) databases: usize,
+    pub(super) layout: Layout,
     pub(super) accepts_torn_tail: bool,
     pub(super) progress: Arc<Progress>,
     pub(super) waker: Waker,
@@ -76,7 +76,7 @@ impl Source {
             let (mut file, is_rdb) = open_file(&OsDisk, path).map_err(|error| error.to_string())?;
             let (mut offset, mut ahead) = (0, Vec::new());
             if is_rdb && index == 0 {
-                let mut keyspace = Keyspace::new(self.databases);
+                let mut keyspace = Keyspace::with_layout(self.layout);
                 let options = load::Options { size: OsDisk.size(path).ok(), ..self.options };
                 let mut loaded = load::load(&mut file, &mut keyspace, options, &self.progress)
                     .map_err(|error| error.to_string())?;

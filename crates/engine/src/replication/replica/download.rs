@@ -10,7 +10,7 @@ use std::time::Instant;
 use ochre_config::DisklessLoad;
 use ochre_persistence::load::{self, Expired, Loaded, Options, Progress};
 use ochre_replication::Framing;
-use ochre_storage::Keyspace;
+use ochre_storage::{Keyspace, Layout};
 
 use super::attempt::{Failure, Messenger, News};
 use super::wire::{Line, read_line};
@@ -24,7 +24,7 @@ const COPY_SIZE: usize = 256 * 1024;
 pub(super) struct Download {
     way: DisklessLoad,
     options: Options,
-    databases: usize,
+    layout: Layout,
     folder: PathBuf,
 }
 
@@ -38,7 +38,7 @@ impl Download {
         // A size that the primary merely claims is no reason to allocate.
         let options =
             Options { expired: Expired::Keep, size: None, ..options::for_loading(db, server, 0) };
-        Self { way, options, databases: config.databases, folder: config.dir.clone() }
+        Self { way, options, layout: db.keyspace().layout(), folder: config.dir.clone() }
     }
 
     /// The result's `surplus` is what was read of the stream.
@@ -77,7 +77,7 @@ impl Download {
     }
 
     fn load(&self, source: impl Read + Send) -> Result<(Keyspace, Loaded), Failure> {
-        let mut keyspace = Keyspace::new(self.databases);
+        let mut keyspace = Keyspace::with_layout(self.layout);
         match load::load(source, &mut keyspace, self.options, &Progress::default()) {
             Ok(loaded) => Ok((keyspace, loaded)),
             Err(error) => Err(Failure::Other(format!("cannot load its snapshot: {error}"))),

@@ -213,7 +213,7 @@ fn make_room(db: &mut Dataset, server: &mut Server) {
         state.ledger.stop_counting(fresh_id());
         state.source = None;
     });
-    db.replace_all(Keyspace::new(server.config.databases));
+    db.replace_all(Keyspace::with_layout(db.keyspace().layout()));
     server.persistence.await_sync();
 }
 

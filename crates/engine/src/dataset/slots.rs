@@ -1,0 +1,52 @@
+//! The keys of a cluster's node, by hash slot. Each slot is a partition of the one database.
+
+use ochre_config::Config;
+use ochre_protocol::Slot;
+use ochre_storage::table::Cursor;
+use ochre_storage::{Entry, Layout, Partition};
+
+use super::{Dataset, Event};
+
+const _: () = assert!(Slot::COUNT == Partition::COUNT);
+
+pub(super) fn layout(config: &Config) -> Layout {
+    if config.cluster_enabled {
+        Layout { databases: 1, partitioner: Some(|key| partition(Slot::of(key))) }
+    } else {
+        Layout { databases: config.databases, partitioner: None }
+    }
+}
+
+#[inline]
+pub(crate) fn partition(slot: Slot) -> Partition {
+    Partition::new(slot.number())
+}
+
+impl Dataset {
+    /// With keys that have expired.
+    pub(crate) fn slot_len(&self, slot: Slot) -> usize {
+        self.table().partition_len(partition(slot))
+    }
+
+    /// With keys that have expired.
+    pub(crate) fn in_slot(&self, slot: Slot) -> impl Iterator<Item = &Entry> {
+        self.table().in_partition(partition(slot))
+    }
+
+    /// Deletes a slot's keys, as the server's own doing and with no keyspace event.
+    pub(crate) fn drop_slot(&mut self, slot: Slot) {
+        let mut cursor = Cursor::start_of(partition(slot));
+        while self.slot_len(slot) > 0 {
+            let mut first = None;
+            let next = self.table().scan_bucket(cursor, |place, _| first = first.or(Some(place)));
+            let Some(place) = first else {
+                cursor = next;
+                continue;
+            };
+            let entry = self.keyspace.remove(self.view.db, place);
+            self.changes += 1;
+            self.discard(self.view.db, entry, Event::SILENT, self.settings.free_replaced);
+            self.log.commit();
+        }
+    }
+}
