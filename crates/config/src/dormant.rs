@@ -129,7 +129,6 @@ dormant! {
     "bind-source-addr" = "", Mutable, Word;
     "socket-mark-id" = "0", Immutable, Count;
     "tls-client-key-file-pass" = "", Sensitive, Word;
-    "tls-cluster" = "no", Mutable, Switch;
     "tls-dh-params-file" = "", Mutable, Word;
     "tls-session-cache-timeout" = "300", Mutable, Count;
 

@@ -137,6 +137,8 @@ settings! {
     tls_client_key_file: Option<PathBuf> = None, "tls-client-key-file", Mutable, Text;
     /// Use TLS on the link to the primary.
     tls_replication: bool = false, "tls-replication", Mutable, YesNo;
+    /// Use TLS on the cluster bus and for MIGRATE.
+    tls_cluster: bool = false, "tls-cluster", Mutable, YesNo;
     /// Authorities that sign client certificates, in PEM.
     tls_ca_cert_file: Option<PathBuf> = None, "tls-ca-cert-file", Mutable, Text;
     /// A folder of such authorities.

@@ -12,7 +12,7 @@ use ochre_storage::{DbIndex, Key, Kind};
 use crate::args::RawArgs;
 use crate::client::{ClientId, State};
 use crate::clock::Moment;
-use crate::command::Resolved;
+use crate::command::{Flags, Resolved};
 use crate::context::{Context, Origin};
 use crate::dispatch::Turn;
 use crate::error::{Error, Result};
@@ -22,6 +22,8 @@ use crate::error::{Error, Result};
 pub(crate) struct Timeout(Option<Duration>);
 
 impl Timeout {
+    pub(crate) const NEVER: Self = Self(None);
+
     /// Parses seconds, which may have a fraction.
     pub(crate) fn seconds(cx: &Context<'_>, text: &[u8]) -> Result<Self> {
         let seconds =
@@ -291,6 +293,11 @@ fn serve_key(turn: &mut Turn<'_>, db: DbIndex, key: &[u8]) {
 
 fn run_again(turn: &mut Turn<'_>, id: ClientId) {
     resume(turn, id, |cx, command, args, _| {
+        let waits_for_keys = command.flags.contains(Flags::BLOCKING);
+        if waits_for_keys && crate::migration::holds(cx.server, command, args) {
+            cx.client.state = State::Blocked;
+            return cx.server.migration.retry_later(id);
+        }
         // The user may have lost the right to the key while the client waited.
         match crate::acl::authorize(cx, command, args) {
             Ok(()) => cx.call(command, args, None),

@@ -75,8 +75,8 @@ pub trait Host: Send {
     /// Waking it, from any thread, makes the executor call [`Engine::run_due`] soon.
     fn waker(&self) -> Waker;
 
-    /// The way to a primary. The error is for the operator.
-    fn dialer(&self, _primary: &Endpoint, _config: &Config) -> Result<Dialer, String> {
+    /// The way to another server. The error is for the operator.
+    fn dialer(&self, _to: &Endpoint, _tls: bool) -> Result<Dialer, String> {
         Err("this host has no network".into())
     }
 }

@@ -19,6 +19,7 @@ mod eviction;
 mod expiry;
 mod glob;
 mod log;
+mod migration;
 mod monitor;
 mod pause;
 mod persistence;

@@ -45,7 +45,7 @@ impl Pause {
     }
 
     /// A command that is still held back is postponed again when it is tried.
-    fn resume_postponed(&mut self, clients: &mut Clients) {
+    pub(crate) fn resume_postponed(&mut self, clients: &mut Clients) {
         for id in self.postponed.drain(..) {
             if let Some(client) =
                 clients.other_mut(id).filter(|client| client.state == State::Paused)

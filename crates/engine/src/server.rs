@@ -15,6 +15,7 @@ use crate::dataset::Dataset;
 use crate::engine::{Event, Host};
 use crate::eviction::Eviction;
 use crate::expiry::ActiveExpiry;
+use crate::migration::Migration;
 use crate::monitor::Monitors;
 use crate::pause::Pause;
 use crate::persistence::Persistence;
@@ -53,6 +54,7 @@ pub(crate) struct Server {
     pub(crate) pause: Pause,
     pub(crate) expiry: ActiveExpiry,
     pub(crate) eviction: Eviction,
+    pub(crate) migration: Migration,
     pub(crate) scripts: Scripts,
     pub(crate) persistence: Persistence,
     pub(crate) replication: Replication,
@@ -81,6 +83,7 @@ impl Server {
             pause: Pause::default(),
             expiry: ActiveExpiry::default(),
             eviction: Eviction::default(),
+            migration: Migration::default(),
             scripts: Scripts::default(),
             persistence: Persistence::default(),
             replication: Replication::default(),

@@ -92,10 +92,10 @@ impl Host for ProcessHost {
         Arc::new(WakeExecutor(self.events.clone())).into()
     }
 
-    fn dialer(&self, primary: &Endpoint, config: &Config) -> Result<Dialer, String> {
-        let tls = config.tls_replication.then(|| self.tls.connector()).transpose();
+    fn dialer(&self, to: &Endpoint, tls: bool) -> Result<Dialer, String> {
+        let tls = tls.then(|| self.tls.connector()).transpose();
         let tls = tls.map_err(|error| error.to_string())?;
-        Ok(crate::wire::dialer(primary.clone(), tls, self.gateway.clone()))
+        Ok(crate::wire::dialer(to.clone(), tls, self.gateway.clone()))
     }
 }
 

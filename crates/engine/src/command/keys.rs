@@ -15,10 +15,11 @@ pub(crate) struct KeySpec {
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Begin {
     Index(usize),
-    /// After the first such word from index `from` on.
+    /// After the first such word from index `from` on. A negative one counts from the end, and the
+    /// search goes backwards.
     Keyword {
         word: &'static str,
-        from: usize,
+        from: isize,
     },
     Unknown,
 }
@@ -72,7 +73,11 @@ impl KeySpec {
                 let is_word = |at: &usize| {
                     args.get(*at).is_some_and(|arg| arg.eq_ignore_ascii_case(word.as_bytes()))
                 };
-                match (from..args.len().saturating_sub(1)).find(is_word) {
+                let found = match usize::try_from(from) {
+                    Ok(from) => (from..args.len().saturating_sub(1)).find(is_word),
+                    Err(_) => (1..=args.len().saturating_add_signed(from)).rfind(is_word),
+                };
+                match found {
                     Some(at) => at + 1,
                     None => return Some(()),
                 }

@@ -147,6 +147,16 @@ impl Command {
         Some(keys)
     }
 
+    /// The keys themselves, without shard channels.
+    pub(crate) fn key_names<'a>(
+        &self,
+        args: RawArgs<'a>,
+    ) -> impl Iterator<Item = &'a [u8]> + use<'a> {
+        let keys = self.keys_of(args).into_iter().flatten();
+        let keys = keys.filter(|key| !key.flags.contains(KeyFlags::NOT_KEY));
+        keys.filter_map(move |key| args.get(key.index))
+    }
+
     /// The arguments as SLOWLOG and MONITOR may show them.
     pub(crate) fn redacted<'a>(
         &self,

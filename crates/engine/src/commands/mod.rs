@@ -24,6 +24,7 @@ mod latency;
 mod lcs;
 mod list;
 mod memory;
+mod migrate;
 mod pubsub;
 mod replication;
 mod save;
@@ -68,6 +69,7 @@ pub(crate) fn families() -> impl Iterator<Item = &'static Family> {
         lcs::FAMILIES,
         list::FAMILIES,
         memory::FAMILIES,
+        migrate::FAMILIES,
         pubsub::FAMILIES,
         replication::FAMILIES,
         save::FAMILIES,

@@ -47,6 +47,10 @@ impl Transaction {
         self.heap_size
     }
 
+    pub(crate) fn commands(&self) -> impl Iterator<Item = (Resolved, RawArgs<'_>)> {
+        self.queued.iter().map(|(command, args)| (*command, args.as_args()))
+    }
+
     pub(crate) fn doom(&mut self) {
         self.doomed = true;
     }

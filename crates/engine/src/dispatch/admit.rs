@@ -2,6 +2,7 @@
 
 use ochre_protocol::Protocol;
 
+use crate::args::RawArgs;
 use crate::client::{Close, Peer, Request, Role};
 use crate::command::{Flags, Resolved};
 use crate::context::Context;
@@ -63,6 +64,10 @@ impl Context<'_> {
             Some(_) => (own, false),
         };
         crate::acl::authorize(self, command, args)?;
+        // Before routing, which would send a write to the target if its key had just been evicted.
+        if self.server.migration.is_under_way() && self.waits_for_migration(command, args) {
+            return Ok(Admission::Postpone);
+        }
 
         if self.server.config.maxmemory > 0 && self.server.mode != Mode::Busy {
             crate::eviction::make_room(&mut self.turn());
@@ -78,6 +83,14 @@ impl Context<'_> {
             () if queued => Admission::Queue(command, own),
             () => Admission::Run(command),
         })
+    }
+
+    #[cold]
+    fn waits_for_migration(&self, command: Resolved, args: RawArgs<'_>) -> bool {
+        let transaction = self.client.transaction.iter().filter(|_| command.name == "exec");
+        let mut commands = transaction.flat_map(|it| it.commands()).chain([(command, args)]);
+        self.client.role == Role::Normal
+            && commands.any(|(command, args)| crate::migration::holds(self.server, command, args))
     }
 
     #[inline]

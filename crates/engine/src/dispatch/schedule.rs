@@ -33,6 +33,7 @@ impl Schedule {
         }
         let persistence = crate::persistence::run_slice(turn.db, turn.server)?;
         let replication = crate::replication::run_slice(turn);
+        crate::migration::run_slice(turn);
         let sentinel = crate::sentinel::run_slice(turn.server);
         if !turn.db.journal.is_empty() {
             turn.publish_changes(None);

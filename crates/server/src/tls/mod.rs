@@ -33,7 +33,7 @@ pub(crate) struct Credentials {
 impl Credentials {
     /// `None` if nothing uses TLS. The error is for the operator.
     pub(crate) fn load(config: &Config) -> Result<Option<Arc<Self>>, String> {
-        if config.tls_port == 0 && !config.tls_replication {
+        if config.tls_port == 0 && !config.tls_replication && !config.tls_cluster {
             return Ok(None);
         }
         let load = || {

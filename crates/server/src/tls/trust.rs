@@ -22,7 +22,7 @@ use tokio_rustls::rustls::{DigitallySignedStruct, Error, RootCertStore, Signatur
 use super::files::{certificates, failure};
 
 const NO_AUTHORITY: &str = "tls-ca-cert-file or tls-ca-cert-dir must be set, unless \
-    tls-auth-clients and tls-replication are both 'no'";
+    tls-auth-clients, tls-replication and tls-cluster are all 'no'";
 
 #[derive(Debug)]
 pub(super) struct Authorities {
@@ -45,7 +45,8 @@ impl Authorities {
             add_folder(&mut roots, path)?;
         }
         if roots.is_empty() {
-            return if config.tls_replication { Err(NO_AUTHORITY.into()) } else { Ok(None) };
+            let dials = config.tls_replication || config.tls_cluster;
+            return if dials { Err(NO_AUTHORITY.into()) } else { Ok(None) };
         }
         Ok(Some(Arc::new(Self { roots: Arc::new(roots), provider: provider.clone() })))
     }

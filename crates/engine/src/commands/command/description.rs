@@ -91,7 +91,7 @@ fn key_spec(reply: &mut Reply, spec: &KeySpec) {
     match spec.begin {
         Begin::Index(index) => search(reply, "index", None, &[("index", index.cast_signed())]),
         Begin::Keyword { word, from } => {
-            search(reply, "keyword", Some(word), &[("startfrom", from.cast_signed())])
+            search(reply, "keyword", Some(word), &[("startfrom", from)])
         }
         Begin::Unknown => search(reply, "unknown", None, &[]),
     }

@@ -64,7 +64,7 @@ pub(super) const COMMANDS: &[Command] = &[
     ),
 ];
 
-const fn specs_of_georadius(from: usize) -> [KeySpec; 3] {
+const fn specs_of_georadius(from: isize) -> [KeySpec; 3] {
     [
         READ[0],
         KeySpec { begin: Begin::Keyword { word: "STORE", from }, ..DESTINATION },

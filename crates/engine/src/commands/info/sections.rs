@@ -117,6 +117,7 @@ pub(super) fn stats(cx: &mut Context<'_>, report: &mut Report) {
     // Ochre never forks.
     report.field("latest_fork_usec", 0);
     report.field("total_forks", 0);
+    report.field("migrate_cached_sockets", cx.server.migration.cached_connections());
     report.field("tracking_total_keys", tracking.key_count());
     report.field("tracking_total_items", tracking.item_count());
     report.field("tracking_total_prefixes", tracking.prefix_count());

@@ -26,7 +26,7 @@ const SUBCOMMAND_DELETES: &[KeySpec] = &[KeySpec::at(2, key_flags![RW | DELETE])
 const NONDETERMINISTIC: &[&str] = &["nondeterministic_output"];
 
 /// The first half of what follows the word STREAMS.
-const fn after_streams(from: usize) -> KeySpec {
+const fn after_streams(from: isize) -> KeySpec {
     KeySpec {
         begin: Begin::Keyword { word: "STREAMS", from },
         find: Find::Range { last: -1, step: 1, limit: 2 },

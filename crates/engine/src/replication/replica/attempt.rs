@@ -113,7 +113,10 @@ impl Attempt {
         let (messenger, signals) =
             (Messenger(sender, server.host.waker()), Arc::<Signals>::default());
         let plan = Plan {
-            dialer: server.host.dialer(&primary, &server.config).map_err(Failure::Other)?,
+            dialer: server
+                .host
+                .dialer(&primary, server.config.tls_replication)
+                .map_err(Failure::Other)?,
             timeout: Duration::from_secs(server.config.repl_timeout),
             greeting: greeting(&primary, db, server),
             download: Download::new(db, server),
