@@ -13,8 +13,8 @@ build:
 	cargo build --release --workspace
 
 test: peers
+	cargo build --workspace --all-targets
 	cargo test --workspace
-	cargo build --workspace
 	$(PYTHON) -m pytest --numprocesses auto $(ARGS)
 
 lint: $(VENV)/requirements.txt
