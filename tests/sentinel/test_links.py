@@ -67,6 +67,28 @@ def test_one_node_under_two_addresses_is_never_its_own_replica(deployment):
     assert deployment.info(primary)["role"] == "master"
 
 
+def test_a_sentinel_that_reaches_itself_at_the_address_of_another_is_no_majority(
+    deployment, servers
+):
+    port, other = servers.port(), "b" * 40
+    sentinel = deployment.add_sentinel(
+        OCHRE,
+        *("--bind", "127.0.0.1", "127.0.0.2"),
+        monitor=f"127.0.0.1 {port} 2",
+    )
+    hello = f"127.0.0.2,{sentinel.port},{other},0,{NAME},127.0.0.1,{port},0"
+    assert deployment.ask(sentinel, "PUBLISH", "__sentinel__:hello", hello) == 1
+    sentinel.wait_for_log(f"+sdown sentinel {other}")
+    assert f"and not {other}" in sentinel.log() and "+odown" not in sentinel.log()
+
+
+def test_a_password_that_a_node_quotes_back_stays_out_of_the_log(deployment):
+    deployment.add_node(REDIS, "--rename-command", "AUTH", "LOGIN")
+    sentinel = deployment.add_sentinel(OCHRE, lines=[f"auth-pass {NAME} hunter2"])
+    sentinel.wait_for_log("refused a command: ERR unknown command")
+    assert "hunter2" not in sentinel.log()
+
+
 @pytest.mark.parametrize("nodes", [OCHRE, REDIS])
 def test_passwords_and_acl_users_on_every_link(deployment, nodes):
     deployment.password = "admin"

@@ -44,6 +44,7 @@ def test_the_example_is_valid_and_a_flag_beats_it(servers):
     [
         ("sentinel monitor m 127.0.0.1 port 1", "sentinel monitor m: invalid host or port"),
         ("sentinel auth-pass m secret", "no 'sentinel monitor' has that name"),
+        ("sentinel sentinel-pass secret words", "sentinel sentinel-pass: "),
         ("sentinel announce-prot 1", "sentinel announce-prot: unknown directive"),
         ("sentinel monitor m ::1 1 1\nsentinel notification-script m gone", "gone is missing"),
     ],

@@ -20,6 +20,8 @@ const DIAL_TIMEOUTS: [Duration; 3] =
 #[derive(Debug, PartialEq, Eq)]
 pub(crate) enum Request {
     Auth,
+    /// Which sentinel is at the other end.
+    Identity,
     Ping,
     Info,
     Hello,
@@ -211,7 +213,10 @@ impl Link {
                 Some((Request::Auth | Request::Reconfigure | Request::HandOver, _)),
                 Response::Error(text),
             ) => {
-                tracing::warn!("{from} refused a command: {}", text.escape_ascii());
+                // A server that does not know a command quotes its arguments, a password among them.
+                let text = text.escape_ascii().to_string();
+                let reason = text.split(", with args").next().unwrap_or_default();
+                tracing::warn!("{from} refused a command: {reason}");
             }
             _ => {}
         }

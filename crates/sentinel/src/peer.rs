@@ -6,7 +6,8 @@ use std::time::Duration;
 use crate::identity::{Address, Epoch, RunId};
 use crate::link::Link;
 use crate::time::Time;
-use crate::wire::Vote;
+use crate::wire::{Response, Vote};
+use crate::world::World;
 
 /// Shared by all the groups that the other sentinel watches too.
 pub(crate) struct Peer {
@@ -14,6 +15,8 @@ pub(crate) struct Peer {
     /// When it last greeted from that address.
     pub(crate) confirmed: Time,
     pub(crate) link: Link,
+    /// Another sentinel that was last found at that address in its place.
+    pub(crate) stranger: Option<RunId>,
     /// The shortest `down-after-milliseconds` of those groups.
     pub(crate) patience: Duration,
     pub(crate) wake: Time,
@@ -23,7 +26,29 @@ pub(crate) type Peers = BTreeMap<RunId, Peer>;
 
 impl Peer {
     pub(crate) fn new(address: Address, patience: Duration, now: Time) -> Self {
-        Self { address, confirmed: now, link: Link::new(now), patience, wake: now }
+        Self { address, confirmed: now, link: Link::new(now), stranger: None, patience, wake: now }
+    }
+
+    /// Takes the reply to SENTINEL MYID, which comes before any opinion. An address may have passed
+    /// to another sentinel, or to this one, whose vote would then count twice. A sentinel that is
+    /// too old for the command is taken on trust.
+    pub(crate) fn check_identity(&mut self, world: &mut World, id: RunId, response: &Response) {
+        let Response::Text(text) = response else { return };
+        let stranger = RunId::parse(text).filter(|found| *found != id);
+        if let Some(found) = stranger {
+            if self.stranger != stranger {
+                tracing::warn!("The sentinel at {} is {found}, and not {id}", self.address);
+            }
+            self.link.close(world);
+        }
+        self.stranger = stranger;
+    }
+
+    /// Returns the old address.
+    pub(crate) fn move_to(&mut self, world: &mut World, address: Address) -> Address {
+        self.link.close(world);
+        self.wake = Time(0);
+        std::mem::replace(&mut self.address, address)
     }
 }
 

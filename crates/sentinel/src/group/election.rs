@@ -94,7 +94,8 @@ impl Group {
         world.adopt_epoch(epoch);
         self.announce_node(world, "+try-failover", PRIMARY);
         self.cast(world, Vote { leader: world.id, epoch });
-        self.failover = Some(Failover { epoch, phase, started: world.now, since: world.now });
+        let (is_ordered, now) = (phase == Phase::Ordered, world.now);
+        self.failover = Some(Failover { epoch, phase, is_ordered, started: now, since: now });
         self.voters.values_mut().for_each(|voter| voter.asked = None);
         self.nodes.iter_mut().for_each(|node| node.ask_for_info(world, &self.settings));
     }

@@ -33,6 +33,7 @@ pub(crate) enum Phase {
 pub(crate) struct Failover {
     pub(crate) epoch: Epoch,
     pub(crate) phase: Phase,
+    pub(super) is_ordered: bool,
     pub(super) started: Time,
     /// When the phase began.
     pub(super) since: Time,
@@ -62,7 +63,9 @@ pub(super) enum Step {
 impl Group {
     /// Returns whether the failover has moved on, and so may move on again.
     pub(super) fn step_failover(&mut self, world: &mut World) -> bool {
-        let Some(Failover { epoch, phase, started, since }) = &self.failover else { return false };
+        let Some(Failover { epoch, phase, started, since, .. }) = &self.failover else {
+            return false;
+        };
         let (epoch, started, since) = (*epoch, *started, *since);
         let is_late = world.is_due(since + self.settings.failover_timeout);
         let chosen = self.failover.as_ref().and_then(Failover::chosen);
@@ -131,7 +134,8 @@ impl Group {
         if !all_have_reported && !world.is_due(since + world.timers.ping) {
             return Step::Wait;
         }
-        let Some(at) = self.best_replica(world) else {
+        let is_ordered = self.failover.as_ref().is_some_and(|failover| failover.is_ordered);
+        let Some(at) = self.best_replica(world, is_ordered) else {
             return Step::Abort("-failover-abort-no-good-slave");
         };
         self.announce_node(world, "+selected-slave", at);

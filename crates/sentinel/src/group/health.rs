@@ -36,10 +36,13 @@ impl Group {
     }
 
     /// Whether the node holds data that it will not give up for the primary's. It still does if a
-    /// leader promoted it and then died, and must not be made to follow the primary again.
+    /// leader promoted it and then died, and must not be made to follow the primary again. One that
+    /// is behind what the primary has reloaded only cannot tell that its data is part of that.
     pub(super) fn guards_data(&self, world: &World, node: &Node) -> bool {
         let refused = node.upstream.primary.as_ref().filter(|_| node.upstream.protects_data);
+        let reloaded = self.primary().info().and_then(|info| info.history.former);
         refused.is_some_and(|address| self.primary().is_at(&world.names, address))
+            && reloaded.is_none_or(|(_, offset)| node.upstream.offset >= offset)
             && node.upstream.priority > 0
             && node.down_since.is_none()
     }

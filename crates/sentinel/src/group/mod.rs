@@ -8,6 +8,7 @@ mod repair;
 mod repoint;
 mod selection;
 
+use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
@@ -97,6 +98,22 @@ impl Group {
         match &self.failover {
             Some(Failover { phase: Phase::Repointing { promoted, .. }, .. }) => promoted,
             _ => &self.primary().address,
+        }
+    }
+
+    /// Whether the hello's configuration replaces this one. SENTINEL FAILOVER holds no election, so
+    /// two can come of one epoch. Both sides then keep the primary with the lower address.
+    pub(crate) fn yields_to(&self, world: &World, hello: &Hello) -> bool {
+        let own = self.announced_primary();
+        let is_rival =
+            |node: &Node| node.address != *own && node.is_at(&world.names, &hello.primary);
+        match hello.config_epoch.cmp(&self.config_epoch) {
+            Ordering::Equal if self.config_epoch > Epoch::default() => {
+                hello.primary < world.shown(own)
+                    && !world.names.last_same(own, &hello.primary)
+                    && self.nodes.iter().any(is_rival)
+            }
+            order => order.is_gt(),
         }
     }
 

@@ -1,6 +1,7 @@
 //! Putting right a replica that reports the wrong role or the wrong primary.
 
 use super::{Group, PRIMARY};
+use crate::time::Time;
 use crate::wire::Role;
 use crate::world::World;
 
@@ -26,6 +27,12 @@ impl Group {
         };
         let since = since.max(node.health_since);
         if node.down_since.is_some() || world.now < since + wait || !primary.is_reachable() {
+            return;
+        }
+        // Alone, it could undo a failover that it has missed, and with it all the writes since.
+        let lately =
+            |heard: Time| heard > since && world.now < heard + world.timers.publish * HELLO_ROUNDS;
+        if 1 + self.voters.values().filter(|voter| lately(voter.heard)).count() < self.majority() {
             return;
         }
         // In a handover the primary steps down first, so it must be heard from after the change.

@@ -89,8 +89,9 @@ impl Plan {
             let name = name.to_ascii_lowercase();
             let values: Vec<_> = values.iter().map(Vec::as_slice).collect();
             plan.apply(&name, &values).map_err(|reason| {
-                // The last word may be a password, even if the directive is misspelled.
-                let group = values.first().filter(|_| values.len() > 1);
+                // The last word may be a password, even if the directive is misspelled, and so may
+                // the first, if a password with a space in it has no quotes.
+                let group = values.first().filter(|_| values.len() > 1 && name != b"sentinel-pass");
                 let group = group.map(|group| format!(" {}", group.escape_ascii()));
                 let (name, group) = (name.escape_ascii(), group.unwrap_or_default());
                 PlanError(format!("sentinel {name}{group}: {reason}"))

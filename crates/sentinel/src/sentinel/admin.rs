@@ -106,7 +106,7 @@ impl Sentinel {
         self.edit(name, |group, world| {
             if group.failover.is_some() {
                 return refuse("INPROG Failover already in progress");
-            } else if group.best_replica(world).is_none() {
+            } else if group.best_replica(world, true).is_none() {
                 return refuse("NOGOODSLAVE No suitable replica to promote");
             } else if world.current_epoch.next().is_none() {
                 return refuse("ERR The epoch cannot grow any further");

@@ -72,7 +72,7 @@ impl Sentinel {
         world.adopt_epoch(hello.current_epoch.max(hello.config_epoch));
         // The sender may ask about the primary under this name.
         world.look_up(&hello.primary);
-        if hello.config_epoch <= group.config_epoch || !world.accepts(&hello.primary) {
+        if !group.yields_to(world, &hello) || !world.accepts(&hello.primary) {
             return;
         }
         (group.config_epoch, world.is_saved) = (hello.config_epoch, false);
@@ -114,22 +114,24 @@ impl Sentinel {
     fn place_peer(&mut self, Hello { id, sender, group, .. }: &Hello) {
         let world = &mut self.world;
         let Some(group) = self.groups.get(group) else { return };
-        // One address cannot answer for two ids, or its vote would count twice.
-        let displaced = |other: &RunId, peer: &mut Peer| other != id && peer.address == *sender;
-        let displaced: Vec<_> = self.peers.extract_if(.., displaced).collect();
-        match self.peers.get_mut(id) {
-            Some(peer) => {
-                peer.link.close(world);
-                (peer.address, peer.confirmed, peer.wake) = (sender.clone(), world.now, Time(0));
-                let change = format!("ip {} port {} for {id}", sender.host, sender.port);
-                group.announce_with(world, "+sentinel-address-switch", &change);
+        world.is_saved = false;
+        let is_displaced = |other: &RunId, peer: &mut Peer| other != id && peer.address == *sender;
+        if let Some(peer) = self.peers.get_mut(id) {
+            let vacated = peer.move_to(world, sender.clone());
+            peer.confirmed = world.now;
+            let change = format!("ip {} port {} for {id}", sender.host, sender.port);
+            group.announce_with(world, "+sentinel-address-switch", &change);
+            // Whoever had the address is somewhere else now, and still counts towards a majority.
+            for (other, peer) in &mut self.peers {
+                if is_displaced(other, peer) {
+                    peer.move_to(world, vacated.clone());
+                }
             }
-            None => {
-                let peer = Peer::new(sender.clone(), group.settings.down_after, world.now);
-                self.peers.insert(*id, peer);
-            }
+            return;
         }
-        for (other, mut peer) in displaced {
+        self.peers.insert(*id, Peer::new(sender.clone(), group.settings.down_after, world.now));
+        // A new id at a known address is that sentinel, which has lost its state.
+        for (other, mut peer) in self.peers.extract_if(.., is_displaced) {
             peer.link.close(world);
             for group in self.groups.values_mut() {
                 if group.voters.remove(&other).is_some() {
@@ -138,7 +140,6 @@ impl Sentinel {
                 }
             }
         }
-        world.is_saved = false;
     }
 
     /// After a change of the groups or their voters: drops the peers that no group has.

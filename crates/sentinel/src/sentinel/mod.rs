@@ -14,11 +14,11 @@ pub use self::report::Fields;
 use crate::group::Group;
 use crate::identity::RunId;
 use crate::io::{Action, Input, LinkId};
-use crate::link::Login;
+use crate::link::{Login, Request};
 use crate::peer::{Peer, Peers};
 use crate::plan::{GroupPlan, Plan, SavedState};
 use crate::time::{Time, Timers};
-use crate::wire::Response;
+use crate::wire::{Response, words};
 use crate::world::{Owner, World};
 
 /// The longest pause between calls of [`Sentinel::advance`]. A far longer one means TILT.
@@ -153,6 +153,7 @@ impl Sentinel {
                 world.names.connected(&peer.address.host, remote);
                 peer.link.opened(local);
                 peer.link.authenticate(world, b"AUTH", Login { user: &user, password: &password });
+                peer.link.send(world, Request::Identity, words!["SENTINEL", "MYID"]);
                 peer.link.introduce(world, b"CLIENT", "cmd");
                 let shared = self.groups.values_mut().filter(|g| g.voters.contains_key(&id));
                 shared.for_each(|group| group.wake = Time(0));
@@ -169,8 +170,10 @@ impl Sentinel {
                 }
             }
             Some((Addressee::Peer(id, peer), world)) => {
-                if let Some((request, _)) = peer.link.receive(world.now, &peer.address, &response) {
-                    self.take_peer_reply(id, request, &response);
+                match peer.link.receive(world.now, &peer.address, &response) {
+                    Some((Request::Identity, _)) => peer.check_identity(world, id, &response),
+                    Some((request, _)) => self.take_peer_reply(id, request, &response),
+                    None => {}
                 }
             }
             None => {}

@@ -59,6 +59,14 @@ pub(crate) struct ListedReplica {
     pub(crate) is_online: bool,
 }
 
+/// The replication ids of a node's data.
+#[derive(Debug, Default, PartialEq)]
+pub(crate) struct History {
+    pub(crate) id: Option<RunId>,
+    /// The id before the last promotion or restart, and the offset up to which it held.
+    pub(crate) former: Option<(RunId, u64)>,
+}
+
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Info {
     pub(crate) run_id: Option<RunId>,
@@ -67,6 +75,8 @@ pub(crate) struct Info {
     pub(crate) replicas: Vec<ListedReplica>,
     pub(crate) upstream: Upstream,
     pub(crate) own_offset: u64,
+    pub(crate) history: History,
+    pub(crate) has_keys: bool,
     /// Whether a FAILOVER is running. `None` if the node is too old to have the command.
     pub(crate) is_handing_over: Option<bool>,
 }
@@ -75,6 +85,7 @@ impl Info {
     pub(crate) fn parse(text: &str) -> Self {
         let mut info = Self::default();
         let (mut host, mut port) = ("", "");
+        let (mut former_id, mut first_own) = (None, None::<u64>);
         let seconds = |value: &str| value.parse::<u32>().map(|n| Duration::from_secs(n.into()));
         let upstream = &mut info.upstream;
         for (name, value) in text.lines().filter_map(|line| line.split_once(':')) {
@@ -95,6 +106,10 @@ impl Info {
                 ("replica_announced", _) => upstream.is_announced = value != "0",
                 ("replica_protecting_data", _) => upstream.protects_data = value == "1",
                 ("master_repl_offset", _) => info.own_offset = value.parse().unwrap_or(0),
+                ("master_replid", _) => info.history.id = RunId::parse(value.as_bytes()),
+                ("master_replid2", _) => former_id = RunId::parse(value.as_bytes()),
+                ("second_repl_offset", _) => first_own = value.parse().ok(),
+                _ if name.starts_with("db") && value.starts_with("keys=") => info.has_keys = true,
                 ("master_failover_state", _) => info.is_handing_over = Some(value != "no-failover"),
                 _ if name.strip_prefix("slave").is_some_and(|n| n.parse::<u32>().is_ok()) => {
                     info.replicas.extend(ListedReplica::parse(value));
@@ -103,6 +118,7 @@ impl Info {
             }
         }
         upstream.primary = Address::parse(host.as_bytes(), port.as_bytes());
+        info.history.former = former_id.zip(first_own.map(|first| first.saturating_sub(1)));
         info
     }
 }

@@ -32,23 +32,24 @@ pub(crate) struct Deployment {
     dialled: BTreeMap<(Host, LinkId), Connection>,
     /// Those that their servers hold.
     accepted: BTreeSet<Connection>,
+    /// The addresses of stopped sentinels that now lead to other ones.
+    reassigned: BTreeMap<Host, Host>,
     next_replication: u64,
 }
 
 impl Deployment {
     /// Node 0 is the primary, and every sentinel knows everybody.
     pub(crate) fn settled(seed: u64, shape: Shape) -> Self {
-        let node =
-            |at| DataNode { upstream: (at > 0).then_some(0), priority: 100, ..<_>::default() };
         let mut world = Self {
             seed,
             shape,
-            nodes: (0..shape.nodes).map(node).collect(),
+            nodes: (0..shape.nodes).map(DataNode::new).collect(),
             watchers: (0..shape.watchers).map(|_| Watcher::new()).collect(),
             network: Network::new(seed, shape.nodes + shape.watchers),
             referee: Referee::new(seed, shape.watchers),
             dialled: BTreeMap::new(),
             accepted: BTreeSet::new(),
+            reassigned: BTreeMap::new(),
             next_replication: 0,
         };
         world.heal();
@@ -83,13 +84,15 @@ impl Deployment {
     }
 
     fn resolve(&self, name: &str) -> Option<Host> {
-        Some(Self::host_of(name)).filter(|at| !name.starts_with("node") || self.nodes[*at].is_up)
+        let host = Self::host_of(name);
+        let host = self.reassigned.get(&host).copied().unwrap_or(host);
+        (!name.starts_with("node") || self.nodes[host].is_up).then_some(host)
     }
 
     pub(crate) fn start_node(&mut self, at: Host) {
         let node = &mut self.nodes[at];
         if !node.is_up {
-            (node.is_up, node.run, node.started) = (true, node.run + 1, self.network.now);
+            node.start(self.network.now);
         }
     }
 
@@ -100,7 +103,7 @@ impl Deployment {
 
     pub(crate) fn restart_empty(&mut self, at: Host) {
         self.stop_node(at);
-        (self.nodes[at].offset, self.nodes[at].lineage) = (0, self.network.now as u32);
+        self.nodes[at].wipe();
         self.start_node(at);
     }
 
@@ -113,10 +116,12 @@ impl Deployment {
         );
         let words = |line: &str| line.split_whitespace().map(Vec::from).collect();
         let lines: Vec<Vec<_>> = text.split(';').map(words).collect();
+        self.reassigned.remove(&self.watcher_host(at));
         let (watcher, now) = (&mut self.watchers[at], self.network.now);
         if watcher.sentinel.is_none() {
             let seed = self.seed << 32 | now << 4 | at as u64;
             watcher.start(Plan::parse(lines.iter().map(Vec::as_slice)).unwrap(), seed, now);
+            self.referee.restarted(at, watcher.saved("config-epoch"));
         }
     }
 
@@ -125,6 +130,18 @@ impl Deployment {
         (watcher.sentinel, watcher.wake, watcher.run) = (None, u64::MAX, watcher.run + 1);
         self.dialled.retain(|(client, _), _| *client != host);
         self.drop_clients(host, None);
+    }
+
+    /// Stops a sentinel, whose address leads to `heir` until it starts again.
+    pub(crate) fn reassign_address(&mut self, at: usize, heir: usize) {
+        self.stop_watcher(at);
+        self.reassigned.insert(self.watcher_host(at), self.watcher_host(heir));
+    }
+
+    /// SENTINEL FAILOVER.
+    pub(crate) fn order_failover(&mut self, at: usize) {
+        self.referee.allow_orders();
+        self.watchers[at].at(self.network.now).fail_over(b"m").unwrap();
     }
 
     fn drop_clients(&mut self, server: Host, but: Option<Connection>) {
@@ -197,12 +214,11 @@ impl Deployment {
         for at in 0..self.nodes.len() {
             let reaches = |from: &Host| self.network.reaches(*from, at) && self.nodes[*from].is_up;
             let source = self.nodes[at].upstream.filter(reaches);
-            let source =
-                source.map(|from| (from, (self.nodes[from].lineage, self.nodes[from].offset)));
+            let source = source.map(|from| ((from, self.nodes[from].run), self.nodes[from].data));
             match (&mut self.nodes[at], source) {
                 (DataNode { is_up: false, .. }, _) => {}
                 (node, Some((from, data))) => node.sync(from, data, self.network.now),
-                (DataNode { upstream: None, offset, .. }, _) => *offset += 100,
+                (DataNode { upstream: None, data, .. }, _) => data.offset += 100,
                 (node, None) => node.is_linked = false,
             }
         }
@@ -225,6 +241,8 @@ impl Deployment {
                     let words: Vec<_> = words.into_iter().flat_map(String::from_utf8).collect();
                     if words == ["SLAVEOF", "NO", "ONE"] {
                         self.referee.promotion_ordered(at);
+                    } else if let ("PUBLISH", [_, _, hello]) = (&*words[0], &words[..]) {
+                        self.referee.hello_sent(at, hello);
                     }
                     self.network.send(self.dialled[&(client, link)], Packet::Request(words));
                 }
@@ -234,7 +252,7 @@ impl Deployment {
                     self.watchers[at].at(now).handle(Input::Resolved(name, ips));
                 }
                 Action::Announce(event) => {
-                    self.referee.event(now, at, self.watchers[at].saved_vote(), event);
+                    self.referee.event(now, at, self.watchers[at].saved("leader-epoch"), event);
                 }
                 other => panic!("{other:?} was not configured"),
             }
@@ -287,7 +305,8 @@ impl Deployment {
                     && let [_, Response::Text(leader), Response::Integer(epoch @ 1..)] = &parts[..]
                 {
                     let leader = String::from_utf8_lossy(leader).into_owned();
-                    self.referee.vote_told(at, leader, *epoch, self.watchers[at].saved_vote());
+                    let saved = self.watchers[at].saved("leader-epoch");
+                    self.referee.vote_told(at, leader, *epoch, saved);
                 }
                 response
             }
@@ -301,7 +320,7 @@ impl Deployment {
         match words {
             ["PING"] => return Response::Text("PONG".into()),
             ["INFO"] => {
-                let mut text = self.nodes[at].info(at, now, |host| self.name(host));
+                let mut text = self.nodes[at].info(now, |host| self.name(host));
                 for (host, node) in self.nodes.iter().enumerate() {
                     if node.is_linked && node.upstream == Some(at) {
                         text += &format!("slave{host}:ip={},port=6379\r\n", self.name(host));
@@ -317,10 +336,10 @@ impl Deployment {
                 }
             }
             ["SUBSCRIBE", _] => drop(self.nodes[at].subscribers.insert(connection)),
-            ["SLAVEOF", "NO", "ONE"] => self.nodes[at].follow(None, now),
+            ["SLAVEOF", "NO", "ONE"] => self.nodes[at].follow(None),
             ["SLAVEOF", host, _] => {
                 self.referee.require(Self::host_of(host) != at, "no node is told to follow itself");
-                self.nodes[at].follow(Some(Self::host_of(host)), now);
+                self.nodes[at].follow(Some(Self::host_of(host)));
             }
             ["CLIENT", "KILL", ..] => self.drop_clients(at, Some(connection)),
             _ => {}

@@ -1,4 +1,4 @@
-//! Checks the rules of elections from outside, by the votes that cross the network.
+//! Checks the rules of elections from outside, by the votes and hellos that cross the network.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -13,6 +13,12 @@ pub(crate) struct Referee {
     /// The id and the epoch of each sentinel's latest candidacy.
     candidacies: BTreeMap<usize, (String, i64)>,
     leaders: BTreeMap<i64, usize>,
+    /// The primary that each config epoch stands for.
+    primaries: BTreeMap<i64, String>,
+    /// The config epoch that each sentinel has announced last.
+    announced: BTreeMap<usize, i64>,
+    /// An operator has ordered a failover, which needs no majority and so may share its epoch.
+    has_orders: bool,
     log: Vec<(u64, usize, Event)>,
     names: BTreeSet<&'static str>,
 }
@@ -50,10 +56,30 @@ impl Referee {
         self.require(is_first_choice, "a sentinel votes once in an epoch");
     }
 
+    pub(crate) fn allow_orders(&mut self) {
+        self.has_orders = true;
+    }
+
+    /// A sentinel may forget the configuration that it could not save, and no other.
+    pub(crate) fn restarted(&mut self, sentinel: usize, saved_config_epoch: i64) {
+        self.announced.insert(sentinel, saved_config_epoch);
+    }
+
+    pub(crate) fn hello_sent(&mut self, by: usize, hello: &str) {
+        let fields: Vec<_> = hello.split(',').collect();
+        let (primary, epoch) = (fields[5], fields[7].parse().unwrap());
+        let last = self.announced.insert(by, epoch);
+        self.require(last <= Some(epoch), "a config epoch never goes back");
+        let is_elected = epoch == 0 || self.leaders.contains_key(&epoch);
+        let is_only = self.primaries.entry(epoch).or_insert_with(|| primary.into()) == primary;
+        self.require(is_elected || self.has_orders, "a config epoch comes from an election");
+        self.require(is_only || self.has_orders, "a config epoch stands for one primary");
+    }
+
     pub(crate) fn promotion_ordered(&self, by: usize) {
         let epoch = self.candidacies.get(&by).map(|(_, epoch)| epoch);
         let leader = epoch.and_then(|epoch| self.leaders.get(epoch));
-        self.require(leader == Some(&by), "only a leader promotes a replica");
+        self.require(leader == Some(&by) || self.has_orders, "only a leader promotes a replica");
     }
 
     pub(crate) fn event(&mut self, now: u64, sentinel: usize, saved_vote: i64, event: Event) {
@@ -63,7 +89,7 @@ impl Referee {
         if event.name == "+vote-for-leader" && follows_try {
             let (id, epoch) = event.text.split_once(' ').unwrap();
             self.candidacies.insert(sentinel, (id.into(), epoch.parse().unwrap()));
-        } else if event.name == "+elected-leader" {
+        } else if event.name == "+elected-leader" && !self.has_orders {
             let (id, epoch) = self.candidacies[&sentinel].clone();
             self.vote_told(sentinel, id.clone(), epoch, saved_vote);
             let chose_it = |voter: &usize| self.votes.get(&(*voter, epoch)) == Some(&id);

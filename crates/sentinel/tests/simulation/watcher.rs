@@ -74,6 +74,7 @@ impl Watcher {
                 self.at(now).hear(hello.as_bytes());
                 Response::Integer(1)
             }
+            ["SENTINEL", "MYID"] => Response::Text(self.at(now).id().as_str().into()),
             ["SENTINEL", _, host, port, epoch, candidate] => {
                 let primary = Address::parse(host.as_bytes(), port.as_bytes()).unwrap();
                 let candidate = RunId::parse(candidate.as_bytes());
@@ -94,10 +95,11 @@ impl Watcher {
         }
     }
 
-    /// The latest epoch in which the disk says that it has voted.
-    pub(crate) fn saved_vote(&self) -> i64 {
+    /// The group's `leader-epoch` or `config-epoch`, as the disk has it.
+    pub(crate) fn saved(&self, directive: &str) -> i64 {
+        let start = format!("sentinel {directive} m ");
         let mut lines = self.disk.as_deref().unwrap_or_default().lines();
-        let epoch = lines.find_map(|line| line.strip_prefix("sentinel leader-epoch m "));
+        let epoch = lines.find_map(|line| line.strip_prefix(&start));
         epoch.map_or(0, |epoch| epoch.parse().unwrap())
     }
 }
