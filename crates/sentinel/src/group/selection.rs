@@ -53,7 +53,8 @@ impl Group {
         // The verdict comes late after TILT, so the outage counts from the start of the silence.
         let outage = (primary.down_since)
             .map(|since| world.now - since.min(primary.commands.silent_since.unwrap_or(since)));
-        let info_validity = if outage.is_some() { timers.ping * 5 } else { timers.info * 3 };
+        let usual = if outage.is_some() { Duration::ZERO } else { timers.info * 3 };
+        let info_validity = usual.max(timers.ping * 5);
         let is_known = node.report.as_ref().is_some_and(|r| world.now <= r.asked + info_validity)
             && world.now <= node.commands.last_good_reply + timers.ping * 5;
         let cut_off_for = match node.upstream.link {
