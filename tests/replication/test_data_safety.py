@@ -9,6 +9,7 @@ from threading import Thread
 import pytest
 
 from harness import OK, Product, dataset_differences, dump_dataset, wait_until
+from persistence.conditions import on_small_filesystem, use_up_space
 from replication.topology import (
     Cable,
     assert_same_data,
@@ -265,3 +266,32 @@ def test_a_write_that_no_replica_acknowledges_has_an_unknown_outcome(servers):
     primary.client()("REPLICAOF", "127.0.0.1", servers.port())
     assert client.read().text.startswith("NOACK")
     wait_for_link(primary, "down")
+
+
+def test_a_replica_does_not_acknowledge_what_its_full_disk_cannot_take(servers):
+    primary = start(servers)
+    following = "--replicaof", "127.0.0.1", primary.port
+    replica = servers.ochre(*following, *logging(), wrapper=on_small_filesystem("4m"))
+    writer = primary.client()
+    assert writer.pipeline([("SET", "k", "v"), ("WAIT", 1, 0)]) == [OK, 1]
+    wait_for_rewrites(replica)
+    ballast = use_up_space(replica)
+    assert writer.pipeline([("SET", "k", bytes(10_000)), ("WAIT", 1, 300)]) == [OK, 0]
+    catch_up(primary, replica)
+    assert writer("CLIENT", "KILL", "TYPE", "replica") == 1
+    wait_until(lambda: syncs(primary) == (1, 1), "a partial resync")
+    assert writer("WAIT", 1, 300) == 0
+    ballast.unlink()
+    assert writer("WAIT", 1, 0) == 1
+
+
+def test_a_replica_acknowledges_a_full_sync_only_once_its_log_has_it(servers):
+    primary = start(servers)
+    writer = primary.client()
+    writer.pipeline(("SET", n, n) for n in range(10))
+    replica = replica_of(servers, primary, *logging(), "--rdb-key-save-delay", 500_000)
+    assert writer.pipeline([("SET", "last", 1), ("WAIT", 1, 0)]) == [OK, 1]
+    primary.kill()
+    replica.kill()
+    replica.start()
+    assert replica.client()("DBSIZE") == 11

@@ -76,6 +76,14 @@ impl Gate {
         }
     }
 
+    /// Drops the output that is held for a connection on which it answers no requests.
+    pub(crate) fn withdraw(&mut self, link: &Arc<Link>) {
+        for held in self.held.iter_mut().filter(|held| Arc::ptr_eq(&held.link, link)) {
+            link.note_revised(held.parcel.reply.take().map_or(0, |reply| reply.len()), 0);
+            held.parcel.acknowledgements.clear();
+        }
+    }
+
     /// Sends what may leave now. New parcels reflect the log up to `end`.
     pub(crate) fn release(&mut self, end: LogOffset) {
         self.end = end;

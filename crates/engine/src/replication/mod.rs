@@ -33,7 +33,7 @@ pub(crate) use self::primary::{Introduction, Request, Wanted, attach};
 use self::quorum::Quorum;
 pub use self::replica::{Dialer, Wire};
 use self::replica::{Source, Upstream};
-pub(crate) use self::replica::{adopt, apply_batch};
+pub(crate) use self::replica::{adopt, apply_batch, withdraw_acknowledgements};
 pub(crate) use self::role::{follow, promote};
 use self::role_file::RoleFile;
 use crate::client::ClientId;

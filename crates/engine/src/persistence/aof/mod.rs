@@ -43,6 +43,8 @@ enum Phase {
 enum Meanwhile {
     /// They are as safe as they were before the file was asked for.
     Accepted,
+    /// They run, but a restart would take the data back to before it was replaced.
+    AtRisk,
     /// They wait for the rewrite, and are refused once one has failed.
     Held,
 }
@@ -71,6 +73,12 @@ impl AppendOnly {
     /// How far the log would survive a power cut, if there is a file that holds it.
     pub(crate) fn synced(&self) -> Option<LogOffset> {
         (self.phase == Phase::On).then_some(self.synced)
+    }
+
+    /// Whether a restart would lose writes that the file is relied on for.
+    pub(crate) fn is_behind(&self) -> bool {
+        self.refusal.is_some()
+            || matches!(self.phase, Phase::Starting(Meanwhile::AtRisk | Meanwhile::Held))
     }
 
     /// Has a blocked client's command run again when [`Self::synced`] changes.
@@ -200,6 +208,7 @@ fn follow_fault(db: &mut Dataset, server: &mut Server) {
 /// Writes that wait for the file get an error, and reads stop waiting for it.
 fn refuse_writes(why: &str, server: &mut Server) {
     retract_unstored(why, server);
+    crate::replication::withdraw_acknowledgements(server);
     server.clients.gate.set_reached(Stage::Stored, None);
     server.persistence.aof.refusal = Some(why.to_owned());
 }

@@ -82,7 +82,7 @@ pub(in crate::persistence) fn found(db: &mut Dataset, server: &mut Server) -> Re
 /// keep the old one until a rewrite, which starts as soon as it can, has succeeded.
 pub(crate) fn rebuild(db: &mut Dataset, server: &mut Server) {
     if server.persistence.aof.phase != Phase::Off {
-        start_afresh(Meanwhile::Accepted, db, server);
+        start_afresh(Meanwhile::AtRisk, db, server);
     }
 }
 

@@ -95,7 +95,8 @@ impl Replica {
             self.applied
         );
         counters.partial_syncs += 1;
-        self.phase = Phase::Streaming;
+        // Asking to go on from an offset is no promise that its log has all up to there.
+        (self.phase, self.applied) = (Phase::Streaming, Offset(0));
     }
 
     fn go_online(&mut self) {

@@ -308,6 +308,14 @@ pub(super) fn tick(server: &mut Server) {
     }
 }
 
+/// The log has failed, so the acknowledgements that were waiting for it must never leave.
+pub(crate) fn withdraw_acknowledgements(server: &mut Server) {
+    let id = server.replication.upstream.as_ref().and_then(Upstream::client);
+    if let Some(link) = id.and_then(|id| server.clients.other(id)).map(|it| it.link.clone()) {
+        server.clients.gate.withdraw(&link);
+    }
+}
+
 /// Tells the primary where this replica is: each second, on request, and after a sync of its log.
 pub(super) fn acknowledge(db: &Dataset, server: &mut Server) {
     let (state, now) = (&mut server.replication, server.clock.now());
@@ -320,7 +328,9 @@ pub(super) fn acknowledge(db: &Dataset, server: &mut Server) {
         && let Some(client) = server.clients.other_mut(session.id)
     {
         (session.next_ack, session.synced) = (now + SECOND, synced);
-        let mut words = vec!["REPLCONF".into(), "ACK".into(), applied.to_string()];
+        // A primary keeps the highest offset that it is told, so zero is only a sign of life.
+        let kept = if server.persistence.aof.is_behind() { Offset(0) } else { applied };
+        let mut words = vec!["REPLCONF".into(), "ACK".into(), kept.to_string()];
         words.extend(synced.into_iter().flat_map(|synced| ["FACK".into(), synced.to_string()]));
         client.output.bulks(words);
     }
