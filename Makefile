@@ -4,7 +4,7 @@ PYTHON := $(VENV)/bin/python
 # Passed on to the server, pytest or the benchmark: make bench ARGS="speed --rounds 3"
 ARGS ?=
 
-.PHONY: run build test lint bench peers
+.PHONY: run build test test-faults lint bench peers
 
 run:
 	cargo run --release --bin ochre-server -- $(ARGS)
@@ -16,6 +16,10 @@ test: peers
 	cargo build --workspace --all-targets
 	cargo test --workspace
 	$(PYTHON) -m pytest --numprocesses auto $(ARGS)
+
+test-faults: peers
+	cargo build --workspace
+	PYTHONPATH=tests $(PYTHON) -m faults $(ARGS)
 
 lint: $(VENV)/requirements.txt
 	cargo fmt --check

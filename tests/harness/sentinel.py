@@ -29,9 +29,10 @@ class Deployment:
         self.timers = SHORT_TIMERS
         self.password: str | None = None
         self.down_after_ms = 1000
+        self.failover_timeout_ms = 5000
 
     def connect(self, server: Server) -> Client:
-        client = Client.tcp(server.port)
+        client = Client.tcp(server.port, host=server.host)
         if self.password:
             client("AUTH", self.password)
         return client
@@ -56,7 +57,7 @@ class Deployment:
         """The first is the primary."""
         role: list[Flag] = []
         if self.nodes and "--replicaof" not in flags:
-            role = ["--replicaof", "127.0.0.1", self.nodes[0].port]
+            role = ["--replicaof", self.nodes[0].host, self.nodes[0].port]
         node = self.servers.start(
             product, "--repl-diskless-sync-delay", 0, *role, *flags, **options
         )
@@ -74,9 +75,9 @@ class Deployment:
         """`monitor` is the primary's host and port and the quorum, and `lines` more directives."""
         config = self.servers.prepare(product).folder / "sentinel.conf"
         directives = [
-            f"monitor {NAME} {monitor or f'127.0.0.1 {self.nodes[0].port} 2'}",
+            f"monitor {NAME} {monitor or f'{self.nodes[0].host} {self.nodes[0].port} 2'}",
             f"down-after-milliseconds {NAME} {self.down_after_ms}",
-            f"failover-timeout {NAME} 5000",
+            f"failover-timeout {NAME} {self.failover_timeout_ms}",
             *lines,
         ]
         config.write_text("".join(f"sentinel {line}\n" for line in directives))

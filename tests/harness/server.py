@@ -1,4 +1,4 @@
-"""Server processes: each on loopback, with a port and a folder of its own."""
+"""Server processes: each on loopback or in a test's own network, with a port and a folder of its own."""
 
 import os
 import socket
@@ -30,6 +30,8 @@ class Options(TypedDict, total=False):
     binary: Path
     # A command that ends by executing the server, such as `prlimit --nofile=64`.
     wrapper: Sequence[Flag]
+    # In place of 127.0.0.1, for a server whose wrapper puts it in another network namespace.
+    host: str
     # Leave out `--bind 127.0.0.1` and `--save ""`, which would beat `config` and `env`.
     plain: bool
 
@@ -54,6 +56,7 @@ class Server:
     ) -> None:
         self.product = product
         self.folder = folder
+        self.host = options.get("host", "127.0.0.1")
         self.port = port
         self.flags = list(flags)
         self._options = options
@@ -117,7 +120,11 @@ class Server:
 
     def client(self, protocol: int = 2) -> Client:
         """A new connection, which is closed with the server."""
-        return self._clients.enter_context(Client.tcp(self.port, protocol))
+        return self._clients.enter_context(Client.tcp(self.port, protocol, self.host))
+
+    @property
+    def is_started(self) -> bool:
+        return self._process is not None
 
     @property
     def pid(self) -> int:
@@ -134,7 +141,7 @@ class Server:
         options = self._options
         defaults = {"--port": str(self.port)}
         if not options.get("plain"):
-            defaults |= {"--bind": "127.0.0.1", "--save": ""}
+            defaults |= {"--bind": self.host, "--save": ""}
         words = [*options.get("wrapper", ()), options.get("binary") or self.product.binary()]
         if "config" in options:
             words.append(options["config"])
@@ -147,7 +154,7 @@ class Server:
         if self._started().poll() is not None:
             raise self._exited(self.wait())
         try:
-            with Client.tcp(self.port) as client:
+            with Client.tcp(self.port, host=self.host) as client:
                 reply = client("PING")
         except ConnectionError:
             return False
