@@ -4,6 +4,9 @@
 
 mod check_aof;
 mod check_rdb;
+mod client;
+mod cluster;
+mod ping;
 
 use std::error::Error;
 use std::io::{self, Write};
@@ -11,13 +14,19 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
+/// An error is a sentence for the operator.
+type Result<T = (), E = Box<dyn Error>> = std::result::Result<T, E>;
 /// What a tool has to say when all is well, or why it is not.
-type Outcome = Result<String, Box<dyn Error>>;
+type Outcome = Result<String>;
 
 /// Tools for the people who run Ochre.
 #[derive(Parser)]
 #[command(name = "ochre-admin", version)]
 enum Tool {
+    /// Check that a server or a sentinel is ready for commands
+    Ping(ping::Arguments),
+    /// Form, inspect and reshape a cluster
+    Cluster(cluster::Arguments),
     /// Check that an RDB file would load, and summarise it
     CheckRdb(check_rdb::Arguments),
     /// Check the form of an append-only file, and repair its end
@@ -26,6 +35,8 @@ enum Tool {
 
 fn main() -> ExitCode {
     let outcome = match Tool::parse() {
+        Tool::Ping(arguments) => ping::run(arguments),
+        Tool::Cluster(arguments) => cluster::run(arguments),
         Tool::CheckRdb(arguments) => check_rdb::run(&arguments),
         Tool::CheckAof(arguments) => check_aof::run(&arguments),
     };
