@@ -2,29 +2,12 @@
 
 import pytest
 
-from harness import Product, tool, wait_until
+from harness import Product, wait_until
 from harness.certificates import Authority
+from harness.names import Names
 from harness.sentinel import NAME, fields
 
 OCHRE, REDIS = Product.OCHRE, Product.REDIS
-
-
-class Names:
-    """A hosts file that the test edits, as the only source of names for the servers it wraps."""
-
-    def __init__(self, folder):
-        self._hosts, sources = folder / "hosts", folder / "nsswitch.conf"
-        sources.write_text("hosts: files\n")
-        script = (
-            f"mount --bind {self._hosts} /etc/hosts && mount --bind {sources} /etc/nsswitch.conf"
-        )
-        self.wrapper = [tool("unshare"), "--map-root-user", "--mount"]
-        self.wrapper += ["sh", "-c", f'{script} && exec "$@"', "sh"]
-
-    def set(self, **addresses):
-        self._hosts.touch()
-        with self._hosts.open("r+") as file:
-            file.write("".join(f"{ip} {name}\n" for name, ip in addresses.items()).ljust(200))
 
 
 def test_a_name_that_vanishes_is_down_and_may_return_at_another_address(deployment, tmp_path):

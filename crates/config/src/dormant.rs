@@ -80,6 +80,12 @@ dormant! {
     // Ignoring any of these would put data or access at risk.
     "import-mode" = "no", Mutable, Switch,
         refused: "this version has no import mode";
+    "cluster-databases" = "1", Immutable, Count,
+        refused: "a cluster has one database";
+    "cluster-announce-client-port" = "0", Mutable, Count,
+        refused: "use cluster-announce-port";
+    "cluster-announce-client-tls-port" = "0", Mutable, Count,
+        refused: "use cluster-announce-tls-port";
     "loadmodule" = "", StartOnly, Phrase,
         refused: "Ochre does not load modules";
     "unixsocketgroup" = "", Immutable, Word,
@@ -100,29 +106,8 @@ dormant! {
 
     // Cluster
     "availability-zone" = "", Mutable, Word;
-    "cluster-allow-pubsubshard-when-down" = "yes", Mutable, Switch;
-    "cluster-allow-reads-when-down" = "no", Mutable, Switch;
-    "cluster-allow-replica-migration" = "yes", Mutable, Switch;
-    "cluster-announce-bus-port" = "0", Mutable, Count;
-    "cluster-announce-client-ipv4" = "", Mutable, Word;
-    "cluster-announce-client-ipv6" = "", Mutable, Word;
-    "cluster-announce-hostname" = "", Mutable, Word;
-    "cluster-announce-human-nodename" = "", Mutable, Word;
-    "cluster-announce-ip" = "", Mutable, Word;
-    "cluster-announce-port" = "0", Mutable, Count;
-    "cluster-announce-tls-port" = "0", Mutable, Count;
-    "cluster-blacklist-ttl" = "60", Mutable, Count;
-    "cluster-config-file" = "nodes.conf", Immutable, Word;
-    "cluster-link-sendbuf-limit" = "0", Mutable, Bytes;
-    "cluster-migration-barrier" = "1", Mutable, Count;
-    "cluster-node-timeout" = "15000", Mutable, Count;
-    "cluster-ping-interval" = "0", Hidden, Count;
-    "cluster-port" = "0", Immutable, Count;
-    "cluster-preferred-endpoint-type" = "ip", Mutable,
-        OneOf(&["ip", "hostname", "unknown-endpoint"]);
-    "cluster-replica-no-failover" | "cluster-slave-no-failover" = "no", Mutable, Switch;
-    "cluster-replica-validity-factor" | "cluster-slave-validity-factor" = "10", Mutable, Count;
-    "cluster-require-full-coverage" = "yes", Mutable, Switch;
+    "cluster-config-save-behavior" = "sync", Mutable, OneOf(&["sync", "best-effort"]);
+    "cluster-slot-migration-log-max-len" = "1000", Mutable, Count;
     "cluster-slot-stats-enabled" = "no", Mutable, Switch;
 
     // Outgoing connections, and details of OpenSSL

@@ -25,8 +25,8 @@ pub use setting::{Access, Setting};
 pub use table::Config;
 pub use values::bind::BindAddress;
 pub use values::choices::{
-    AclPubsubDefault, AppendFsync, DisklessLoad, Gate, LogFormat, LogLevel, MaxmemoryPolicy,
-    Supervised, TlsAuthClients,
+    AclPubsubDefault, AppendFsync, DisklessLoad, EndpointType, Gate, LogFormat, LogLevel,
+    MaxmemoryPolicy, Supervised, TlsAuthClients,
 };
 pub use values::client_limits::{MaxmemoryClients, OutputBufferLimit, OutputBufferLimits};
 pub use values::declarations::{CommandRename, SentinelDirective, UserDeclaration};

@@ -7,9 +7,10 @@ use crate::syntax::{
     BaseName, Clamped, Directory, INT, Integer, LONG, Memory, Percentiles, Permissions, Syntax,
     Text, UNSIGNED_LONG, YesNo,
 };
+use crate::values::announced::Announced;
 use crate::values::bind::{Addresses, BindAddress};
 use crate::values::choices::{
-    AclPubsubDefault, AppendFsync, Choice, DisklessLoad, Gate, LogFormat, LogLevel,
+    AclPubsubDefault, AppendFsync, Choice, DisklessLoad, EndpointType, Gate, LogFormat, LogLevel,
     MaxmemoryPolicy, Supervised, TlsAuthClients,
 };
 use crate::values::client_limits::{
@@ -357,6 +358,64 @@ settings! {
 
     /// Run as a node of a cluster.
     cluster_enabled: bool = false, "cluster-enabled", Immutable, YesNo;
+    /// File in which a node keeps its id and what it knows of the cluster.
+    cluster_config_file: String = "nodes.conf".into(), "cluster-config-file", Immutable, Text;
+    /// Port of the cluster bus, or 0 for 10000 above `port`, or above `tls-port` with `tls-cluster`.
+    cluster_port: u16 = 0, "cluster-port", Immutable, Integer(0, 65535);
+    /// Milliseconds without an answer after which a node is suspected.
+    cluster_node_timeout: u64 = 15_000, "cluster-node-timeout", Mutable, Integer(0, LONG);
+    /// For tests: milliseconds between pings to a node, or 0 for half of the timeout.
+    cluster_ping_interval: u64 = 0, "cluster-ping-interval", Hidden, Integer(0, LONG);
+    /// Serve no keys while any slot has no working primary.
+    cluster_require_full_coverage: bool = true, "cluster-require-full-coverage", Mutable, YesNo;
+    /// Serve reads of this node's slots while the cluster is down.
+    cluster_allow_reads_when_down: bool = false, "cluster-allow-reads-when-down", Mutable, YesNo;
+    /// Serve their shard channels while the cluster is down.
+    cluster_allow_pubsubshard_when_down: bool = true,
+        "cluster-allow-pubsubshard-when-down", Mutable, YesNo;
+    /// A replica that has been out of touch for this many timeouts does not take over. With 0 it
+    /// always may.
+    cluster_replica_validity_factor: u32 = 10,
+        "cluster-replica-validity-factor" | "cluster-slave-validity-factor", Mutable, Integer(0, INT);
+    /// Let this replica take over only through CLUSTER FAILOVER.
+    cluster_replica_no_failover: bool = false,
+        "cluster-replica-no-failover" | "cluster-slave-no-failover", Mutable, YesNo;
+    /// Milliseconds that CLUSTER FAILOVER may take. The primary holds back writes for up to twice that.
+    cluster_manual_failover_timeout: u64 = 5000,
+        "cluster-manual-failover-timeout", Mutable, Integer(1, INT);
+    /// Let a spare replica go to a primary that has none, and a node whose shard has lost its last
+    /// slot follow that slot.
+    cluster_allow_replica_migration: bool = true, "cluster-allow-replica-migration", Mutable, YesNo;
+    /// Working replicas that a primary keeps when one migrates.
+    cluster_migration_barrier: usize = 1, "cluster-migration-barrier", Mutable, Integer(0, INT);
+    /// Seconds for which gossip cannot bring back a forgotten node.
+    cluster_blacklist_ttl: u64 = 60, "cluster-blacklist-ttl", Mutable, Integer(0, LONG);
+    /// Unsent bytes at which a link of the bus is closed. 0 stands for 1 GiB.
+    cluster_link_sendbuf_limit: usize = 0, "cluster-link-sendbuf-limit", Mutable, Memory(0, UNSIGNED_LONG);
+    /// Address at which nodes and clients reach this node. Empty means that of its connections.
+    cluster_announce_ip: String = String::new(), "cluster-announce-ip", Mutable, Announced::Host;
+    /// Port at which they reach it, or 0 for `port`.
+    cluster_announce_port: u16 = 0, "cluster-announce-port", Mutable, Integer(0, 65535);
+    /// The same for `tls-port`.
+    cluster_announce_tls_port: u16 = 0, "cluster-announce-tls-port", Mutable, Integer(0, 65535);
+    /// The same for the port of the bus.
+    cluster_announce_bus_port: u16 = 0, "cluster-announce-bus-port", Mutable, Integer(0, 65535);
+    /// Host name for clients. Other nodes look it up when they cannot reach this one.
+    cluster_announce_hostname: String = String::new(),
+        "cluster-announce-hostname", Mutable, Announced::Hostname;
+    /// Name of this node in the logs of the others.
+    cluster_announce_human_nodename: String = String::new(),
+        "cluster-announce-human-nodename", Mutable, Announced::Nodename;
+    /// Address for IPv4 clients, if it is not that for nodes.
+    cluster_announce_client_ipv4: String = String::new(),
+        "cluster-announce-client-ipv4", Mutable, Announced::Ipv4;
+    /// The same for IPv6 clients.
+    cluster_announce_client_ipv6: String = String::new(),
+        "cluster-announce-client-ipv6", Mutable, Announced::Ipv6;
+    /// How redirections name a node: by `ip`, by `hostname`, or by port alone with
+    /// `unknown-endpoint`.
+    cluster_preferred_endpoint_type: EndpointType = EndpointType::Ip,
+        "cluster-preferred-endpoint-type", Mutable, Choice;
 
     // Sentinel
 

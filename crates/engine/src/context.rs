@@ -64,6 +64,7 @@ impl Context<'_> {
         if self.server.mode == Mode::Serving {
             let view = self.db.view;
             self.server.mode = Mode::Busy;
+            crate::cluster::keep_alive(self.db, self.server);
             self.turn().handle(&mut events);
             self.db.view = view;
             if self.server.mode == Mode::Busy {

@@ -9,6 +9,7 @@ use ochre_config::{Config, Endpoint};
 
 use crate::client::{Batch, ClientId, Link, Peer};
 use crate::clock::Clock;
+use crate::cluster::ClusterIo;
 use crate::command::CommandTable;
 use crate::dataset::Dataset;
 use crate::dispatch::{Schedule, Turn};
@@ -116,9 +117,15 @@ impl Engine {
         Ok(())
     }
 
+    /// Makes the server a node of a cluster, before [`Self::open_files`].
+    pub fn start_cluster(&mut self, io: Box<dyn ClusterIo>) -> Result<(), String> {
+        crate::cluster::start(&mut self.db, &mut self.server, io)
+    }
+
     /// Checks the settings that only the engine understands.
     pub fn check(config: &Config) -> Result<(), String> {
         crate::sentinel::plan_of(config)?;
+        crate::cluster::check(config)?;
         crate::acl::Acl::new(config, &CommandTable::configured(config)?).map(drop)
     }
 

@@ -8,6 +8,7 @@ mod args;
 mod blocking;
 mod client;
 mod clock;
+mod cluster;
 mod command;
 mod commands;
 mod context;
@@ -35,6 +36,7 @@ mod watch;
 
 pub use client::{Batch, ClientId, Close, Link, Mail, Peer, Status, Terms};
 pub use clock::{Clock, ManualTime};
+pub use cluster::{ClusterIo, bus_port};
 pub use command::CommandTable;
 pub use engine::{Departure, Engine, Event, Host, Signal, Stage};
 pub use replication::{Dialer, Wire};

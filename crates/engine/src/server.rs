@@ -10,6 +10,7 @@ use crate::acl::Acl;
 use crate::blocking::Blocking;
 use crate::client::{ClientId, Clients};
 use crate::clock::Clock;
+use crate::cluster::ClusterMode;
 use crate::command::CommandTable;
 use crate::dataset::Dataset;
 use crate::engine::{Event, Host};
@@ -59,6 +60,7 @@ pub(crate) struct Server {
     pub(crate) persistence: Persistence,
     pub(crate) replication: Replication,
     pub(crate) sentinel: Option<Box<SentinelMode>>,
+    pub(crate) cluster: Option<Box<ClusterMode>>,
     pub(crate) stats: Stats,
 }
 
@@ -88,6 +90,7 @@ impl Server {
             persistence: Persistence::default(),
             replication: Replication::default(),
             sentinel: None,
+            cluster: None,
             stats: Stats::new(&commands),
             config,
             config_file,
@@ -109,8 +112,20 @@ impl Server {
         self.acl.reconfigure(&old, &self.config);
         self.eviction.recheck();
         crate::replication::reconfigure(db, self);
+        if let Some(cluster) = &mut self.cluster {
+            cluster.reconfigure(&self.config, &self.clock);
+        }
         self.clients.renew_terms();
         Ok(())
+    }
+
+    /// As INFO and HELLO give it.
+    pub(crate) fn mode_name(&self) -> &'static str {
+        match &self.config {
+            config if config.sentinel_mode => "sentinel",
+            config if config.cluster_enabled => "cluster",
+            _ => "standalone",
+        }
     }
 
     /// Whether anyone needs to hear of changes to keys.

@@ -1,6 +1,7 @@
 //! Connections that this server opens to others.
 
 use std::io::{self, ErrorKind};
+use std::net::{IpAddr, SocketAddr};
 use std::os::fd::AsRawFd;
 use std::time::Duration;
 
@@ -15,6 +16,7 @@ use tokio_rustls::rustls::pki_types::ServerName;
 /// Each of a name's addresses gets this much of a start on the next, so that one which swallows
 /// packets does not hide the others.
 const HEAD_START: Duration = Duration::from_millis(250);
+const LOOKUP_TIMEOUT: Duration = Duration::from_secs(15);
 
 pub(crate) trait Transport: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
 
@@ -40,6 +42,19 @@ pub(crate) async fn dial(host: &str, port: u16, tls: Option<&TlsConnector>) -> i
     let Some(tls) = tls else { return Ok(Dialled { stream: Box::new(stream), peer }) };
     let name = ServerName::try_from(host.to_owned()).unwrap_or_else(|_| address.ip().into());
     Ok(Dialled { stream: Box::new(tls.connect(name, stream).await?), peer })
+}
+
+/// Empty if the name does not resolve.
+pub(crate) async fn addresses_of(host: &str) -> Vec<IpAddr> {
+    match tokio::time::timeout(LOOKUP_TIMEOUT, lookup_host((host, 0))).await {
+        Ok(Ok(found)) => found.map(|address| address.ip().to_canonical()).collect(),
+        Ok(Err(_)) | Err(_) => Vec::new(),
+    }
+}
+
+/// For either address of a [`Peer`].
+pub(crate) fn ip_of(address: &str) -> io::Result<IpAddr> {
+    address.parse::<SocketAddr>().map(|address| address.ip()).map_err(io::Error::other)
 }
 
 async fn connect(host: &str, port: u16) -> io::Result<TcpStream> {

@@ -18,6 +18,7 @@ use tokio::net::{TcpListener, TcpStream, UnixListener};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_util::task::AbortOnDropHandle;
 
+use crate::bus::Bus;
 use crate::connection::Gateway;
 use crate::process::OwnedPath;
 use crate::tls::{Credentials, Tls};
@@ -31,6 +32,8 @@ const MAX_HANDSHAKES: usize = 512;
 enum Transport {
     Plain,
     Tls,
+    /// The cluster bus, with or without TLS.
+    Bus,
 }
 
 type Endpoint = (SocketAddr, Transport);
@@ -50,6 +53,7 @@ impl Drop for Tcp {
 /// What the accepting tasks share.
 struct Reception {
     gateway: Gateway,
+    bus: Option<Arc<Bus>>,
     tls: Tls,
     keepalive_seconds: AtomicU64,
     handshakes: Arc<Semaphore>,
@@ -64,13 +68,18 @@ pub(crate) struct Listeners {
 }
 
 impl Listeners {
-    pub(crate) fn open(config: &Config, gateway: Gateway, tls: Tls) -> Result<Self, String> {
+    pub(crate) fn open(
+        config: &Config,
+        gateway: Gateway,
+        bus: Option<Arc<Bus>>,
+        tls: Tls,
+    ) -> Result<Self, String> {
         let unix = config.unixsocket.as_deref().map(|path| {
             listen_unix(path, config, gateway.clone())
                 .map_err(|error| format!("cannot listen on {}: {error}", path.display()))
         });
         let handshakes = Arc::new(Semaphore::new(MAX_HANDSHAKES));
-        let reception = Reception { gateway, tls, keepalive_seconds: 0.into(), handshakes };
+        let reception = Reception { gateway, bus, tls, keepalive_seconds: 0.into(), handshakes };
         let mut listeners = Self {
             reception: Arc::new(reception),
             tcp: BTreeMap::new(),
@@ -117,6 +126,7 @@ impl Listeners {
             }
         })?;
         self.reception.keepalive_seconds.store(config.tcp_keepalive, Ordering::Relaxed);
+        self.reception.bus.iter().for_each(|bus| bus.set_tls(config.tls_cluster));
         self.tcp.retain(|endpoint, _| wanted.contains_key(endpoint));
         opened.into_iter().for_each(|(endpoint, socket)| self.start(endpoint, socket));
         Ok(())
@@ -138,7 +148,7 @@ impl Listeners {
     }
 
     fn start(&mut self, (address, transport): Endpoint, socket: TcpListener) {
-        tracing::info!(%address, tls = transport == Transport::Tls, "listening");
+        tracing::info!(%address, ?transport, "listening");
         let socket = Arc::new(socket);
         let accepting = tokio::spawn(accept_tcp(socket.clone(), transport, self.reception.clone()));
         let listener = Tcp { socket, _accepting: AbortOnDropHandle::new(accepting) };
@@ -148,7 +158,12 @@ impl Listeners {
 
 fn endpoints(config: &Config) -> Result<BTreeMap<Endpoint, &BindAddress>, String> {
     let mut endpoints = BTreeMap::new();
-    for (port, transport) in [(config.port, Transport::Plain), (config.tls_port, Transport::Tls)] {
+    let bus_port = if config.cluster_enabled { ochre_engine::bus_port(config)? } else { 0 };
+    for (port, transport) in [
+        (config.port, Transport::Plain),
+        (config.tls_port, Transport::Tls),
+        (bus_port, Transport::Bus),
+    ] {
         for bind in config.bind.iter().filter(|_| port != 0) {
             match resolve(bind.host(), port) {
                 Ok(address) => _ = endpoints.insert((address, transport), bind),
@@ -205,6 +220,11 @@ async fn accept_tcp(listener: Arc<TcpListener>, transport: Transport, reception:
         };
         match prepare(&stream, address, reception.keepalive_seconds.load(Ordering::Relaxed)) {
             Ok(peer) if transport == Transport::Plain => reception.gateway.serve(stream, peer),
+            Ok(peer) if transport == Transport::Bus => {
+                if let Some(bus) = &reception.bus {
+                    bus.serve(stream, peer);
+                }
+            }
             Ok(peer) => {
                 let Ok(place) = reception.handshakes.clone().acquire_owned().await else { return };
                 tokio::spawn(shake_hands(reception.clone(), stream, peer, place));
@@ -223,7 +243,7 @@ async fn shake_hands(
     _place: OwnedSemaphorePermit,
 ) {
     match reception.tls.accept(stream).await {
-        Ok(stream) => reception.gateway.serve(stream, peer),
+        Ok(stream) => reception.gateway.serve(stream, Peer { is_tls: true, ..peer }),
         // Health checks connect and leave.
         Err(error) if error.kind() != ErrorKind::InvalidData => {
             tracing::debug!(%error, peer.address, "a TLS handshake was not finished");
@@ -249,6 +269,7 @@ fn prepare(stream: &TcpStream, address: SocketAddr, keepalive_seconds: u64) -> i
         descriptor: stream.as_raw_fd(),
         is_unix: false,
         is_local: address.ip().to_canonical().is_loopback(),
+        is_tls: false,
     })
 }
 
@@ -279,6 +300,7 @@ fn listen_unix(
         descriptor: 0,
         is_unix: true,
         is_local: true,
+        is_tls: false,
     };
     let accepting = tokio::spawn(async move {
         loop {

@@ -3,6 +3,7 @@
 
 #![forbid(unsafe_code)]
 
+mod bus;
 mod connection;
 mod daemon;
 mod dial;

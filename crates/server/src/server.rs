@@ -12,6 +12,7 @@ use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc::UnboundedSender;
 
+use crate::bus::BusTasks;
 use crate::connection::Gateway;
 use crate::daemon::Daemon;
 use crate::executor::{self, Inbox};
@@ -142,7 +143,10 @@ async fn serve(config: Config, file: Option<PathBuf>, around: Surroundings) -> R
     let commands = Arc::new(CommandTable::configured(&config)?);
     let gateway = Gateway::new(events.clone(), commands.clone());
     let tls = Tls::default();
-    let listeners = Listeners::open(&config, gateway.clone(), tls.clone())?;
+    let waker = Waker::from(Arc::new(WakeExecutor(events.clone())));
+    let bus = config.cluster_enabled.then(|| BusTasks::new(waker, tls.clone()));
+    let bus_reception = bus.as_ref().map(|tasks| tasks.bus.clone());
+    let listeners = Listeners::open(&config, gateway.clone(), bus_reception, tls.clone())?;
     let _pidfile = config.pidfile.as_deref().and_then(process::write_pidfile);
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let own_thread = config.io_threads > 1 && cores >= CORES_FOR_OWN_THREAD;
@@ -159,6 +163,9 @@ async fn serve(config: Config, file: Option<PathBuf>, around: Surroundings) -> R
     });
     let sentinel = config.sentinel_mode.then(|| SentinelTasks::new(host.waker(), sentinel_tls));
     let mut engine = Engine::new(config, file, commands, host, Clock::system())?;
+    if let Some(tasks) = bus {
+        engine.start_cluster(Box::new(tasks))?;
+    }
     match sentinel {
         Some(tasks) => engine.start_sentinel(Box::new(tasks))?,
         None => engine.open_files()?,

@@ -92,6 +92,14 @@ choices! {
         FlushBeforeLoad = "flush-before-load",
     }
 
+    /// How a cluster node names other nodes to clients.
+    enum EndpointType {
+        Ip = "ip",
+        Hostname = "hostname",
+        /// By port alone.
+        Unknown = "unknown-endpoint",
+    }
+
     /// Who may use a dangerous feature.
     enum Gate {
         No = "no",

@@ -1,5 +1,6 @@
 //! The types of the settings that are more than a number or a string, each with its syntax.
 
+pub(crate) mod announced;
 pub(crate) mod bind;
 pub(crate) mod choices;
 pub(crate) mod client_limits;

@@ -1,13 +1,15 @@
 //! Holds output back until the log has got far enough, without making the executor wait.
 //!
 //! No output leaves before everything that it could reflect is stored, so nobody reads a value
-//! that a crash would take back. A client's output also waits until its own writes are replicated.
-//! Both positions only grow from one parcel of a client to the next, which keeps them in order.
+//! that a crash would take back. A client's output also waits until its own writes are replicated,
+//! and its changes to the cluster are saved. These positions only grow from one parcel of a client
+//! to the next, which keeps them in order.
 
 use std::collections::VecDeque;
 use std::ops::Range;
 use std::sync::Arc;
 
+use ochre_cluster::Revision;
 use ochre_protocol::Reply;
 
 use super::{Batch, Close, Link, Status, Terms};
@@ -38,6 +40,7 @@ pub(super) struct Parcel {
     pub(super) status: Status,
     /// The end of the client's last write, in this parcel or an earlier one.
     pub(super) last_write: LogOffset,
+    pub(super) awaited_save: Revision,
 }
 
 struct Held {
@@ -52,6 +55,8 @@ pub(crate) struct Gate {
     held: VecDeque<Held>,
     /// For each [`Stage`], how far the log has come, or `None` if output does not wait for it.
     reached: [Option<LogOffset>; 2],
+    /// Of `nodes.conf`.
+    saved: Revision,
     end: LogOffset,
     has_moved: bool,
 }
@@ -66,6 +71,10 @@ impl Gate {
     /// Says how far the log has come in a stage. With `None`, output does not wait for that stage.
     pub(crate) fn set_reached(&mut self, stage: Stage, reached: Option<LogOffset>) {
         self.has_moved |= std::mem::replace(&mut self.reached[stage as usize], reached) != reached;
+    }
+
+    pub(crate) fn set_saved(&mut self, saved: Revision) {
+        self.has_moved |= std::mem::replace(&mut self.saved, saved) != saved;
     }
 
     /// Puts `error` in place of the held replies to writes that end after `after` and no later than
@@ -112,7 +121,9 @@ impl Gate {
     #[inline]
     fn lets_pass(&self, seen: LogOffset, parcel: &Parcel) -> bool {
         let has = |stage: Stage, needed| self.reached[stage as usize].is_none_or(|at| at >= needed);
-        has(Stage::Stored, seen) && has(Stage::Replicated, parcel.last_write)
+        has(Stage::Stored, seen)
+            && has(Stage::Replicated, parcel.last_write)
+            && self.saved >= parcel.awaited_save
     }
 }
 
@@ -161,7 +172,15 @@ mod tests {
                 .extend(write.map(|at| Acknowledgement { bytes, logged: LogOffset(at) }));
         }
         let (terms, status, last_write) = (Terms::default(), Status::Open, LogOffset(last_write));
-        Parcel { reply: Some(reply), acknowledgements, batch: None, terms, status, last_write }
+        Parcel {
+            reply: Some(reply),
+            acknowledgements,
+            batch: None,
+            terms,
+            status,
+            last_write,
+            awaited_save: Revision::default(),
+        }
     }
 
     fn received(link: &Link) -> String {

@@ -10,6 +10,7 @@ mod registry;
 use std::fmt;
 use std::sync::Arc;
 
+use ochre_cluster::Revision;
 use ochre_config::Config;
 use ochre_protocol::{Limits, Protocol, Reply};
 use ochre_storage::DbIndex;
@@ -51,6 +52,7 @@ pub struct Peer {
     pub is_unix: bool,
     /// On loopback or a Unix socket.
     pub is_local: bool,
+    pub is_tls: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -115,6 +117,8 @@ pub(crate) struct Client {
     pub(crate) hung_up: bool,
     /// The end of the last thing that its commands logged.
     pub(crate) last_write: LogOffset,
+    /// Its output waits until `nodes.conf` has the changes that it made.
+    pub(crate) awaited_save: Revision,
     /// Those in `output`, while the gate is active.
     acknowledgements: Vec<Acknowledgement>,
     over_soft_limit_since: Option<Moment>,
@@ -163,6 +167,7 @@ impl Client {
             batch: None,
             hung_up: false,
             last_write: LogOffset::default(),
+            awaited_save: Revision::default(),
             acknowledgements: Vec::new(),
             over_soft_limit_since: None,
             unsent_pushes: 0,
@@ -237,7 +242,10 @@ impl Client {
         let batch = self.batch.take_if(|_| self.state == State::Ready);
         let acknowledgements = std::mem::take(&mut self.acknowledgements);
         let (terms, last_write) = (self.terms(config, needs_auth), self.last_write);
-        gate.pass(&self.link, Parcel { reply, acknowledgements, batch, terms, status, last_write });
+        let awaited_save = self.awaited_save;
+        let parcel =
+            Parcel { reply, acknowledgements, batch, terms, status, last_write, awaited_save };
+        gate.pass(&self.link, parcel);
     }
 }
 

@@ -182,6 +182,7 @@ fn resetstat(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
     cx.db.reclaimer.reset_stats();
     cx.server.persistence.reset_stats();
     cx.server.replication.reset_stats();
+    cx.server.cluster.iter_mut().for_each(|cluster| cluster.reset_stats());
     cx.reply.ok();
     Ok(())
 }

@@ -173,7 +173,7 @@ fn hello(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let part: &[&str] = if cx.server.config.sentinel_mode {
         &["mode", "sentinel"]
     } else {
-        &["mode", "standalone", "role", role]
+        &["mode", cx.server.mode_name(), "role", role]
     };
     let reply = &mut *cx.reply;
     reply.map(5 + part.len() / 2);

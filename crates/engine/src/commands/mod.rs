@@ -6,6 +6,7 @@ mod bitfield;
 mod bitmap;
 mod caching;
 mod client;
+mod cluster;
 mod command;
 mod config;
 mod connection;
@@ -51,6 +52,7 @@ pub(crate) fn families() -> impl Iterator<Item = &'static Family> {
         bitmap::FAMILIES,
         caching::FAMILIES,
         client::FAMILIES,
+        cluster::FAMILIES,
         command::FAMILIES,
         config::FAMILIES,
         connection::FAMILIES,

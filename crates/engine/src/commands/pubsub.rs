@@ -126,6 +126,10 @@ fn unsubscribe(cx: &mut Context<'_>, args: &mut Args<'_>, topic: Topic) -> Resul
 fn publish(cx: &mut Context<'_>, args: &mut Args<'_>, topic: Topic) -> Result {
     let (channel, message) = (args.bytes()?, args.bytes()?);
     cx.reply.integer(cx.server.pubsub.publish(&mut cx.server.clients, topic, channel, message));
+    if let Some(cluster) = &mut cx.server.cluster {
+        cluster.publish(topic, channel, message);
+        return Ok(());
+    }
     let name: &[u8] = if topic == Topic::Shard { b"SPUBLISH" } else { b"PUBLISH" };
     cx.db.log.append_for_replicas(cx.db.view.db, &[name, channel, message]);
     // A message is no write, so its reply must not wait for replicas as one does.

@@ -75,7 +75,9 @@ fn endpoint(args: &mut Args<'_>) -> Result<Endpoint> {
 }
 
 fn replicaof(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    if cx.server.replication.is_failing_over() {
+    if cx.server.config.cluster_enabled {
+        return Err(Error::Message("REPLICAOF not allowed in cluster mode."));
+    } else if cx.server.replication.is_failing_over() {
         return Err(Error::Message("REPLICAOF not allowed while failing over."));
     }
     let mut words = args.clone();
@@ -101,7 +103,11 @@ fn replicaof(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn failover(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    if args.len() == 1 && args.keyword("abort") {
+    if cx.server.config.cluster_enabled {
+        return Err(Error::Message(
+            "FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.",
+        ));
+    } else if args.len() == 1 && args.keyword("abort") {
         if !cx.server.replication.is_failing_over() {
             return Err(Error::Message("No failover in progress."));
         }
@@ -135,7 +141,9 @@ fn sync(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
 fn psync(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let (id, first_missing) = (args.bytes()?, args.int()?);
     if args.keyword("failover") && cx.client.role == Role::Normal {
-        if !cx.server.replication.is_replica() {
+        if cx.server.config.cluster_enabled {
+            return Err(Error::Message("PSYNC FAILOVER not allowed in cluster mode."));
+        } else if !cx.server.replication.is_replica() {
             return Err(Error::Message("PSYNC FAILOVER can't be sent to a master."));
         } else if HistoryId::parse(id) != Some(cx.server.replication.history_id()) {
             return Err(Error::Message("PSYNC FAILOVER replid must match my replid."));

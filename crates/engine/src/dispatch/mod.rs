@@ -38,6 +38,9 @@ impl Turn<'_> {
     pub(crate) fn handle(&mut self, events: &mut Vec<Event>) {
         self.server.events.extend(events.drain(..));
         let end = self.server.clock.tick() + LONGEST_TURN;
+        if let Some(cluster) = &mut self.server.cluster {
+            cluster.check_for_stall(&self.server.clock);
+        }
         while !self.server.events.is_empty() && self.server.clock.now() < end {
             // A busy script handles events too, so each stays in the queue until it is its turn.
             for _ in 0..self.prefetch() {

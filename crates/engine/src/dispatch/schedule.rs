@@ -32,6 +32,7 @@ impl Schedule {
             crate::eviction::make_room(turn);
         }
         let persistence = crate::persistence::run_slice(turn.db, turn.server)?;
+        let cluster = crate::cluster::run_slice(turn);
         let replication = crate::replication::run_slice(turn);
         crate::migration::run_slice(turn);
         let sentinel = crate::sentinel::run_slice(turn.server);
@@ -50,6 +51,7 @@ impl Schedule {
             at_once,
             persistence,
             sentinel,
+            cluster,
             replication,
         ];
         Ok(deadlines.into_iter().flatten().fold(self.next_tick, Moment::min) - server.clock.now())

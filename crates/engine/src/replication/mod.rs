@@ -17,7 +17,7 @@ pub(crate) mod trail;
 use std::time::Duration;
 
 use bytes::Bytes;
-use ochre_config::Config;
+use ochre_config::{Config, Endpoint};
 use ochre_replication::{HistoryId, Ledger, Offset, Run};
 
 use self::acks::Waits;
@@ -111,6 +111,10 @@ impl Replication {
         self.upstream.is_some()
     }
 
+    pub(crate) fn primary(&self) -> Option<&Endpoint> {
+        self.upstream.as_ref().map(|upstream| &upstream.primary)
+    }
+
     /// Whether this is a replica without a working link.
     pub(crate) fn is_stale(&self) -> bool {
         self.upstream.as_ref().is_some_and(|upstream| !upstream.is_up())
@@ -126,6 +130,14 @@ impl Replication {
 
     pub(crate) fn history_id(&self) -> HistoryId {
         self.ledger.history().id
+    }
+
+    pub(crate) fn replica_count(&self) -> usize {
+        self.replicas.iter().count()
+    }
+
+    pub(crate) fn run(&self) -> Run {
+        self.run
     }
 
     /// Takes the next part of the stream from the log.
@@ -191,6 +203,22 @@ fn settle(db: &mut Dataset, server: &mut Server) -> Offset {
     server.replication.ledger.offset()
 }
 
+/// How up to date the data is.
+pub(crate) struct Standing {
+    /// `None` while the data has no place in a history.
+    pub(crate) offset: Option<Offset>,
+    /// When a replica last heard from its primary, if its link works.
+    pub(crate) heard_at: Option<Moment>,
+}
+
+pub(crate) fn standing(db: &mut Dataset, server: &mut Server) -> Standing {
+    let (offset, state) = (settle(db, server), &server.replication);
+    Standing {
+        offset: state.ledger.backlog().map(|_| offset),
+        heard_at: state.upstream.as_ref().and_then(Upstream::heard_at),
+    }
+}
+
 /// Changes the ledger or the role between two units of the log, and has the log follow.
 fn amend(db: &mut Dataset, server: &mut Server, change: impl FnOnce(&mut Replication)) {
     db.log.commit();
@@ -215,7 +243,9 @@ pub(crate) fn disown_history(db: &mut Dataset, server: &mut Server) {
 
 /// Takes up the role that the server had before, or that its settings give it.
 pub(crate) fn open(db: &mut Dataset, server: &mut Server) -> std::result::Result<(), String> {
-    if let Some(primary) = server.replication.role_file.open(&server.config)? {
+    if server.cluster.is_some() {
+        return Ok(());
+    } else if let Some(primary) = server.replication.role_file.open(&server.config)? {
         follow(primary, db, server);
     } else {
         server.config.replicaof = None;

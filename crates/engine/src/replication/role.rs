@@ -17,7 +17,8 @@ pub(crate) fn follow(primary: Endpoint, db: &mut Dataset, server: &mut Server) {
     tracing::info!("Connecting to the primary {primary}");
     hang_up(server);
     dismiss_blocked_clients(server);
-    server.config.replicaof = Some(primary.clone());
+    // In a cluster the role is kept in `nodes.conf`, and must not reach the configuration file.
+    server.config.replicaof = server.cluster.is_none().then(|| primary.clone());
     let upstream = Upstream::new(primary, server.clock.now());
     amend(db, server, |state| state.upstream = Some(upstream));
 }

@@ -1,7 +1,6 @@
 //! One connection from a sentinel to a data node or to another sentinel.
 
 use std::io;
-use std::net::{IpAddr, SocketAddr};
 
 use bytes::{Buf, BytesMut};
 use ochre_sentinel::{Address, Input, LinkId, Response};
@@ -9,7 +8,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::Reporter;
-use crate::dial::{Dialled, dial};
+use crate::dial::{Dialled, dial, ip_of};
 use crate::tls::Tls;
 
 const READ_SIZE: usize = 8 << 10;
@@ -36,10 +35,6 @@ pub(super) async fn run(
         tracing::debug!(%address, %error, "a sentinel's connection has failed");
     }
     reporter.report(Input::Closed(link)).await;
-}
-
-fn ip_of(address: &str) -> io::Result<IpAddr> {
-    address.parse::<SocketAddr>().map(|address| address.ip()).map_err(io::Error::other)
 }
 
 async fn read(

@@ -6,7 +6,6 @@ mod script;
 
 use std::collections::HashMap;
 use std::task::Waker;
-use std::time::Duration;
 
 use ochre_engine::SentinelIo;
 use ochre_sentinel::{Action, Input, LinkId, ScriptId};
@@ -17,7 +16,6 @@ use tokio_util::task::AbortOnDropHandle;
 use crate::tls::Tls;
 
 const MOST_WAITING_INPUTS: usize = 1024;
-const LOOKUP_TIMEOUT: Duration = Duration::from_secs(15);
 /// The status with which Redis ends a simulated crash.
 const CRASH_STATUS: i32 = 99;
 
@@ -107,10 +105,6 @@ impl SentinelIo for SentinelTasks {
 }
 
 async fn resolve(host: String, reporter: Reporter) {
-    let lookup = tokio::time::timeout(LOOKUP_TIMEOUT, tokio::net::lookup_host((host.clone(), 0)));
-    let ips = match lookup.await {
-        Ok(Ok(found)) => found.map(|address| address.ip().to_canonical()).collect(),
-        Ok(Err(_)) | Err(_) => Vec::new(),
-    };
+    let ips = crate::dial::addresses_of(&host).await;
     reporter.report(Input::Resolved(host, ips)).await;
 }

@@ -8,7 +8,7 @@ use std::io::{self, ErrorKind};
 use std::sync::{Arc, PoisonError, RwLock};
 use std::time::Duration;
 
-use ochre_config::{Config, Setting, TlsProtocols};
+use ochre_config::{Config, Setting, TlsAuthClients, TlsProtocols};
 use tokio::net::TcpStream;
 use tokio_rustls::rustls::client::Resumption;
 use tokio_rustls::rustls::crypto::CryptoProvider;
@@ -26,6 +26,8 @@ const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 pub(crate) struct Credentials {
     settings: Vec<Vec<u8>>,
     acceptor: TlsAcceptor,
+    /// For the cluster bus, which has no other way to keep strangers out.
+    strict_acceptor: Option<TlsAcceptor>,
     /// There is none without an authority to check the other end against.
     connector: Option<TlsConnector>,
 }
@@ -39,9 +41,19 @@ impl Credentials {
         let load = || {
             let provider = Arc::new(ciphers::provider(config)?);
             let authorities = Authorities::load(config, &provider)?;
+            let strict = Config { tls_auth_clients: TlsAuthClients::Yes, ..config.clone() };
+            let strict_acceptor = config
+                .tls_cluster
+                .then(|| acceptor(&strict, &provider, authorities.as_ref()))
+                .transpose()?;
             let acceptor = acceptor(config, &provider, authorities.as_ref())?;
             let connector = authorities.map(|trusted| connector(config, &provider, trusted));
-            Ok(Self { settings: settings(config), acceptor, connector: connector.transpose()? })
+            Ok(Self {
+                settings: settings(config),
+                acceptor,
+                strict_acceptor,
+                connector: connector.transpose()?,
+            })
         };
         let loaded: Result<_, String> = load();
         loaded
@@ -139,6 +151,16 @@ impl Tls {
     ) -> io::Result<server::TlsStream<TcpStream>> {
         let credentials = self.current().ok_or_else(not_configured)?;
         tokio::time::timeout(HANDSHAKE_TIMEOUT, credentials.acceptor.accept(stream)).await?
+    }
+
+    /// For a link of the cluster bus, whose other end must show a certificate.
+    pub(crate) async fn accept_node(
+        &self,
+        stream: TcpStream,
+    ) -> io::Result<server::TlsStream<TcpStream>> {
+        let acceptor = self.current().and_then(|credentials| credentials.strict_acceptor.clone());
+        tokio::time::timeout(HANDSHAKE_TIMEOUT, acceptor.ok_or_else(not_configured)?.accept(stream))
+            .await?
     }
 
     /// For one link to another server. The next link should ask again.

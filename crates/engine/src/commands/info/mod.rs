@@ -70,7 +70,9 @@ const SECTIONS: &[(&str, Shown, Writer)] = &[
     ("Commandstats", Shown::OnRequest, commands::calls),
     ("Errorstats", Shown::ByDefault, commands::errors),
     ("Latencystats", Shown::OnRequest, commands::latencies),
-    ("Cluster", Shown::ByDefault, |_, report| report.flag("cluster_enabled", false)),
+    ("Cluster", Shown::ByDefault, |cx, report| {
+        report.flag("cluster_enabled", cx.server.config.cluster_enabled)
+    }),
     ("Keyspace", Shown::ByDefault, sections::keyspace),
 ];
 

@@ -12,7 +12,7 @@ pub(super) fn server(cx: &mut Context<'_>, report: &mut Report) {
     report.field("redis_version", REDIS_VERSION);
     report.field("server_name", "ochre");
     report.field("ochre_version", env!("CARGO_PKG_VERSION"));
-    report.field("redis_mode", if config.sentinel_mode { "sentinel" } else { "standalone" });
+    report.field("redis_mode", cx.server.mode_name());
     report.field("os", process::operating_system());
     report.field("arch_bits", usize::BITS);
     report.field("process_id", std::process::id());
@@ -40,6 +40,8 @@ pub(super) fn clients(cx: &mut Context<'_>, report: &mut Report) {
         server.clients.others().filter(|it| it.role == Role::Replica && !it.is_closing()).count();
     let (blocking_keys, on_loss) = server.blocking.key_counts();
     report.field("connected_clients", server.clients.len() - closing - replicas);
+    let links = server.cluster.as_ref().map_or(0, |cluster| cluster.machine().links().count());
+    report.field("cluster_connections", links);
     report.field("maxclients", server.config.maxclients);
     report.field("client_recent_max_input_buffer", largest(|client| client.link.input().1));
     report.field("client_recent_max_output_buffer", largest(Client::unsent));
@@ -80,6 +82,7 @@ pub(super) fn memory(cx: &mut Context<'_>, report: &mut Report) {
     report.field("mem_not_counted_for_evict", memory.buffered);
     report.field("mem_replication_backlog", cx.server.replication.backlog_size());
     report.field("mem_clients_normal", memory.clients);
+    report.field("mem_cluster_links", cx.server.cluster.as_ref().map_or(0, |it| it.buffered()));
     report.field("mem_allocator", "jemalloc");
     report.field("lazyfree_pending_objects", pending);
     report.field("lazyfreed_objects", cx.db.reclaimer.freed());

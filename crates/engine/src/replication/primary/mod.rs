@@ -320,8 +320,9 @@ pub(super) fn tick(db: &mut Dataset, server: &mut Server) {
         }
         return;
     }
+    let is_yielding = server.cluster.as_ref().is_some_and(|it| it.machine().wants_pause());
     let period = Duration::from_secs(config.repl_ping_replica_period);
-    let stands_still = state.failover.is_some() || state.farewell.is_some();
+    let stands_still = state.failover.is_some() || state.farewell.is_some() || is_yielding;
     if now - replicas.pinged_at >= period && !stands_still {
         replicas.pinged_at = now;
         db.log.signal_replicas(&["PING"]);

@@ -54,8 +54,8 @@ impl fmt::Display for Failure {
         f.write_str(match self {
             Self::DataAtRisk => {
                 "it has come back without data that this replica has, and replica-protect-data \
-                 keeps that data. To use it, run REPLICAOF NO ONE here. To drop it, turn the \
-                 setting off until the sync is done."
+                 keeps that data. To use it, run REPLICAOF NO ONE here, or in a cluster CLUSTER \
+                 FAILOVER FORCE. To drop it, turn the setting off until the sync is done."
             }
             Self::Other(reason) => reason,
         })
@@ -108,7 +108,7 @@ impl Drop for Attempt {
 
 impl Attempt {
     pub(super) fn start(db: &Dataset, server: &Server) -> Result<Self, Failure> {
-        let primary = server.config.replicaof.clone().ok_or("there is no primary")?;
+        let primary = server.replication.primary().cloned().ok_or("there is no primary")?;
         let (sender, news) = mpsc::channel();
         let (messenger, signals) =
             (Messenger(sender, server.host.waker()), Arc::<Signals>::default());

@@ -87,6 +87,10 @@ impl Upstream {
         if let Link::Up(session) = &self.link { Some(session.id) } else { None }
     }
 
+    pub(super) fn heard_at(&self) -> Option<Moment> {
+        if let Link::Up(session) = &self.link { Some(session.activity.1) } else { None }
+    }
+
     pub(super) fn forget(&mut self, id: ClientId, now: Moment) {
         if self.client() == Some(id) {
             tracing::warn!("The link to the primary {} is lost", self.primary);
@@ -153,6 +157,9 @@ pub(crate) fn adopt(client: &mut Client, server: &mut Server) -> bool {
 
 /// Starts an attempt or takes in its news. Returns when the next attempt is due.
 pub(super) fn advance(db: &mut Dataset, server: &mut Server) -> Option<Moment> {
+    let upstream = server.replication.upstream.as_ref();
+    let may_sync =
+        upstream.is_some_and(|it| !it.is_up() && crate::cluster::may_sync(server, it.down_since));
     let link = server.replication.upstream.as_mut().map(|upstream| &mut upstream.link);
     if !matches!(link, Some(Link::Syncing(_))) && server.persistence.is_awaiting_sync() {
         // The attempt for which the old data was dropped has been given up.
@@ -161,7 +168,7 @@ pub(super) fn advance(db: &mut Dataset, server: &mut Server) -> Option<Moment> {
     }
     let outcome = match link? {
         Link::Up(_) => return None,
-        Link::Down { .. } if server.persistence.is_loading() => return None,
+        Link::Down { .. } if server.persistence.is_loading() || !may_sync => return None,
         Link::Down { retry_at } if *retry_at > server.clock.now() => return Some(*retry_at),
         Link::Down { .. } => {
             Attempt::start(db, server).map(|attempt| set_link(Link::Syncing(attempt), server))

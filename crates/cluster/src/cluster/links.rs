@@ -1,0 +1,135 @@
+//! Keeping a link to every node. Each pair has two: either node sends on the one that it dialled,
+//! and answers on the other.
+
+use std::net::IpAddr;
+use std::time::Duration;
+
+use super::{Cluster, SECOND};
+use crate::bus::Link;
+use crate::identity::NodeId;
+use crate::io::LinkId;
+use crate::wire::{Body, Header, Kind};
+
+/// The pause before a dial grows by this much with each failure, up to a second.
+const BACKOFF: Duration = Duration::from_millis(50);
+const LONGEST_DIAL: Duration = Duration::from_secs(3);
+
+impl Cluster {
+    pub(super) fn tend_links(&mut self) {
+        let dead = self.bus.links.iter().filter(|(id, link)| self.is_dead(**id, link));
+        for link in dead.map(|(id, _)| *id).collect::<Vec<_>>() {
+            self.drop_link(link);
+        }
+        for id in self.others_where(|node| !self.bus.is_proven(node.contact.outbound)) {
+            self.look_up(id);
+            if self.now >= self.topology[id].contact.next_dial {
+                self.dial(id);
+            }
+        }
+    }
+
+    /// A link is replaced well before its node is suspected, in case only the link is at fault.
+    fn is_dead(&self, id: LinkId, link: &Link) -> bool {
+        let (age, silence) = (self.now - link.created_at, self.now - link.heard_at);
+        let (timeout, patience) = (self.settings.node_timeout, self.settings.patience());
+        let Some(node) = link.peer.and_then(|id| self.topology.get(id)) else {
+            return silence > patience;
+        };
+        let contact = &node.contact;
+        if matches!(id, LinkId::Inbound(_)) {
+            return false;
+        } else if link.ends.is_none() {
+            return age > patience.min(LONGEST_DIAL);
+        }
+        let wait = contact.pinged_at.map_or(Duration::ZERO, |at| self.now - at).min(age);
+        // Much traffic may delay an answer, but not for ever.
+        let is_silent = !self.is_within(timeout / 2, contact.heard_at);
+        wait > timeout / 2 && is_silent
+            || wait > patience.saturating_mul(2)
+            || contact.needs_meet && age > patience
+    }
+
+    /// Does nothing if there is a link already.
+    pub(super) fn dial(&mut self, id: NodeId) {
+        let node = &mut self.topology[id];
+        let contact = &mut node.contact;
+        if contact.outbound.is_some() {
+            return;
+        }
+        contact.pinged_at.get_or_insert(self.now);
+        let known = Some(node.address.door()).filter(|door| !door.host.is_empty());
+        let doors: Vec<_> = known.iter().chain(&contact.leads).collect();
+        let Some(turn) = contact.dials.checked_rem(doors.len()) else { return };
+        contact.outbound = Some(self.bus.dial(id, doors[turn].clone(), self.now));
+        contact.dials += 1;
+        let longest = SECOND.min(self.settings.node_timeout / 4);
+        contact.next_dial = self.now + BACKOFF.saturating_mul(contact.dials as u32).min(longest);
+    }
+
+    pub(super) fn drop_link(&mut self, id: LinkId) {
+        let Some(peer) = self.bus.close(id).and_then(|link| link.peer) else { return };
+        let Some(node) = self.topology.get_mut(peer) else { return };
+        if node.contact.outbound.take_if(|link| *link == id).is_some() {
+            node.contact.pinged_at.get_or_insert(self.now);
+        }
+        node.contact.inbound.take_if(|link| *link == id);
+    }
+
+    pub(super) fn link_opened(&mut self, id: LinkId, local: IpAddr, remote: IpAddr) {
+        let ends = Some((local.to_canonical(), remote.to_canonical()));
+        if matches!(id, LinkId::Inbound(_)) {
+            self.bus.insert(id, self.now).ends = ends;
+            return;
+        }
+        let Some(link) = self.bus.links.get_mut(&id) else { return };
+        (link.ends, link.heard_at) = (ends, self.now);
+        let node = link.peer.and_then(|peer| self.topology.get(peer));
+        // MEET is only ever the first message on a link, which is where the peers expect it.
+        let is_meet = match node {
+            Some(node) => node.contact.needs_meet,
+            None => link.peer.is_some_and(|peer| self.membership.is_introduction(peer)),
+        };
+        let heartbeat = self.heartbeat_for(node.map(|node| node.id), false);
+        self.send_on(id, &if is_meet { Body::Meet(heartbeat) } else { Body::Ping(heartbeat) });
+    }
+
+    /// Returns whether an outbound link leads to the node that it is meant for.
+    pub(super) fn check_answerer(&mut self, link: LinkId, header: &Header) -> bool {
+        match self.bus.links[&link].peer {
+            Some(peer) if peer == header.sender => true,
+            Some(peer) if self.is_other_node(peer) => {
+                self.found_someone_else(peer, link, header.sender);
+                false
+            }
+            Some(handshake) => self.finish_handshake(handshake, link, header),
+            None => false,
+        }
+    }
+
+    /// Ties an inbound link to the node that dialled it. Returns whether the link is still there.
+    pub(super) fn identify_caller(&mut self, link: LinkId, header: &Header, kind: Kind) -> bool {
+        let (id, Link { peer, ends, .. }) = (header.sender, &self.bus.links[&link]);
+        let (peer, Some((local, remote))) = (*peer, *ends) else { return false };
+        let is_member = self.is_other_node(id);
+        if peer.is_some_and(|peer| peer != id) {
+            // It has been reset, and has a new id.
+            self.drop_link(link);
+            return false;
+        }
+        if kind == Kind::Meet || is_member && !self.knows_own_host {
+            self.learn_own_host(local);
+        }
+        if kind == Kind::Meet && self.topology.get(id).is_none() {
+            self.return_meet(header, remote);
+        }
+        if is_member && peer.is_none() {
+            self.bus.insert(link, self.now).peer = Some(id);
+            let contact = &mut self.topology[id].contact;
+            (contact.needs_meet, contact.next_dial) = (false, self.now);
+            if let Some(old) = contact.inbound.replace(link) {
+                self.bus.close(old);
+            }
+        }
+        true
+    }
+}

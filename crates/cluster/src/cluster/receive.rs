@@ -1,0 +1,99 @@
+//! Taking in a message. Only a known node is believed; a stranger gets an answer and no more.
+
+use super::Cluster;
+use crate::identity::NodeId;
+use crate::io::{Action, LinkId};
+use crate::wire::{Body, Flags, Header, Heartbeat, Kind, Marks, Message};
+
+impl Cluster {
+    pub(super) fn receive(&mut self, link: LinkId, Message { header, body, size }: Message) {
+        let Some(state) = self.bus.links.get_mut(&link) else { return };
+        state.heard_at = self.now;
+        let (peer, Some(body)) = (state.peer, body) else { return };
+        let kind = body.kind();
+        self.bus.received.count(kind, size);
+        let Some(header) = header else {
+            if let (Some(node), Body::Publish(publication)) =
+                (peer.and_then(|id| self.topology.get_mut(id)), body)
+            {
+                node.contact.heard_at = Some(self.now);
+                self.bus.actions.push(Action::Deliver(publication));
+            }
+            return;
+        };
+        let is_sound = match link {
+            LinkId::Outbound(_) => self.check_answerer(link, &header),
+            LinkId::Inbound(_) => self.identify_caller(link, &header, kind),
+        };
+        if !is_sound {
+            return;
+        }
+        let sender = Some(header.sender).filter(|id| self.is_other_node(*id));
+        if sender.is_some() {
+            self.receive_from_member(link, &header, body);
+        }
+        // The answer comes last, so that it shows what the message has changed, and so that a node
+        // with an old claim has had its correction by then.
+        if matches!(kind, Kind::Ping | Kind::Meet) {
+            let heartbeat = self.heartbeat_for(sender, kind == Kind::Meet);
+            self.send_on(link, &Body::Pong(heartbeat));
+        }
+    }
+
+    pub(super) fn is_other_node(&self, id: NodeId) -> bool {
+        id != self.my_id() && self.topology.get(id).is_some()
+    }
+
+    fn receive_from_member(&mut self, link: LinkId, header: &Header, body: Body) {
+        if header.current_epoch > self.topology.current_epoch {
+            self.topology.current_epoch = header.current_epoch;
+            self.bus.touch();
+        }
+        let node = &mut self.topology[header.sender];
+        (node.offset, node.contact.heard_at) = (header.offset, Some(self.now));
+        self.note_pause(header);
+        match body {
+            Body::Pong(heartbeat) if matches!(link, LinkId::Outbound(_)) => {
+                self.receive_heartbeat(link, header, heartbeat);
+                self.note_answer(link, header.sender);
+            }
+            Body::Ping(heartbeat) | Body::Pong(heartbeat) | Body::Meet(heartbeat) => {
+                self.receive_heartbeat(link, header, heartbeat);
+            }
+            Body::Fail(id) => self.receive_verdict(header.sender, id),
+            Body::Publish(publication) => self.bus.actions.push(Action::Deliver(publication)),
+            Body::VoteRequest => self.receive_vote_request(header),
+            Body::Vote => self.receive_vote(header),
+            Body::Update(claim) => self.receive_update(claim),
+            Body::PauseRequest => self.receive_pause_request(header.sender),
+            Body::Module => {}
+        }
+    }
+
+    fn receive_heartbeat(&mut self, link: LinkId, header: &Header, heartbeat: Heartbeat) {
+        let Heartbeat { gossip, names, shard, forgotten } = heartbeat;
+        let node = &mut self.topology[header.sender];
+        // Redis 7.0 marks a message only when it adds its host name, and logs a warning for each
+        // extension of another type.
+        let is_redis_7_0 = shard.is_none() && !names.hostname.is_empty();
+        node.contact.takes_extensions = header.flags.contains(Flags::TAKES_EXTENSIONS)
+            || header.marks.contains(Marks::EXTENDED) && !is_redis_7_0;
+        node.contact.takes_short_headers = header.flags.contains(Flags::TAKES_SHORT_HEADERS);
+        // A node that has extensions leaves them all out until it knows that this one has too.
+        let has_names = shard.is_some() || !node.contact.takes_extensions;
+        let no_failover = header.flags.contains(Flags::NO_FAILOVER);
+        if has_names && names != node.names || no_failover != node.no_failover {
+            node.no_failover = no_failover;
+            if has_names {
+                node.names = names;
+            }
+            self.bus.touch();
+        }
+        self.locate_sender(link, header);
+        self.take_in_role(link, header, shard);
+        gossip.into_iter().for_each(|gossip| self.take_in_gossip(header.sender, gossip));
+        for (id, seconds) in forgotten.into_iter().filter(|(id, _)| *id != header.sender) {
+            self.take_in_ban(id, seconds);
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! Putting messages together, and choosing who gets them.
+
+use bytes::Bytes;
+
+use super::Cluster;
+use crate::identity::NodeId;
+use crate::io::LinkId;
+use crate::node::{Health, Node};
+use crate::wire::{Body, Flags, Header, Heartbeat, Marks, Message, Publication, Scope, encode};
+
+pub(super) fn flags_of(node: &Node) -> Flags {
+    let mut flags = if node.is_primary() { Flags::PRIMARY } else { Flags::REPLICA };
+    flags.set(Flags::SUSPECTED, node.health == Health::Suspected);
+    flags.set(Flags::FAILED, node.has_failed());
+    flags.set(Flags::NO_FAILOVER, node.no_failover);
+    flags
+}
+
+impl Cluster {
+    fn header(&self) -> Header {
+        let me = self.topology.me();
+        let head = self.topology.head_of(me);
+        let abilities = Flags::TAKES_EXTENSIONS | Flags::TAKES_SHORT_HEADERS;
+        Header {
+            sender: me.id,
+            current_epoch: self.topology.current_epoch,
+            config_epoch: head.config_epoch,
+            offset: me.offset,
+            slots: head.slots.clone(),
+            primary: me.primary(),
+            host: self.settings.address.host.clone(),
+            ports: me.address.ports(self.settings.tls),
+            bus_port: me.address.bus_port,
+            flags: flags_of(me) | Flags::MYSELF | abilities,
+            is_down: self.is_down(),
+            marks: Marks::EXTENDED | self.manual.marks(self.data.is_paused),
+        }
+    }
+
+    pub(super) fn send_on(&mut self, link: LinkId, body: &Body) {
+        self.bus.send(link, body.kind(), encode(Some(&self.header()), body));
+    }
+
+    /// The link to a node, if it can take messages.
+    fn open_link_to(&self, id: NodeId) -> Option<LinkId> {
+        let link = self.topology.get(id)?.contact.outbound;
+        link.filter(|_| self.bus.is_open(link))
+    }
+
+    pub(super) fn send_to(&mut self, id: NodeId, body: &Body) {
+        if let Some(link) = self.open_link_to(id) {
+            self.send_on(link, body);
+        }
+    }
+
+    pub(super) fn broadcast(&mut self, body: &Body) {
+        let bytes = encode(Some(&self.header()), body);
+        for node in self.topology.others() {
+            if let Some(link) = node.contact.outbound.filter(|it| self.bus.is_open(Some(*it))) {
+                self.bus.send(link, body.kind(), bytes.clone());
+            }
+        }
+    }
+
+    fn beat(&mut self, id: NodeId, form: fn(Heartbeat) -> Body) {
+        if let Some(link) = self.open_link_to(id) {
+            let heartbeat = self.heartbeat_for(Some(id), false);
+            self.send_on(link, &form(heartbeat));
+        }
+    }
+
+    /// Without a link the time still runs, since a node that cannot be dialled is failing too.
+    pub(super) fn ping(&mut self, id: NodeId) {
+        self.topology[id].contact.pinged_at.get_or_insert(self.now);
+        self.beat(id, Body::Ping);
+    }
+
+    /// Sends a heartbeat that asks for no answer.
+    pub(super) fn tell(&mut self, id: NodeId) {
+        self.beat(id, Body::Pong);
+    }
+
+    pub(super) fn announce(&mut self) {
+        self.others_where(|_| true).into_iter().for_each(|id| self.tell(id));
+    }
+
+    /// Passes a client's message on to the other nodes, or to those of this shard.
+    pub fn publish(&mut self, scope: Scope, channel: &[u8], message: &[u8]) {
+        let head = self.topology.head_of(self.topology.me()).id;
+        let listeners = self.others_where(|node| {
+            scope == Scope::Cluster || node.id == head || node.primary() == Some(head)
+        });
+        if listeners.is_empty() || channel.len() + message.len() > Message::LONGEST_PUBLICATION {
+            return;
+        }
+        let [channel, message] = [channel, message].map(Bytes::copy_from_slice);
+        let body = Body::Publish(Publication { scope, channel, message });
+        let (mut short, mut full) = (None, None);
+        for id in listeners {
+            let Some(link) = self.open_link_to(id) else { continue };
+            // A short header has no sender, so the other end must know whose link this is.
+            let contact = &self.topology[id].contact;
+            let is_known = contact.inbound.is_some() && self.bus.is_proven(Some(link));
+            let bytes = if contact.takes_short_headers && is_known {
+                short.get_or_insert_with(|| encode(None, &body))
+            } else {
+                full.get_or_insert_with(|| encode(Some(&self.header()), &body))
+            };
+            self.bus.send(link, body.kind(), bytes.clone());
+        }
+    }
+}

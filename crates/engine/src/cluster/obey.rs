@@ -1,0 +1,135 @@
+//! Bringing replication, the data and the clients in line with the state machine.
+
+use ochre_cluster::{Cluster, Node, NodeId, Revision, SlotChange, SlotSet};
+use ochre_config::{Config, Endpoint};
+use ochre_protocol::Slot;
+use ochre_replication::Run;
+
+use super::{Placement, keys, time_of};
+use crate::clock::Moment;
+use crate::dataset::Dataset;
+use crate::dispatch::Turn;
+use crate::replication;
+use crate::server::Server;
+
+const HOLD: &str = "cluster failover";
+/// Stands for the host of a primary whose address is not known. It is never dialled.
+const NOWHERE: &str = "?";
+
+/// The part of the state machine's state that the server has followed so far.
+#[derive(Default)]
+pub(super) struct Obeyed {
+    /// The state machine has run during a script.
+    pub(super) is_behind: bool,
+    pub(super) is_paused: bool,
+    routes: (Revision, bool),
+    primary: Option<NodeId>,
+    /// The slots of this node's shard.
+    slots: SlotSet,
+    /// Whether this primary's keys have been compared with its slots.
+    has_checked_keys: bool,
+    /// Changes with each full sync.
+    run: Option<Run>,
+}
+
+impl Obeyed {
+    pub(super) fn follows_primary(&self, machine: &Cluster) -> bool {
+        self.primary == machine.topology().me().primary()
+    }
+}
+
+pub(super) fn obey(turn: &mut Turn<'_>) {
+    let Some(mode) = &mut turn.server.cluster else { return };
+    let (machine, obeyed) = (&mode.machine, &mut mode.obeyed);
+    obeyed.is_behind = false;
+    let routes = (machine.revision(), machine.is_down());
+    if std::mem::replace(&mut obeyed.routes, routes) != routes {
+        let topology = machine.topology();
+        let slots = topology.head_of(topology.me()).slots();
+        let gone = &std::mem::replace(&mut obeyed.slots, slots.clone()) - slots;
+        gone.iter().for_each(|slot| keys::drop_channels(turn.server, slot));
+        keys::redirect_blocked(turn);
+    }
+    take_role(turn.db, turn.server);
+    note_full_sync(turn.server);
+    tidy_keys(turn);
+
+    // Last, so that the writes which were held back meet the new role.
+    let server = &mut *turn.server;
+    let Some(mode) = &mut server.cluster else { return };
+    let wants_pause = mode.machine.wants_pause();
+    if std::mem::replace(&mut mode.obeyed.is_paused, wants_pause) != wants_pause {
+        server.pause.hold_writes(HOLD, wants_pause, &mut server.clients);
+        mode.wake = server.clock.now();
+    }
+}
+
+fn endpoint_of(Node { address, .. }: &Node, config: &Config) -> Option<Endpoint> {
+    let port = address.client_port(config.tls_replication);
+    (!address.host.is_empty()).then(|| Endpoint { host: address.host.clone(), port })
+}
+
+pub(super) fn take_role(db: &mut Dataset, server: &mut Server) {
+    let Some(mode) = &mut server.cluster else { return };
+    let me = mode.machine.topology().me();
+    let has_changed = std::mem::replace(&mut mode.obeyed.primary, me.primary()) != me.primary();
+    if me.is_primary() {
+        if server.replication.is_replica() {
+            replication::promote(db, server);
+        }
+        return;
+    }
+    mode.obeyed.has_checked_keys = false;
+    let wanted = mode.machine.primary().and_then(|primary| endpoint_of(primary, &server.config));
+    let has_moved = wanted.is_some() && wanted.as_ref() != server.replication.primary();
+    if has_changed || has_moved || !server.replication.is_replica() {
+        let primary = wanted.unwrap_or_else(|| Endpoint { host: NOWHERE.into(), port: 0 });
+        replication::follow(primary, db, server);
+    }
+}
+
+/// Whether a replica whose link has been down `since` then may dial its primary.
+pub(crate) fn may_sync(server: &Server, since: Moment) -> bool {
+    server.cluster.as_ref().is_none_or(|mode| {
+        let primary = mode.machine.primary().and_then(|it| endpoint_of(it, &server.config));
+        mode.machine.has_primary_answered_since(time_of(since))
+            && primary.as_ref() == server.replication.primary()
+    })
+}
+
+fn note_full_sync(server: &mut Server) {
+    let run = server.replication.run();
+    if let Some(mode) = &mut server.cluster
+        && !server.persistence.is_loading()
+        && mode.obeyed.run.replace(run).is_some_and(|earlier| earlier != run)
+    {
+        mode.machine.forget_mirrored_moves();
+    }
+}
+
+/// Follows a SETSLOT in the primary's stream.
+pub(crate) fn mirror_slot(server: &mut Server, slot: Slot, change: SlotChange<'_>) {
+    note_full_sync(server);
+    if let Some(mode) = &mut server.cluster {
+        mode.rouse(&server.clock).mirror_slot(slot, change);
+    }
+}
+
+fn tidy_keys(turn: &mut Turn<'_>) {
+    let is_loading = turn.server.persistence.is_loading();
+    let Some(mode) = turn.server.cluster.as_mut().filter(|_| !is_loading) else { return };
+    let has_keys = |slot: &Slot| keys::count_keys(turn.db, *slot) > 0;
+    let is_primary = !mode.is_replica();
+    if is_primary && !std::mem::replace(&mut mode.obeyed.has_checked_keys, true) {
+        mode.rouse(&turn.server.clock).account_for_keys(&Slot::all().filter(has_keys).collect());
+    }
+    let lost = mode.machine.take_lost_slots();
+    let is_gone =
+        |slot: &Slot| matches!(mode.placement(*slot), Placement::Elsewhere | Placement::Unassigned);
+    for slot in
+        lost.iter().filter(|_| is_primary).filter(is_gone).filter(has_keys).collect::<Vec<_>>()
+    {
+        tracing::warn!("Dropping the keys of slot {slot}, which another primary has taken");
+        keys::drop_keys(turn, slot);
+    }
+}

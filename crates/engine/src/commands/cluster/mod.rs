@@ -1,0 +1,53 @@
+//! CLUSTER.
+
+mod members;
+mod slots;
+mod views;
+
+use ochre_cluster::Refusal;
+use ochre_protocol::Slot;
+use ochre_protocol::number::parse_i64;
+
+use super::prelude::*;
+use crate::command::Flags;
+
+const VIEW: Flags = flags![LOADING | STALE];
+const CHANGE: Flags = flags![ADMIN | STALE | NO_ASYNC_LOADING];
+const UNSTABLE: &[&str] = &["nondeterministic_output"];
+
+const fn family(commands: &'static [Command]) -> Family {
+    Family { group: "cluster", categories: categories![], commands }
+}
+
+pub(super) const FAMILIES: &[Family] = &[
+    family(CONTAINER),
+    family(views::COMMANDS),
+    family(members::COMMANDS),
+    family(slots::COMMANDS),
+];
+
+const CONTAINER: &[Command] = &[
+    Command::container("cluster").doc("3.0.0", "", "Inspects and changes a cluster."),
+    Command::help("cluster|help", "5.0.0"),
+];
+
+impl From<Refusal> for Error {
+    fn from(refusal: Refusal) -> Self {
+        Self::message(refusal.to_string())
+    }
+}
+
+fn slot(args: &mut Args<'_>) -> Result<Slot> {
+    let number = parse_i64(args.bytes()?).and_then(|number| number.try_into().ok());
+    number.and_then(Slot::new).ok_or(Error::Message("Invalid or out of range slot"))
+}
+
+/// Makes a change whose reply is OK.
+fn change(
+    cx: &mut Context<'_>,
+    act: impl FnOnce(&mut ochre_cluster::Cluster) -> std::result::Result<(), Refusal>,
+) -> Result {
+    crate::cluster::change(cx, |cluster| Ok(act(cluster)?))?;
+    cx.reply.ok();
+    Ok(())
+}
