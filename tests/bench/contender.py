@@ -48,4 +48,7 @@ class Contender:
             self._owners.pop().close()
 
     def _start(self, servers: Servers, flags: tuple[Flag, ...]) -> Server:
+        if "--cluster-enabled" in flags:
+            # The default, 10,000 above the server's port, may be taken or out of range.
+            flags += ("--cluster-port", servers.port())
         return servers.start(self.product, *flags, *self.flags, binary=self.binary)

@@ -37,6 +37,11 @@ def times_best_peer(better: Better, ratio: float) -> Target:
     return Target(better, f"{ratio}x", bound)
 
 
+def at(better: Better, figure: float) -> Target:
+    """A target that does not depend on the peers."""
+    return Target(better, f"{figure}", lambda _: figure)
+
+
 def valkey_less(better: Better, margin: float = 0) -> Target:
     text = f"valkey-{margin}" if margin else "valkey"
     return Target(better, text, lambda p: p["valkey"] - margin if "valkey" in p else None)

@@ -177,12 +177,13 @@ class Cluster:
         self,
         primaries: Sequence[Product] = (Product.OCHRE,) * 3,
         replicas: Sequence[Product] = (),
+        **options: Unpack[Options],
     ) -> list[Node]:
         """Starts a settled cluster, and returns its primaries and then its replicas.
 
         The primaries share the slots evenly, in order, and are given the replicas in turn.
         """
-        nodes = [self.start_node(product) for product in (*primaries, *replicas)]
+        nodes = [self.start_node(product, **options) for product in (*primaries, *replicas)]
         shards = len(primaries)
         for place, node in enumerate(nodes):
             node.run("CLUSTER", "SET-CONFIG-EPOCH", place + 1)

@@ -1,6 +1,15 @@
 """Every workload, by group."""
 
-from bench.workloads import eviction, failover, memory, pauses, persistence, replication, speed
+from bench.workloads import (
+    cluster,
+    eviction,
+    failover,
+    memory,
+    pauses,
+    persistence,
+    replication,
+    speed,
+)
 
 GROUPS = {
     "speed": speed.WORKLOADS,
@@ -12,4 +21,5 @@ GROUPS = {
     "aof": persistence.APPEND_ONLY,
     "replication": replication.WORKLOADS,
     "sentinel": failover.WORKLOADS,
+    "cluster": cluster.WORKLOADS,
 }
