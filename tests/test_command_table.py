@@ -15,6 +15,14 @@ LATER_FLAGS = {
     "stale": "script|exists script|flush script|show",
 }
 
+# Commands that came after Redis 7.2 and Valkey 8.0.
+LATER_COMMANDS = """
+    client|import-source clusterscan cluster|cancelslotmigrations cluster|flushslot
+    cluster|getslotmigrations cluster|migrateslots cluster|syncslots commandlog commandlog|get
+    commandlog|help commandlog|len commandlog|reset delifeq hexpire hexpireat hexpiretime hgetdel
+    hgetex hpersist hpexpire hpexpireat hpexpiretime hpttl hsetex httl msetex
+"""
+
 
 def as_in_redis_7(theirs):
     """Undoes what the peer has changed since."""
@@ -67,6 +75,11 @@ def test_no_command_is_extra(tables):
     assert [name for name in ours.keys() - theirs.keys() if not name.startswith("debug|")] == []
 
 
+def test_no_command_is_missing(tables):
+    ours, theirs = tables
+    assert theirs.keys() - ours.keys() == set(LATER_COMMANDS.split())
+
+
 @pytest.mark.parametrize("aspect", ["arity", "flags", "key range", "categories", "key specs"])
 def test_declarations_match(tables, aspect):
     ours, theirs = tables
@@ -106,6 +119,7 @@ REQUESTS_WITH_MOVABLE_KEYS = """
     FCALL_RO f 2 a b c
     ZDIFF -1 a
     SPUBLISH channel message
+    MIGRATE h 1 k 0 0 COPY AUTH KEYS
 """
 
 

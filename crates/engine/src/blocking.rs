@@ -239,6 +239,13 @@ impl Blocking {
         self.ready.push_back(Ready::Retry(id));
     }
 
+    /// Does that for each client whose first key passes `test`.
+    pub(crate) fn retry_if(&mut self, test: impl Fn(&[u8]) -> bool) {
+        let passes = |waiter: &Waiter| waiter.keys.first().is_some_and(|key| test(key));
+        let ids = self.waiters.iter().filter(|(_, waiter)| passes(waiter)).map(|(id, _)| *id);
+        self.ready.extend(ids.map(Ready::Retry));
+    }
+
     /// Ends a client's wait after the current command. Returns whether it was waiting.
     pub(crate) fn interrupt(&mut self, id: ClientId, how: Interruption) -> bool {
         self.ready.push_front(Ready::Interrupted(id, how));
@@ -298,8 +305,9 @@ fn run_again(turn: &mut Turn<'_>, id: ClientId) {
             cx.client.state = State::Blocked;
             return cx.server.migration.retry_later(id);
         }
-        // The user may have lost the right to the key while the client waited.
-        match crate::acl::authorize(cx, command, args) {
+        // The user may have lost the right to the key while the client waited, or the node its slot.
+        let routed = if waits_for_keys { cx.route_again(command, args) } else { Ok(()) };
+        match crate::acl::authorize(cx, command, args).and(routed) {
             Ok(()) => cx.call(command, args, None),
             Err(error) => {
                 cx.server.stats.record_rejection(command.id);

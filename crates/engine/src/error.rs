@@ -22,6 +22,8 @@ pub(crate) enum Error {
     Message(&'static str),
     /// A whole error text, starting with its code.
     Coded(Box<[u8]>),
+    /// The same, which says that the command belongs to another node of the cluster, or to none.
+    Misrouted(Box<[u8]>),
     /// The same, passed on by a script from a command that has counted it already.
     Relayed(Box<[u8]>),
 }
@@ -55,7 +57,7 @@ impl Error {
             Self::NotFloat => b"ERR value is not a valid float",
             Self::NoSuchKey => b"ERR no such key",
             Self::OutOfMemory => b"OOM command not allowed when used memory > 'maxmemory'.",
-            Self::Coded(text) | Self::Relayed(text) => text,
+            Self::Coded(text) | Self::Misrouted(text) | Self::Relayed(text) => text,
             Self::Message(text) => return built(format!("ERR {text}")),
             Self::Arity => {
                 return built(format!("ERR wrong number of arguments for '{name}' command"));

@@ -52,6 +52,14 @@ impl PubSub {
         self.subscribers[topic as usize].get(name).map_or(0, IndexSet::len)
     }
 
+    pub(crate) fn subscribers_of(
+        &self,
+        topic: Topic,
+        name: &[u8],
+    ) -> impl Iterator<Item = ClientId> {
+        self.subscribers[topic as usize].get(name).into_iter().flatten().copied()
+    }
+
     pub(crate) fn names_of(&self, id: ClientId, topic: Topic) -> impl Iterator<Item = &[u8]> {
         let names = self.subscriptions.get(&id).into_iter();
         names.flat_map(move |names| &names[topic as usize]).map(|name| &name[..])

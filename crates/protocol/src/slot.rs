@@ -24,6 +24,11 @@ impl Slot {
         Self(CRC16.checksum(hash_tag(key).unwrap_or(key)) % Self::COUNT as u16)
     }
 
+    /// The slot of all keys that start with `prefix`, if it has a hash tag that gives them one.
+    pub fn of_prefix(prefix: &[u8]) -> Option<Self> {
+        hash_tag(prefix).map(|_| Self::of(prefix))
+    }
+
     /// Every slot, in order.
     pub fn all() -> impl DoubleEndedIterator<Item = Self> + ExactSizeIterator + Clone {
         (0..Self::COUNT as u16).map(Self)

@@ -5,7 +5,7 @@ use crate::args::RawArgs;
 use crate::command::{Categories, CommandId, CommandTable, Flags, Resolved};
 
 /// Commands that Redis has and Ochre lacks, in whole or in part. Rules written for Redis name them.
-const PARTLY_BUILT: &str = "asking cluster debug module pfdebug pfselftest readonly readwrite";
+const PARTLY_BUILT: &str = "debug module pfdebug pfselftest";
 
 fn is_not_built(target: &[u8], table: &CommandTable) -> bool {
     let name = target.split(|byte| *byte == b'|').next();

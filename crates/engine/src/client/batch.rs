@@ -7,7 +7,9 @@ use ochre_storage::table::Table;
 use ochre_storage::{Entry, KeyHash};
 
 use crate::args::RawArgs;
-use crate::command::{Begin, CommandTable, KeySpec, Resolved};
+use crate::cluster::Target;
+use crate::command::{Begin, CommandTable, Find, KeySpec, Resolved};
+use crate::dataset::partition;
 
 /// Keys are prefetched for this many commands in one tight loop. A prefetch that misses the TLB
 /// holds up the instructions behind it, so only prefetches that stand together overlap.
@@ -20,6 +22,8 @@ pub(crate) struct Request<'a> {
     pub(crate) command: Option<Resolved>,
     /// The hash of the argument at index 1, if that is a key.
     pub(crate) first_hash: Option<KeyHash>,
+    /// In a cluster, the slot of its keys.
+    pub(crate) target: Option<Target>,
 }
 
 #[derive(Default)]
@@ -29,7 +33,7 @@ pub struct Batch {
     pub spare: Reply,
     /// Bytes that the connection has read since its last batch.
     pub bytes_read: usize,
-    routes: Vec<(Option<Resolved>, Option<KeyHash>)>,
+    routes: Vec<(Option<Resolved>, Option<KeyHash>, Option<Target>)>,
     /// Clients tend to repeat a command.
     last_lookup: Option<(u64, Resolved)>,
     /// How many commands have run.
@@ -74,10 +78,19 @@ impl Batch {
                 }
             };
             let keyed = |command: Resolved| {
-                matches!(command.key_specs, [KeySpec { begin: Begin::Index(1), .. }, ..])
+                matches!(
+                    command.key_specs,
+                    [KeySpec { begin: Begin::Index(1), find: Find::Range { .. }, .. }, ..]
+                )
             };
             let key = args.get(1).filter(|_| command.is_some_and(keyed));
-            self.routes.push((command, key.map(KeyHash::of)));
+            let (mut hash, mut target) = (key.map(KeyHash::of), None);
+            if commands.is_for_cluster {
+                target = command.and_then(|command| Target::of(&command, args));
+                let slot = target.filter(|target| !target.is_split).map(|target| target.slot);
+                hash = hash.zip(slot).map(|(hash, slot)| hash.with_partition(partition(slot)));
+            }
+            self.routes.push((command, hash, target));
         }
     }
 
@@ -87,8 +100,8 @@ impl Batch {
 
     #[inline]
     pub(crate) fn current(&self) -> Option<Request<'_>> {
-        let (command, first_hash) = *self.routes.get(self.done)?;
-        Some(Request { args: self.requests.command(self.done), command, first_hash })
+        let (command, first_hash, target) = *self.routes.get(self.done)?;
+        Some(Request { args: self.requests.command(self.done), command, first_hash, target })
     }
 
     #[inline]
@@ -99,7 +112,7 @@ impl Batch {
     /// The hashes of the keys of the next group of commands.
     #[inline]
     pub(crate) fn upcoming(&self) -> impl Iterator<Item = KeyHash> {
-        self.routes[self.done..].iter().take(PREFETCH_GROUP).filter_map(|(_, hash)| *hash)
+        self.routes[self.done..].iter().take(PREFETCH_GROUP).filter_map(|(_, hash, _)| *hash)
     }
 
     /// Prefetches at the start of each group but the first, which the turn has seen to.

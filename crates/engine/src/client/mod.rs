@@ -23,6 +23,7 @@ pub use self::link::{Close, Link, Mail, Status, Terms};
 pub(crate) use self::registry::Clients;
 use crate::acl::Identity;
 use crate::clock::Moment;
+use crate::cluster::Routing;
 use crate::command::Resolved;
 use crate::commands::transaction::Transaction;
 use crate::context::Context;
@@ -99,6 +100,7 @@ pub(crate) struct Client {
     pub(crate) is_monitor: bool,
     pub(crate) no_evict: bool,
     pub(crate) no_touch: bool,
+    pub(crate) routing: Routing,
     pub(crate) name: Vec<u8>,
     pub(crate) library_name: Vec<u8>,
     pub(crate) library_version: Vec<u8>,
@@ -154,6 +156,7 @@ impl Client {
             is_monitor: false,
             no_evict: false,
             no_touch: false,
+            routing: Routing::default(),
             name: Vec::new(),
             library_name: Vec::new(),
             library_version: Vec::new(),

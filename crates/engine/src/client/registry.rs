@@ -18,6 +18,7 @@ struct Running {
     pushes: Reply,
     close: Option<Close>,
     hung_up: bool,
+    ended_subscriptions: usize,
 }
 
 #[derive(Default)]
@@ -79,6 +80,7 @@ impl Clients {
             pushes: Reply::new(client.protocol),
             close: None,
             hung_up: false,
+            ended_subscriptions: 0,
         });
         Some(client)
     }
@@ -90,6 +92,7 @@ impl Clients {
         if !running.pushes.is_empty() {
             reply.append(&running.pushes);
             running.pushes.clear();
+            client.subscriptions -= std::mem::take(&mut running.ended_subscriptions);
         }
         client.hung_up |= running.hung_up;
         if let Some(close) = running.close {
@@ -122,6 +125,15 @@ impl Clients {
                 .filter(|client| !client.is_closing())
                 .map(|client| &mut client.output),
         }
+    }
+
+    /// As [`Self::pushes`], for the message that the server has ended one of its subscriptions.
+    pub(crate) fn end_subscription(&mut self, id: ClientId) -> Option<&mut Reply> {
+        match self.running.iter_mut().find(|running| running.id == id) {
+            Some(running) => running.ended_subscriptions += 1,
+            None => self.other_mut(id)?.subscriptions -= 1,
+        }
+        self.pushes(id)
     }
 
     /// Notes that a client will send no more. Returns it, unless its command is running.

@@ -1,19 +1,50 @@
-//! What a change of a slot's owner does to keys and clients.
+//! What becomes of keys, shard channels and blocked clients when slots change hands.
 
+use ochre_cluster::SlotSet;
 use ochre_protocol::Slot;
 
+use super::Placement;
 use crate::dataset::Dataset;
 use crate::dispatch::Turn;
+use crate::pubsub::Topic;
 use crate::server::Server;
 
-pub(crate) fn drop_keys(turn: &mut Turn<'_>, slot: Slot) {
-    turn.db.drop_slot(slot);
-}
-
-pub(crate) fn drop_channels(_: &mut Server, _: Slot) {}
-
-pub(crate) fn redirect_blocked(_: &mut Turn<'_>) {}
-
+/// With keys that have expired.
 pub(crate) fn count_keys(db: &Dataset, slot: Slot) -> usize {
     db.slot_len(slot)
+}
+
+/// Deletes a slot's keys, on a primary. Replicas and the append-only file follow.
+pub(crate) fn drop_keys(turn: &mut Turn<'_>, slot: Slot) {
+    turn.db.journal.has_audience = turn.server.has_audience();
+    turn.db.drop_slot(slot);
+    turn.publish_changes(None);
+}
+
+/// Ends the subscriptions to the shard channels of slots that have gone. Each subscriber is
+/// told, so that it can subscribe again at the new owner.
+pub(crate) fn drop_channels(server: &mut Server, gone: &SlotSet) {
+    let Server { pubsub, clients, .. } = server;
+    let names = pubsub.names(Topic::Shard).filter(|name| gone.contains(Slot::of(name)));
+    for name in names.map(Vec::from).collect::<Vec<_>>() {
+        for id in pubsub.subscribers_of(Topic::Shard, &name).collect::<Vec<_>>() {
+            pubsub.unsubscribe(id, Topic::Shard, &name);
+            if let Some(reply) = clients.end_subscription(id) {
+                reply.push(3);
+                reply.bulk("sunsubscribe");
+                reply.bulk(&name);
+                reply.integer(pubsub.count_of(id, Topic::Shard));
+            }
+        }
+    }
+}
+
+/// Has the commands run again, and so be routed again, that wait for keys which may never come.
+pub(crate) fn redirect_blocked(turn: &mut Turn<'_>) {
+    let Server { cluster: Some(cluster), blocking, .. } = &mut *turn.server else { return };
+    blocking.retry_if(|key| {
+        let placement = cluster.placement(Slot::of(key));
+        cluster.is_down()
+            || !matches!(placement, Placement::Mine | Placement::Migrating | Placement::Importing)
+    });
 }

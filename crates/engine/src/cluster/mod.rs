@@ -4,7 +4,9 @@ mod endpoint;
 pub(crate) mod keys;
 mod nodes_file;
 mod obey;
+mod route;
 mod settings;
+mod target;
 
 use std::time::Duration;
 
@@ -17,8 +19,10 @@ pub(crate) use self::endpoint::{client_ip, preferred_host};
 use self::nodes_file::NodesFile;
 use self::obey::{Obeyed, obey};
 pub(crate) use self::obey::{may_sync, mirror_slot};
+pub(crate) use self::route::Routing;
 pub use self::settings::bus_port;
 use self::settings::settings_of;
+pub(crate) use self::target::Target;
 use crate::client::Close;
 use crate::clock::{Clock, Moment};
 use crate::context::Context;

@@ -47,7 +47,7 @@ pub(super) fn obey(turn: &mut Turn<'_>) {
         let topology = machine.topology();
         let slots = topology.head_of(topology.me()).slots();
         let gone = &std::mem::replace(&mut obeyed.slots, slots.clone()) - slots;
-        gone.iter().for_each(|slot| keys::drop_channels(turn.server, slot));
+        keys::drop_channels(turn.server, &gone);
         keys::redirect_blocked(turn);
     }
     take_role(turn.db, turn.server);

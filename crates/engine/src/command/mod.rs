@@ -147,6 +147,17 @@ impl Command {
         Some(keys)
     }
 
+    /// The key of a command that always has exactly one, at the same place.
+    #[inline]
+    pub(crate) fn only_key(&self) -> Option<KeyUse> {
+        match *self.key_specs {
+            [KeySpec { begin: Begin::Index(index), find: Find::Range { last: 0, .. }, flags }] => {
+                Some(KeyUse { index, flags })
+            }
+            _ => None,
+        }
+    }
+
     /// The keys themselves, without shard channels.
     pub(crate) fn key_names<'a>(
         &self,

@@ -39,6 +39,8 @@ pub struct CommandTable {
     rows: Vec<(Resolved, &'static Family)>,
     /// What clients may call, after `rename-command`.
     callable: HashMap<Box<[u8]>, Resolved>,
+    /// Whether requests need their slots worked out.
+    pub(crate) is_for_cluster: bool,
 }
 
 impl CommandTable {
@@ -53,7 +55,8 @@ impl CommandTable {
         if config.sentinel_mode {
             Self::of(sentinel::commands().collect(), &config.rename_command)
         } else {
-            Self::new(&config.rename_command)
+            let table = Self::new(&config.rename_command)?;
+            Ok(Self { is_for_cluster: config.cluster_enabled, ..table })
         }
     }
 
@@ -75,7 +78,8 @@ impl CommandTable {
                 (Resolved { command, id, parent: *parent, has_subcommands }, *family)
             },
         );
-        let mut table = Self { rows: rows.collect(), callable: HashMap::default() };
+        let mut table =
+            Self { rows: rows.collect(), callable: HashMap::default(), is_for_cluster: false };
         let top_level = table.all().filter(|command| command.parent.is_none());
         table.callable =
             top_level.map(|command| (command.name.as_bytes().into(), command)).collect();

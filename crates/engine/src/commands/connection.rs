@@ -6,6 +6,7 @@ use ochre_storage::DbIndex;
 use super::prelude::*;
 use crate::acl;
 use crate::client::{Close, ReplyMode};
+use crate::cluster::Routing;
 use crate::command::Flags;
 
 pub(super) use crate::REDIS_VERSION;
@@ -93,6 +94,7 @@ fn reset(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
     client.identity = cx.server.acl.newcomer();
     (client.transaction, client.subscriptions, client.reply_mode) = (None, 0, ReplyMode::On);
     (client.is_monitor, client.no_evict, client.no_touch) = (false, false, false);
+    client.routing = Routing::default();
     client.name.clear();
     cx.reply.simple("RESET");
     Ok(())

@@ -42,12 +42,29 @@ fn numbered(cx: &Context<'_>, number: i64) -> Result<DbIndex> {
     cx.db.index(number).ok_or(Error::Message("DB index is out of range"))
 }
 
-pub(super) fn parse_database(cx: &Context<'_>, args: &mut Args<'_>) -> Result<DbIndex> {
-    numbered(cx, args.int_in(NUMBERS)?)
+/// In a cluster, any number but 0 is refused in the name of `action`.
+pub(super) fn parse_database(
+    cx: &Context<'_>,
+    args: &mut Args<'_>,
+    action: &str,
+) -> Result<DbIndex> {
+    let number = args.int_in(NUMBERS)?;
+    if number != 0 {
+        refuse_in_cluster(cx, action)?;
+    }
+    numbered(cx, number)
+}
+
+/// A cluster has only database 0.
+pub(super) fn refuse_in_cluster(cx: &Context<'_>, action: &str) -> Result {
+    match cx.server.config.cluster_enabled {
+        true => Err(Error::message(format!("{action} is not allowed in cluster mode"))),
+        false => Ok(()),
+    }
 }
 
 fn select(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    cx.select(parse_database(cx, args)?);
+    cx.select(parse_database(cx, args, "SELECT")?);
     cx.reply.ok();
     Ok(())
 }
@@ -58,6 +75,7 @@ fn dbsize(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
 }
 
 fn swapdb(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    refuse_in_cluster(cx, "SWAPDB")?;
     let first = args.int_or(NUMBERS, "invalid first DB index")?;
     let second = args.int_or(NUMBERS, "invalid second DB index")?;
     cx.db.swap(numbered(cx, first)?, numbered(cx, second)?);

@@ -13,7 +13,7 @@ pub(super) fn parse_cursor(args: &mut Args<'_>) -> Result<Cursor> {
 
 pub(super) struct ScanOptions<'a> {
     pub(super) count: usize,
-    pattern: Option<&'a [u8]>,
+    pub(super) pattern: Option<&'a [u8]>,
 }
 
 impl<'a> ScanOptions<'a> {

@@ -3,7 +3,8 @@
 use ochre_protocol::OwnedArgs;
 
 use super::prelude::*;
-use crate::client::Close;
+use crate::client::{Close, Request};
+use crate::cluster::Target;
 use crate::command::{Flags, Resolved};
 use crate::context::Origin;
 use crate::server::Mode;
@@ -34,6 +35,7 @@ pub(crate) struct Transaction {
     /// The flags that any queued command has, and those that any lacks.
     any_has: Flags,
     any_lacks: Flags,
+    target: Option<Target>,
     /// A command could not be queued.
     doomed: bool,
 }
@@ -51,6 +53,10 @@ impl Transaction {
         self.queued.iter().map(|(command, args)| (*command, args.as_args()))
     }
 
+    pub(crate) fn target(&self) -> Option<Target> {
+        self.target
+    }
+
     pub(crate) fn doom(&mut self) {
         self.doomed = true;
     }
@@ -62,14 +68,15 @@ impl Transaction {
     }
 }
 
-pub(crate) fn queue(cx: &mut Context<'_>, command: Resolved, flags: Flags, args: RawArgs<'_>) {
+pub(crate) fn queue(cx: &mut Context<'_>, command: Resolved, flags: Flags, request: Request<'_>) {
     cx.reply.simple("QUEUED");
     let Some(transaction) =
         cx.client.transaction.as_mut().filter(|transaction| !transaction.doomed)
     else {
         return;
     };
-    let args = OwnedArgs::from(args);
+    let args = OwnedArgs::from(request.args);
+    transaction.target = Target::join(transaction.target, request.target);
     transaction.heap_size += size_of::<(Resolved, OwnedArgs)>() + args.heap_size();
     transaction.any_has |= flags;
     transaction.any_lacks |= !flags;
@@ -81,10 +88,15 @@ pub(crate) fn queue(cx: &mut Context<'_>, command: Resolved, flags: Flags, args:
     }
 }
 
-/// Ends the transaction because EXEC itself was refused with the error `reason`.
-pub(crate) fn abort(cx: &mut Context<'_>, reason: &[u8]) -> Error {
+/// Ends the transaction because EXEC itself was refused with `error`.
+pub(crate) fn abort(cx: &mut Context<'_>, exec: Resolved, error: &Error) -> Error {
     end(cx);
-    let reason = reason.strip_prefix(b"ERR ").unwrap_or(reason);
+    // A cluster's client has to recognise a redirection.
+    if matches!(error, Error::Misrouted(_)) {
+        return error.clone();
+    }
+    let reason = error.text(Some(&exec));
+    let reason = reason.strip_prefix(b"ERR ").unwrap_or(&reason);
     Error::coded([b"EXECABORT Transaction discarded because of: ", reason].concat())
 }
 

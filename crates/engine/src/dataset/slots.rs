@@ -35,6 +35,9 @@ impl Dataset {
 
     /// Deletes a slot's keys, as the server's own doing and with no keyspace event.
     pub(crate) fn drop_slot(&mut self, slot: Slot) {
+        // If a command has led to this, the deletions are its effect, and part of its unit.
+        self.effect_stated = true;
+        let is_in_unit = self.log.has_uncommitted();
         let mut cursor = Cursor::start_of(partition(slot));
         while self.slot_len(slot) > 0 {
             let mut first = None;
@@ -46,7 +49,9 @@ impl Dataset {
             let entry = self.keyspace.remove(self.view.db, place);
             self.changes += 1;
             self.discard(self.view.db, entry, Event::SILENT, self.settings.free_replaced);
-            self.log.commit();
+            if !is_in_unit {
+                self.log.commit();
+            }
         }
     }
 }

@@ -38,7 +38,7 @@ impl Context<'_> {
     #[inline]
     pub(super) fn admit(
         &mut self,
-        Request { args, command, .. }: Request<'_>,
+        Request { args, command, mut target, .. }: Request<'_>,
     ) -> Result<Admission> {
         let Some(command) = command else { return Err(self.server.commands.unknown(args)) };
         if !command.takes(args.len()) {
@@ -58,7 +58,10 @@ impl Context<'_> {
             Some(_) if own.contains(Flags::NO_MULTI) => {
                 return Err(Error::Message("Command not allowed inside a transaction"));
             }
-            Some(transaction) if command.name == "exec" => (transaction.flags_of_exec(own), false),
+            Some(transaction) if command.name == "exec" => {
+                target = transaction.target();
+                (transaction.flags_of_exec(own), false)
+            }
             // The queue itself takes memory.
             Some(_) if !own.contains(Flags::UNQUEUED) => (own | Flags::DENYOOM, true),
             Some(_) => (own, false),
@@ -67,6 +70,9 @@ impl Context<'_> {
         // Before routing, which would send a write to the target if its key had just been evicted.
         if self.server.migration.is_under_way() && self.waits_for_migration(command, args) {
             return Ok(Admission::Postpone);
+        }
+        if let Some(target) = target {
+            self.route(command, args, flags, target)?;
         }
 
         if self.server.config.maxmemory > 0 && self.server.mode != Mode::Busy {
@@ -145,7 +151,7 @@ impl Context<'_> {
         };
         self.server.stats.record_rejection(command.id);
         if command.name == "exec" {
-            let error = crate::commands::transaction::abort(self, &error.text(Some(&command)));
+            let error = crate::commands::transaction::abort(self, command, error);
             return self.reply_error(&error, None);
         }
         self.client.transaction.iter_mut().for_each(|transaction| transaction.doom());

@@ -257,13 +257,16 @@ impl Context<'_> {
         match admission {
             Ok(Admission::Run(command)) => self.call(command, request.args, request.first_hash),
             Ok(Admission::Queue(command, flags)) => {
-                crate::commands::transaction::queue(self, command, flags, request.args)
+                crate::commands::transaction::queue(self, command, flags, request)
             }
             Ok(Admission::Postpone) => {
                 self.client.state = State::Paused;
                 return self.server.pause.postpone(self.client.id);
             }
             Err(error) => self.reject(request, &error),
+        }
+        if self.client.routing.asking && self.client.transaction.is_none() {
+            self.client.routing.asking = request.command.is_some_and(|it| it.name == "asking");
         }
         if self.client.reply_mode != ReplyMode::On {
             self.apply_reply_mode(request.command, start);

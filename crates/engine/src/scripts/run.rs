@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use ochre_protocol::Reply;
+use ochre_protocol::{Reply, Slot};
 use ochre_scripting::{Access, Flags as ScriptFlags, Host, Inputs, Propagation, Script, Verdict};
 
 use super::busy::BusyScript;
@@ -17,6 +17,9 @@ use crate::server::{Mode, Server};
 
 /// How often a busy script stops to answer other clients.
 const SERVING_INTERVAL: Duration = Duration::from_millis(1);
+
+/// After the command, the script or function, and the number of keys.
+const FIRST_KEY: usize = 3;
 
 /// These would re-enter the interpreter or change what the connection is, whatever DEBUG allows.
 const NEVER_FROM_SCRIPTS: Categories = categories![SCRIPTING | TRANSACTION | PUBSUB];
@@ -90,6 +93,9 @@ impl Invocation<'_> {
     /// unless the script was loaded after this command was queued in a transaction.
     fn admit(self, server: &Server) -> Result<Writes> {
         let Some(flags) = self.script.flags() else { return Ok(self.writes) };
+        if flags.contains(ScriptFlags::NO_CLUSTER) && server.cluster.is_some() {
+            return Err(Error::Message("Can not run script on cluster, 'no-cluster' flag is set."));
+        }
         if flags.contains(ScriptFlags::NO_WRITES) {
             return Ok(Writes::Refused);
         }
@@ -124,12 +130,16 @@ struct Run<'a> {
     clock_is_fresh: bool,
     has_written: bool,
     propagation: Propagation,
+    /// In a cluster, that of the first key that the script has declared or used.
+    slot: Option<Slot>,
 }
 
 impl<'a> Run<'a> {
     fn new(cx: Context<'a>, invocation: Invocation<'a>) -> Self {
         let (started, threshold) = (cx.server.clock.now(), cx.server.config.busy_reply_threshold);
+        let has_slot = cx.server.cluster.is_some() && invocation.key_count > 0;
         Self {
+            slot: invocation.command.get(FIRST_KEY).filter(|_| has_slot).map(Slot::of),
             cx,
             invocation,
             started,
@@ -169,7 +179,21 @@ impl<'a> Run<'a> {
             if flags.contains(Flags::DENYOOM) && !was_admitted && is_out_of_memory(server) {
                 return Err(Error::OutOfMemory);
             }
-            self.has_written = true;
+        }
+        self.route(command, args)?;
+        self.has_written |= flags.contains(Flags::WRITE);
+        Ok(())
+    }
+
+    /// A script that declares flags keeps to one slot, unless one of them says otherwise.
+    fn route(&mut self, command: Resolved, args: RawArgs<'_>) -> Result {
+        let Some(slot) = self.cx.route_in_script(command, args)? else { return Ok(()) };
+        let declared = self.invocation.script.flags();
+        let may_cross = declared.is_none_or(|it| it.contains(ScriptFlags::ALLOW_CROSS_SLOT_KEYS));
+        if *self.slot.get_or_insert(slot) != slot && !may_cross {
+            return Err(Error::Message(
+                "Script attempted to access keys that do not hash to the same slot",
+            ));
         }
         Ok(())
     }

@@ -179,6 +179,7 @@ impl<T: Item> Table<T> {
     /// Adds an item whose key has this `hash` and is not in the table.
     pub fn insert_new(&mut self, hash: KeyHash, item: T) -> Slot {
         let position = self.position(Key { bytes: item.key(), hash });
+        debug_assert_eq!(position.0, self.position(Key::new(item.key())).0);
         let mut index = self.index.lookup(position);
         if self.is_vacant(index) {
             index = self.open_partition(position.partition());

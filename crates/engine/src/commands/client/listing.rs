@@ -105,6 +105,7 @@ fn flags(client: &Client, server: &Server) -> String {
         ('B', tracker.is_some_and(|tracker| tracker.mode == Mode::Broadcast)),
         ('d', server.watches.is_broken(client.id)),
         ('U', client.peer.is_unix),
+        ('r', client.routing.reads_from_replica),
         ('e', client.no_evict),
         ('T', client.no_touch),
     ];

@@ -1,5 +1,6 @@
 //! CLUSTER.
 
+mod keys;
 mod members;
 mod slots;
 mod views;
@@ -24,6 +25,7 @@ pub(super) const FAMILIES: &[Family] = &[
     family(views::COMMANDS),
     family(members::COMMANDS),
     family(slots::COMMANDS),
+    family(keys::COMMANDS),
 ];
 
 const CONTAINER: &[Command] = &[

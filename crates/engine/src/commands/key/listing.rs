@@ -1,10 +1,12 @@
 //! Finding keys without knowing their names.
 
-use ochre_storage::Kind;
+use ochre_protocol::Slot;
+use ochre_storage::table::Cursor;
+use ochre_storage::{Entry, Kind};
 
 use crate::commands::prelude::*;
 use crate::commands::scan::{ScanOptions, parse_cursor, reply_page};
-use crate::dataset::Dataset;
+use crate::dataset::{Dataset, partition};
 use crate::glob;
 
 pub(super) const COMMANDS: &[Command] = &[
@@ -33,13 +35,24 @@ fn discard_expired(db: &mut Dataset, key: &[u8]) {
     db.inspect(Key::new(key));
 }
 
+/// In a cluster, the one slot in which a pattern can match, if it starts with a hash tag.
+fn slot_of_pattern(cx: &Context<'_>, pattern: &[u8]) -> Option<Slot> {
+    let literal = pattern.split(|byte| b"*?[\\".contains(byte)).next();
+    Slot::of_prefix(literal.filter(|_| cx.server.config.cluster_enabled)?)
+}
+
 fn keys(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let (pattern, header, mut count) = (args.bytes()?, cx.reply.defer(), 0);
-    for entry in cx.db.table().iter() {
+    let slot = slot_of_pattern(cx, pattern);
+    let list = |entry: &Entry| {
         if cx.db.is_live(entry) && glob::matches(pattern, entry.key()) {
             cx.reply.bulk(entry.key());
             count += 1;
         }
+    };
+    match slot {
+        Some(slot) => cx.db.in_slot(slot).for_each(list),
+        None => cx.db.table().iter().for_each(list),
     }
     cx.reply.array_at(header, count);
     Ok(())
@@ -62,6 +75,8 @@ fn scan(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         }
         Ok(found)
     })?;
+    let only = options.pattern.and_then(|pattern| slot_of_pattern(cx, pattern)).map(partition);
+    let cursor = only.map_or(cursor, |only| Cursor(cursor.0.max(Cursor::start_of(only).0)));
     let mut expired = Vec::new();
     reply_page(cx.reply, |page| {
         let mut count = 0;
@@ -78,7 +93,8 @@ fn scan(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
                 expired.push(entry.key().to_vec());
             }
         });
-        (next, count)
+        let has_ended = only.is_some_and(|only| next.partition() != only);
+        (if has_ended { Cursor::START } else { next }, count)
     });
     expired.iter().for_each(|key| discard_expired(cx.db, key));
     Ok(())

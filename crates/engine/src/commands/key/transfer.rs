@@ -2,7 +2,7 @@
 
 use ochre_storage::Entry;
 
-use crate::commands::database::parse_database;
+use crate::commands::database::{parse_database, refuse_in_cluster};
 use crate::commands::prelude::*;
 use crate::dataset::Dataset;
 
@@ -69,7 +69,8 @@ fn renamenx(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn move_key(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let (key, target) = (args.key()?, parse_database(cx, args)?);
+    refuse_in_cluster(cx, "MOVE")?;
+    let (key, target) = (args.key()?, parse_database(cx, args, "MOVE")?);
     if target == cx.db.view.db {
         return Err(SAME_PLACE);
     }
@@ -90,7 +91,7 @@ fn copy(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         if args.keyword("REPLACE") {
             replace = true;
         } else if args.option("DB") {
-            target = parse_database(cx, args)?;
+            target = parse_database(cx, args, "Copying to another database")?;
         } else {
             return Err(Error::Syntax);
         }

@@ -4,6 +4,7 @@ mod lookup;
 mod options;
 mod order;
 
+use ochre_protocol::Slot;
 use ochre_storage::list::{Element, End, List};
 use ochre_storage::{Entry, Kind, Object};
 
@@ -78,6 +79,19 @@ fn authorize_patterns(
     )))
 }
 
+/// In a cluster, a pattern needs a hash tag that keeps what it finds in the slot of the key.
+fn confine_patterns(key: Key<'_>, options: &Options<'_>) -> Result {
+    let slot = Some(Slot::of(key.bytes));
+    let strays = |lookup: &Lookup<'_>| matches!(lookup, Lookup::Key { prefix, .. } if Slot::of_prefix(prefix) != slot);
+    if strays(&options.by) {
+        Err(Error::Message("BY option of SORT denied in Cluster mode."))
+    } else if options.get.iter().any(strays) {
+        Err(Error::Message("GET option of SORT denied in Cluster mode."))
+    } else {
+        Ok(())
+    }
+}
+
 /// A snapshot of the collection, which leaves the dataset free for lookups and for STORE.
 fn source_of(entry: Option<&Entry>) -> Result<Object> {
     match entry.map(Entry::as_object) {
@@ -91,6 +105,9 @@ fn source_of(entry: Option<&Entry>) -> Result<Object> {
 
 fn sort(cx: &mut Context<'_>, args: &mut Args<'_>, variant: Variant) -> Result {
     let (key, mut options) = (args.key()?, Options::parse(args, variant)?);
+    if cx.server.cluster.is_some() && !cx.is_replaying() {
+        confine_patterns(key, &options)?;
+    }
     authorize_patterns(cx, args.raw(), &options, variant)?;
     let source = source_of(cx.db.entry(key))?;
     // A set's own order differs between servers, so it must not decide what gets written.

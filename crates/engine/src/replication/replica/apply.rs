@@ -36,7 +36,7 @@ pub(crate) fn apply_batch(cx: &mut Context<'_>, batch: &mut Batch) {
     }
 }
 
-fn accept(cx: &mut Context<'_>, Request { args, command, first_hash }: Request<'_>) {
+fn accept(cx: &mut Context<'_>, Request { args, command, first_hash, .. }: Request<'_>) {
     let Some(session) = session(&mut cx.server.replication.upstream) else { return };
     let command = command.or_else(|| cx.server.commands.resolve_logged(args));
     let name = command.map_or("", |command| command.name);
