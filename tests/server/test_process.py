@@ -1,7 +1,7 @@
 """The server as a process: how it ends, and what it logs."""
 
 import json
-from signal import SIGINT, SIGTERM
+from signal import SIGHUP, SIGINT, SIGTERM
 
 import pytest
 
@@ -23,6 +23,12 @@ def test_a_signal_ends_the_server_whatever_its_clients_are_doing(servers, signal
     assert ochre.stop(signal) == 0
     assert idle.read_until_closed() == b""
     assert not (ochre.folder / "ochre.pid").exists()
+
+
+def test_a_hangup_is_ignored(ochre, client):
+    ochre.signal(SIGHUP)
+    assert client("SET", "k", 1) == OK
+    assert ochre.stop() == 0
 
 
 def test_shutdown_closes_the_connection_without_a_reply(ochre, client):

@@ -111,12 +111,16 @@ fn runtime(config: &Config) -> std::io::Result<Runtime> {
         .build()
 }
 
+fn listen_for(kind: SignalKind) -> Result<tokio::signal::unix::Signal, String> {
+    signal(kind).map_err(|error| format!("cannot handle signals: {error}"))
+}
+
 fn forward_signal(
     kind: SignalKind,
     meaning: Signal,
     events: UnboundedSender<Event>,
 ) -> Result<(), String> {
-    let mut signals = signal(kind).map_err(|error| format!("cannot handle signals: {error}"))?;
+    let mut signals = listen_for(kind)?;
     tokio::spawn(async move {
         while signals.recv().await.is_some() && events.send(Event::Signal(meaning)).is_ok() {}
     });
@@ -139,6 +143,8 @@ async fn serve(config: Config, file: Option<PathBuf>, around: Surroundings) -> R
     let (events, inbox) = executor::channel();
     forward_signal(SignalKind::terminate(), Signal::Terminate, events.clone())?;
     forward_signal(SignalKind::interrupt(), Signal::Interrupt, events.clone())?;
+    // A terminal that closes must not end the server. The handler outlives its stream.
+    drop(listen_for(SignalKind::hangup())?);
 
     let commands = Arc::new(CommandTable::configured(&config)?);
     let gateway = Gateway::new(events.clone(), commands.clone());
