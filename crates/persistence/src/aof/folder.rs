@@ -10,6 +10,10 @@ use super::manifest::{Manifest, Part};
 use super::{Error, Problem};
 use crate::disk::{Disk, Lock, Replacement, folder_of};
 
+const RDB_BASE: &str = ".base.rdb";
+const COMMAND_BASE: &str = ".base.aof";
+const INCREMENT: &str = ".incr.aof";
+
 #[derive(Clone)]
 pub struct Location {
     pub disk: Arc<dyn Disk>,
@@ -70,7 +74,7 @@ impl Location {
     }
 
     fn has_parts(&self) -> bool {
-        let endings = [".base.rdb", ".base.aof", ".incr.aof"];
+        let endings = [RDB_BASE, COMMAND_BASE, INCREMENT];
         let paths = self.starting_with(&self.file("")).unwrap_or_default();
         paths.iter().any(|path| endings.iter().any(|end| path.to_string_lossy().ends_with(end)))
     }
@@ -94,6 +98,8 @@ pub struct Folder {
     /// No number is used twice: after a failure, the manifest on disk may or may not have it.
     last_base: u64,
     last_increment: u64,
+    /// Names under which a failure or a crash may have left a file that no manifest lists.
+    strays: Vec<String>,
     /// The size of the listed files, but for the one that is being written.
     closed_size: u64,
     pub(super) current: Option<Increment>,
@@ -111,9 +117,13 @@ impl Folder {
                 _ => Error::new(folder, error),
             })?;
         let (manifest, files) = location.survey()?;
+        let highest = |live: &[Part]| {
+            live.iter().chain(&manifest.history).map(|part| part.sequence).max().unwrap_or(0)
+        };
         Ok(Self {
-            last_base: manifest.base.as_ref().map_or(0, |part| part.sequence),
-            last_increment: manifest.increments.last().map_or(0, |part| part.sequence),
+            last_base: highest(manifest.base.as_slice()),
+            last_increment: highest(&manifest.increments),
+            strays: Vec::new(),
             closed_size: 0,
             current: None,
             _lock: lock,
@@ -186,9 +196,29 @@ impl Folder {
     }
 
     fn next_increment(&mut self) -> Part {
-        self.last_increment += 1;
-        let sequence = self.last_increment;
-        Part { name: format!("{}.{sequence}.incr.aof", self.location.prefix), sequence }
+        let part = self.part_after(self.last_increment, INCREMENT, &[INCREMENT]);
+        self.last_increment = part.sequence;
+        part
+    }
+
+    fn next_base(&mut self, format: BaseFormat) -> Part {
+        let ending = if format == BaseFormat::Rdb { RDB_BASE } else { COMMAND_BASE };
+        let part = self.part_after(self.last_base, ending, &[RDB_BASE, COMMAND_BASE]);
+        self.last_base = part.sequence;
+        part
+    }
+
+    /// A listed name need not agree with its number, so each is checked. `kin` are the endings with
+    /// which an earlier attempt may have used the same number.
+    fn part_after(&mut self, last: u64, ending: &str, kin: &[&str]) -> Part {
+        let name =
+            |sequence: u64, ending: &str| format!("{}.{sequence}{ending}", self.location.prefix);
+        let mut sequence = last + 1;
+        while kin.iter().any(|ending| self.manifest.lists(&name(sequence, ending))) {
+            sequence += 1;
+        }
+        self.strays.extend(kin.iter().map(|ending| name(sequence, ending)));
+        Part { name: name(sequence, ending), sequence }
     }
 
     /// Goes on in a new file. The present one must be synced, since only the last may be torn.
@@ -218,11 +248,7 @@ impl Folder {
         format: BaseFormat,
         increment: Listing,
     ) -> io::Result<()> {
-        self.last_base += 1;
-        let (sequence, ending) =
-            (self.last_base, if format == BaseFormat::Rdb { "rdb" } else { "aof" });
-        let base =
-            Part { name: format!("{}.{sequence}.base.{ending}", self.location.prefix), sequence };
+        let base = self.next_base(format);
         let unlisted = self.location.temporary("incr");
         let mut moves = vec![(draft, self.path(&base))];
         let Manifest { base: old_base, mut increments, mut history } = self.manifest.clone();
@@ -236,10 +262,7 @@ impl Folder {
             Listing::Absent => None,
         };
         history.extend(old_base.into_iter().chain(increments));
-        let mut manifest =
-            Manifest { base: Some(base), increments: Vec::from_iter(kept), history: Vec::new() };
-        history.retain(|old| manifest.live().all(|part| part.name != old.name));
-        manifest.history = history;
+        let manifest = Manifest { base: Some(base), increments: Vec::from_iter(kept), history };
         self.replace_manifest(manifest, &moves)?;
         self.remove_history();
         self.measure();
@@ -265,6 +288,11 @@ impl Folder {
         }
         file.commit(&self.location.file("manifest"))?;
         self.manifest = manifest;
+        for name in std::mem::take(&mut self.strays) {
+            if !self.manifest.lists(&name) {
+                self.remove(&self.location.folder.join(name));
+            }
+        }
         Ok(())
     }
 

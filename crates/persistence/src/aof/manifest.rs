@@ -40,6 +40,11 @@ impl Manifest {
         self.base.iter().chain(&self.increments)
     }
 
+    /// Whether a file has this name, be it live or history.
+    pub(super) fn lists(&self, name: &str) -> bool {
+        self.live().chain(&self.history).any(|part| part.name == name)
+    }
+
     fn parse(text: &[u8]) -> Result<Self, Problem> {
         let mut manifest = Self::default();
         for (line, text) in (1..).zip(text.split_inclusive(|byte| *byte == b'\n')) {
@@ -67,7 +72,7 @@ impl Manifest {
         let (name, sequence) = (value("file")?, sequence.ok_or("seq is not a number")?);
         if name.contains(['/', '\\']) || matches!(name, "" | "." | "..") {
             return Err("file is a path, and not a name");
-        } else if self.live().chain(&self.history).any(|part| part.name == name) {
+        } else if self.lists(name) {
             return Err("a file is listed twice");
         }
         let part = Part { name: name.to_owned(), sequence };

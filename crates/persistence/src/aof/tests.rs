@@ -223,3 +223,44 @@ fn files_whose_manifest_is_gone_are_not_overwritten() {
         Err(Error { problem: Problem::NoManifest, .. })
     ));
 }
+
+fn with_files(files: &[(&str, &[u8])]) -> SimulatedDisk {
+    let (disk, folder) = (SimulatedDisk::with_folder(Path::new(ROOT)), Path::new("/data/log"));
+    disk.create_folder(folder).unwrap();
+    for (name, content) in files {
+        disk.create(&folder.join(name)).unwrap().write_all(content).unwrap();
+    }
+    disk.after_power_cut(Survivors::Everything)
+}
+
+#[test]
+fn no_listed_name_is_used_again() {
+    for (base, history) in [
+        ("a.aof.1.base.aof", "file a.aof.1.incr.aof seq 1 type h\n"),
+        ("a.aof.1.base.aof", "file a.aof.1.incr.aof seq 0 type h\n"),
+        ("a.aof.1.incr.aof", ""),
+        ("a.aof.2.base.aof", ""),
+    ] {
+        let manifest = format!("file {base} seq 1 type b\n{history}");
+        let disk = with_files(&[("a.aof.manifest", manifest.as_bytes()), (base, &commands(1..=1))]);
+        let mut server = Server::start(&disk, SyncPolicy::Always).unwrap();
+        server.write();
+        assert_eq!(load(&disk, &location(&disk).files().unwrap()).0, 2, "{manifest}");
+        assert!(server.rewrite(Continuation::Seamless, 1));
+        assert_eq!(load(&disk, &location(&disk).files().unwrap()).0, 3, "{manifest}");
+        assert_eq!(names(&disk).len(), 3, "{manifest}");
+    }
+}
+
+#[test]
+fn a_base_that_a_crash_left_unlisted_goes_whatever_its_format() {
+    let disk = with_files(&[
+        ("a.aof.manifest", b"file a.aof.1.base.aof seq 1 type b\n"),
+        ("a.aof.1.base.aof", b""),
+        ("a.aof.2.base.rdb", b"REDIS"),
+        ("a.aof.9.base.rdb", b"an operator's"),
+    ]);
+    assert!(Server::start(&disk, SyncPolicy::Always).unwrap().rewrite(Continuation::Seamless, 0));
+    let expected = ["a.aof.2.base.aof", "a.aof.2.incr.aof", "a.aof.9.base.rdb", "a.aof.manifest"];
+    assert_eq!(names(&disk), expected);
+}
