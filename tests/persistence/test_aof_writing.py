@@ -70,6 +70,14 @@ def test_shutdown_finishes_the_first_rewrite(servers):
     assert server.client()("GET", "k") == b"1"
 
 
+def test_a_forced_shutdown_does_not(servers):
+    server = servers.ochre(*SLOW_SNAPSHOTS)
+    client = server.client()
+    client.pipeline([["SET", "k", 1], ["CONFIG", "SET", "appendonly", "yes"]])
+    client.send("SHUTDOWN", "FORCE")
+    assert server.wait() == 0
+
+
 def test_shutdown_drops_a_later_rewrite(servers):
     server = servers.ochre(*ON, *SLOW_SNAPSHOTS)
     client = server.client()

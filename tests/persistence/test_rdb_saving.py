@@ -109,6 +109,19 @@ def test_shutdown_saves_as_asked(servers, flags, how, kept):
     assert server.start().client()("DBSIZE") == kept
 
 
+def test_a_signal_waits_for_the_end_of_a_script(servers):
+    server = servers.ochre("--save", "900 1", "--busy-reply-threshold", 10)
+    other = server.client()
+    other("SET", "key", "value")
+    server.client().send("EVAL", "while true do end", 0)
+    wait_until(lambda: isinstance(other("PING"), Error), "the script to be busy")
+    server.signal(Signals.SIGTERM)
+    server.wait_for_log("when the running script ends")
+    assert other("SCRIPT", "KILL") == OK
+    assert server.wait() == 0
+    assert files(server.folder) == ["dump.rdb"]
+
+
 def test_a_server_that_cannot_save_stays_up_unless_forced(servers):
     server = servers.ochre("--save", "900 1")
     client = server.client()

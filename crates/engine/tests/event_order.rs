@@ -1,12 +1,14 @@
-//! A busy script handles events from inside a turn. They must still be handled in order.
+//! Events are handled in order, even from inside a busy script, and nothing follows a shutdown.
 
 use std::sync::Arc;
 use std::task::Waker;
+use std::time::Duration;
 
 use bytes::BytesMut;
 use ochre_config::Config;
 use ochre_engine::{
-    ClientId, Clock, Close, CommandTable, Departure, Engine, Event, Host, Link, Mail, Peer, Status,
+    ClientId, Clock, Close, CommandTable, Departure, Engine, Event, Host, Link, Mail, ManualTime,
+    Peer, Status,
 };
 
 /// Has one event that arrives while a script is busy.
@@ -54,4 +56,25 @@ fn a_departure_does_not_overtake_its_arrival() {
     let (arrival, link) = connect(visitor);
     engine.handle(&mut vec![Event::Batch(scripter, batch), arrival]);
     assert_eq!(mail(&link).status, Status::Closing(Close::Now));
+}
+
+#[test]
+fn no_background_work_follows_a_shutdown() {
+    let (id, time) = (ClientId(1), ManualTime::default());
+    let config = Config { save: Vec::new(), ..Config::default() };
+    let commands = Arc::new(CommandTable::new(&[]).unwrap());
+    let (host, clock) = (Box::new(Latecomer(None)), Clock::manual(Duration::ZERO, time.clone()));
+    let mut engine = Engine::new(config, None, commands.clone(), host, clock).unwrap();
+    engine.tap_log();
+
+    let (arrival, link) = connect(id);
+    engine.handle(&mut vec![arrival]);
+    let Mail { batch: Some(mut batch), terms, .. } = mail(&link) else { panic!("not admitted") };
+    batch.fill(&mut BytesMut::from("SET k v PX 5\r\nSHUTDOWN\r\n"), terms.limits, &commands);
+    engine.handle(&mut vec![Event::Batch(id, batch)]);
+    assert!(engine.is_stopped() && !engine.tap_log().is_empty());
+
+    time.advance(Duration::from_secs(1));
+    engine.run_due().unwrap();
+    assert_eq!(engine.tap_log().escape_ascii().to_string(), "");
 }

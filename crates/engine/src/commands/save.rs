@@ -6,6 +6,7 @@ use ochre_storage::Kind;
 
 use super::prelude::*;
 use crate::blocking::{Timeout, Wait};
+use crate::command::Flags;
 use crate::persistence::{self, Reload, Started};
 use crate::replication;
 use crate::server::Mode;
@@ -13,38 +14,36 @@ use crate::server::Mode;
 pub(super) const FAMILIES: &[Family] =
     &[Family { group: "server", categories: categories![], commands: COMMANDS }];
 
-const COMMANDS: &[Command] = &[
-    Command::new("save", 1, flags![ADMIN | NOSCRIPT | NO_ASYNC_LOADING | NO_MULTI], save).doc(
-        "1.0.0",
-        "",
-        "Writes the RDB file while all clients wait.",
-    ),
-    Command::new("bgsave", -1, flags![ADMIN | NOSCRIPT | NO_ASYNC_LOADING], bgsave).doc(
-        "1.0.0",
-        "[SCHEDULE]",
-        "Starts writing the RDB file in the background.",
-    ),
-    Command::new("lastsave", 1, flags![LOADING | STALE | FAST], lastsave)
-        .categories(categories![ADMIN | DANGEROUS])
-        .tips(&["nondeterministic_output"])
-        .doc("1.0.0", "", "Gives the Unix time at which a save last succeeded."),
-    Command::new(
-        "shutdown",
-        -1,
-        flags![ADMIN | NOSCRIPT | LOADING | STALE | NO_MULTI | ALLOW_BUSY],
-        shutdown,
-    )
-    .doc(
-        "1.0.0",
-        "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]",
-        "Stops the server, after a save if there are save rules.",
-    ),
-    Command::new("debug|reload", -2, super::debug::DEBUG, debug_reload).doc(
-        "1.0.0",
-        "[MERGE] [NOFLUSH] [NOSAVE]",
-        "Saves the RDB file and loads it again.",
-    ),
-];
+const COMMANDS: &[Command] =
+    &[
+        Command::new("save", 1, flags![ADMIN | NOSCRIPT | NO_ASYNC_LOADING | NO_MULTI], save).doc(
+            "1.0.0",
+            "",
+            "Writes the RDB file while all clients wait.",
+        ),
+        Command::new("bgsave", -1, flags![ADMIN | NOSCRIPT | NO_ASYNC_LOADING], bgsave).doc(
+            "1.0.0",
+            "[SCHEDULE]",
+            "Starts writing the RDB file in the background.",
+        ),
+        Command::new("lastsave", 1, flags![LOADING | STALE | FAST], lastsave)
+            .categories(categories![ADMIN | DANGEROUS])
+            .tips(&["nondeterministic_output"])
+            .doc("1.0.0", "", "Gives the Unix time at which a save last succeeded."),
+        Command::new(
+            "shutdown",
+            -1,
+            flags![ADMIN | NOSCRIPT | LOADING | STALE | NO_MULTI | ALLOW_BUSY],
+            shutdown,
+        )
+        .doc(
+            "1.0.0",
+            "[NOSAVE | SAVE] [NOW] [FORCE] [ABORT]",
+            "Stops the server, after a save if there are save rules.",
+        ),
+        Command::new("debug|reload", -2, super::debug::DEBUG.union(Flags::NO_MULTI), debug_reload)
+            .doc("1.0.0", "[MERGE] [NOFLUSH] [NOSAVE]", "Saves the RDB file and loads it again."),
+    ];
 
 const SAVE_IN_PROGRESS: Error = Error::Message("Background save already in progress");
 const SHUTDOWN_FAILED: Error = Error::Message("Errors trying to SHUTDOWN. Check logs.");

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use super::Turn;
 use crate::clock::Moment;
+use crate::server::Mode;
 
 /// Walking all clients is too much for every tick.
 const INSPECT_CLIENTS_EVERY: Duration = Duration::from_millis(500);
@@ -15,8 +16,17 @@ pub(crate) struct Schedule {
 }
 
 impl Schedule {
-    /// Runs after every turn, so it is cheap when nothing is due.
+    /// Runs after every turn, so it is cheap when nothing is due. Once the server has stopped, its
+    /// files are final, and nothing is due any more.
     pub(crate) fn run_due(&mut self, turn: &mut Turn<'_>) -> Result<Duration, String> {
+        if turn.server.mode == Mode::Stopped {
+            return Ok(Duration::ZERO);
+        }
+        crate::persistence::take_deferred_signal(turn.db, turn.server);
+        if turn.server.mode == Mode::Stopped {
+            turn.finish();
+            return Ok(Duration::ZERO);
+        }
         let now = turn.server.clock.tick();
         if now >= self.next_tick {
             self.tick(turn, now);

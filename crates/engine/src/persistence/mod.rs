@@ -18,7 +18,7 @@ use self::load::{LastLoad, Loading};
 pub(crate) use self::load::{Reload, reload};
 use self::save::Saves;
 pub(crate) use self::save::{Started, after_flushall, save_in_background, save_now};
-pub(crate) use self::shutdown::{shut_down, shut_down_on};
+pub(crate) use self::shutdown::{shut_down, shut_down_on, take_deferred_signal};
 use self::snapshot::{Purpose, Snapshot};
 pub(crate) use self::sync::{data_replaced, snapshot_for_replicas};
 use crate::clock::Moment;
@@ -115,9 +115,6 @@ pub(crate) fn run_slice(
     db: &mut Dataset,
     server: &mut Server,
 ) -> std::result::Result<Option<Moment>, String> {
-    if let Some(signal) = server.persistence.deferred_signal.take() {
-        shut_down_on(signal, db, server);
-    }
     load::poll(db, server, std::time::Duration::ZERO)?;
     aof::continue_loading(std::time::Duration::ZERO, db, server)?;
     let has_more = snapshot::advance(db, server);

@@ -29,18 +29,15 @@ pub(crate) fn shut_down(
 
 fn save_and_stop(flags: ShutdownFlags, db: &mut Dataset, server: &mut Server) -> io::Result<()> {
     stop_background_save(db, server);
-    if let Err(why) = aof::settle(db, server)
-        && !flags.contains(ShutdownFlags::FORCE)
-    {
-        tracing::error!("The AOF does not have every write, can't exit: {why}");
-        return Err(io::Error::other(why));
-    }
+    let is_forced = flags.contains(ShutdownFlags::FORCE);
+    let settled = if is_forced { Ok(()) } else { aof::settle(db, server) };
+    // Even if the AOF has failed: the snapshot is then the only whole copy, should a kill follow.
     if will_save(flags, server) {
         tracing::info!("Saving the final RDB snapshot before exiting");
         server.host.note_stage(Stage::Saving);
         match save_now(db, server) {
             Ok(()) => {}
-            Err(_) if flags.contains(ShutdownFlags::FORCE) => {
+            Err(_) if is_forced => {
                 tracing::warn!("Error trying to save the DB. Exit anyway.");
             }
             Err(error) => {
@@ -49,9 +46,20 @@ fn save_and_stop(flags: ShutdownFlags, db: &mut Dataset, server: &mut Server) ->
             }
         }
     }
+    if let Err(why) = settled {
+        tracing::error!("The AOF does not have every write, can't exit: {why}");
+        return Err(io::Error::other(why));
+    }
     aof::close(db, server);
     server.mode = Mode::Stopped;
     Ok(())
+}
+
+/// Acts on a signal that has waited for a script to end.
+pub(crate) fn take_deferred_signal(db: &mut Dataset, server: &mut Server) {
+    if let Some(signal) = server.persistence.deferred_signal.take() {
+        shut_down_on(signal, db, server);
+    }
 }
 
 pub(crate) fn shut_down_on(signal: Signal, db: &mut Dataset, server: &mut Server) {
