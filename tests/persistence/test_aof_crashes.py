@@ -123,6 +123,27 @@ def test_a_failed_sync_refuses_writes_until_the_log_is_rewritten(servers, policy
     assert server.start().client()("GET", "n") == b"2"
 
 
+@pytest.mark.parametrize("then", ["CONFIG SET appendonly no", "DEBUG RELOAD NOSAVE"])
+def test_letting_go_of_the_file_acknowledges_no_write_that_it_lacks(servers, then):
+    server = servers.ochre(*ON, "--enable-debug-command", "yes", wrapper=on_small_filesystem("1m"))
+    client = server.client()
+    assert client("SAVE") == OK
+    use_up_space(server)
+    write, _ = client.pipeline([["SET", "k", 1], then.split()])
+    assert write.text.startswith(MISCONF) and "was applied" in write.text
+
+
+def test_a_shutdown_that_the_log_prevents_still_saves(servers):
+    limit = ["sh", "-c", 'trap "" XFSZ && exec "$@"', "sh", tool("prlimit"), "--fsize=50000"]
+    server = servers.ochre(*ON, "--save", "900 1", wrapper=limit)
+    client = server.client()
+    assert "was applied" in client("SET", "k", "x" * 60_000).text
+    assert "Errors trying to SHUTDOWN" in client("SHUTDOWN").text
+    server.kill()
+    server.restart("--appendonly", "no")
+    assert server.client()("STRLEN", "k") == 60_000
+
+
 def test_turning_it_on_with_a_full_disk_is_tried_again(servers):
     server = servers.ochre("--enable-debug-command", "yes", wrapper=on_small_filesystem("1m"))
     client, ballast = server.client(), use_up_space(server)

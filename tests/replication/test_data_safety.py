@@ -277,10 +277,7 @@ def test_a_replica_does_not_acknowledge_what_its_full_disk_cannot_take(servers):
     wait_for_rewrites(replica)
     ballast = use_up_space(replica)
     assert writer.pipeline([("SET", "k", bytes(10_000)), ("WAIT", 1, 300)]) == [OK, 0]
-    catch_up(primary, replica)
-    assert writer("CLIENT", "KILL", "TYPE", "replica") == 1
-    wait_until(lambda: syncs(primary) == (1, 1), "a partial resync")
-    assert writer("WAIT", 1, 300) == 0
+    wait_for_link(replica, "down")
     ballast.unlink()
     assert writer("WAIT", 1, 0) == 1
 

@@ -3,6 +3,7 @@
 from signal import Signals
 
 from harness import OK, Error, wait_until
+from persistence.append_only import finish_rewriting
 from replication.topology import (
     Cable,
     assert_same_data,
@@ -79,6 +80,28 @@ def test_writes_are_refused_without_enough_replicas(servers):
     assert client("EXISTS", "k") == 0
     replica_of(servers, primary)
     wait_until(lambda: client("SET", "k", 1) == OK)
+
+
+def test_a_silent_replica_is_not_enough_for_writes(servers):
+    primary = start(servers, "--min-replicas-to-write", 1, "--min-replicas-max-lag", 1)
+    client, replica = primary.client(), replica_of(servers, primary)
+    wait_until(lambda: client("SET", "k", 1) == OK)
+    replica.signal(Signals.SIGSTOP)
+    wait_until(lambda: client("SET", "k", 1) != OK)
+    assert "state=online" in info(primary)["slave0"]
+
+
+def test_waitaof_counts_only_replicas_that_have_synced_the_write(servers):
+    primary = start(servers)
+    replica_of(servers, primary)
+    lazy = replica_of(servers, primary, "--appendonly", "yes", "--appendfsync", "no").client()
+    finish_rewriting(lazy)
+    commands = [("SET", "k", 1), ("WAIT", 2, 0), ("WAITAOF", 0, 1, 50)]
+    client = primary.client()
+    assert client.pipeline(commands) == [OK, 2, [0, 0]]
+    client.send("WAITAOF", 0, 1, 0)
+    lazy("CONFIG", "SET", "appendfsync", "always")
+    assert client.read() == [0, 1]
 
 
 def test_a_failover_that_times_out_lets_writes_go_on(servers):

@@ -93,6 +93,17 @@ def test_a_replica_hides_expired_keys_and_waits_for_the_delete(servers):
     wait_until(lambda: below("DBSIZE") == 0)
 
 
+def test_eviction_is_the_primarys_alone(servers):
+    policy = ("--maxmemory-policy", "allkeys-random")
+    primary = start(servers, *policy)
+    replica = replica_of(servers, primary, *policy, "--maxmemory", 1)
+    primary.client()("CONFIG", "SET", "maxmemory", int(info(primary)["used_memory"]) + (3 << 20))
+    fill_megabytes(primary, 5)
+    primary.client()("CONFIG", "SET", "maxmemory", 0)
+    assert_same_data(primary, replica)
+    assert info(primary)["evicted_keys"] != info(replica)["evicted_keys"] == "0"
+
+
 def test_a_writable_replica_keeps_its_writes_to_itself_and_expires_them(servers):
     primary = start(servers)
     middle = replica_of(servers, primary, "--replica-read-only", "no")

@@ -34,6 +34,8 @@ pub enum Note {
     /// The commands up to [`Note::Shared`] are not in the stream.
     Local,
     Shared,
+    /// The server has let go of the file. A command before the next anchor is another server's.
+    Closed,
 }
 
 impl Note {
@@ -53,6 +55,7 @@ impl Note {
             Self::Adrift => "adrift",
             Self::Local => "local",
             Self::Shared => "shared",
+            Self::Closed => "closed",
         };
         out.extend([PREFIX, text.as_bytes(), b"\r\n"].concat());
     }
@@ -95,6 +98,7 @@ impl Note {
         match text {
             b"local" => Self::Local,
             b"shared" => Self::Shared,
+            b"closed" => Self::Closed,
             _ => anchor().unwrap_or(Self::Adrift),
         }
     }
@@ -105,13 +109,21 @@ pub struct Trail<R> {
     input: R,
     at: Option<(Run, Place)>,
     is_local: bool,
+    is_closed: bool,
     record: Vec<u8>,
     aside: Vec<u8>,
 }
 
 impl<R: BufRead> Trail<R> {
     pub fn new(input: R) -> Self {
-        Self { input, at: None, is_local: false, record: Vec::new(), aside: Vec::new() }
+        Self {
+            input,
+            at: None,
+            is_local: false,
+            is_closed: false,
+            record: Vec::new(),
+            aside: Vec::new(),
+        }
     }
 
     /// The place after what has been read.
@@ -133,6 +145,9 @@ impl<R: BufRead> Trail<R> {
             Some(b'#') => self.read_note()?,
             Some(_) => {
                 let selected = self.read_command()?;
+                if self.is_closed {
+                    self.at = None;
+                }
                 if let Some(((_, place), db)) =
                     self.at.as_mut().zip(selected).filter(|_| !self.is_local)
                 {
@@ -194,11 +209,11 @@ impl<R: BufRead> Trail<R> {
             return Ok(true);
         }
         let note = Note::parse(text);
-        self.is_local = note == Note::Local;
+        (self.is_local, self.is_closed) = (note == Note::Local, note == Note::Closed);
         match note {
             Note::Anchor(run, place) => self.at = Some((run, place)),
             Note::Adrift => self.at = None,
-            Note::Local | Note::Shared => {}
+            Note::Local | Note::Shared | Note::Closed => {}
         }
         Ok(false)
     }

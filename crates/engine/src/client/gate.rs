@@ -38,8 +38,8 @@ pub(super) struct Parcel {
     pub(super) batch: Option<Box<Batch>>,
     pub(super) terms: Terms,
     pub(super) status: Status,
-    /// The end of the client's last write, in this parcel or an earlier one.
-    pub(super) last_write: LogOffset,
+    /// The end of the client's last change to the data, in this parcel or an earlier one.
+    pub(super) last_change: LogOffset,
     pub(super) awaited_save: Revision,
 }
 
@@ -50,9 +50,17 @@ struct Held {
     seen: LogOffset,
 }
 
+struct Retraction {
+    after: LogOffset,
+    through: LogOffset,
+    error: String,
+}
+
 #[derive(Default)]
 pub(crate) struct Gate {
     held: VecDeque<Held>,
+    /// Those of this turn, whose replies may be yet to come here.
+    retractions: Vec<Retraction>,
     /// For each [`Stage`], how far the log has come, or `None` if output does not wait for it.
     reached: [Option<LogOffset>; 2],
     /// Of `nodes.conf`.
@@ -77,12 +85,19 @@ impl Gate {
         self.has_moved |= std::mem::replace(&mut self.saved, saved) != saved;
     }
 
-    /// Puts `error` in place of the held replies to writes that end after `after` and no later than
+    /// Puts `error` in place of the unsent replies to writes that end after `after` and no later than
     /// `through`. They are then no promise, and the stage can be moved past them.
     pub(crate) fn retract(&mut self, after: LogOffset, through: LogOffset, error: &str) {
+        let retraction = Retraction { after, through, error: error.to_owned() };
         for Held { link, parcel, .. } in &mut self.held {
-            parcel.retract(link, |logged| after < logged && logged <= through, error);
+            parcel.retract(link, &retraction);
         }
+        self.retractions.push(retraction);
+    }
+
+    /// To be called once every client's output has been passed in.
+    pub(crate) fn end_turn(&mut self) {
+        self.retractions.clear();
     }
 
     /// Drops the output that is held for a connection on which it answers no requests.
@@ -109,7 +124,8 @@ impl Gate {
     }
 
     #[inline]
-    pub(super) fn pass(&mut self, link: &Arc<Link>, parcel: Parcel) {
+    pub(super) fn pass(&mut self, link: &Arc<Link>, mut parcel: Parcel) {
+        self.retractions.iter().for_each(|retraction| parcel.retract(link, retraction));
         if parcel.status == Status::Closing(Close::Now) {
             self.held.retain(|held| !Arc::ptr_eq(&held.link, link));
         } else if !self.lets_pass(self.end, &parcel) {
@@ -122,7 +138,7 @@ impl Gate {
     fn lets_pass(&self, seen: LogOffset, parcel: &Parcel) -> bool {
         let has = |stage: Stage, needed| self.reached[stage as usize].is_none_or(|at| at >= needed);
         has(Stage::Stored, seen)
-            && has(Stage::Replicated, parcel.last_write)
+            && has(Stage::Replicated, parcel.last_change)
             && self.saved >= parcel.awaited_save
     }
 }
@@ -133,7 +149,8 @@ impl Parcel {
         link.send(self.reply, self.batch, self.terms, self.status);
     }
 
-    fn retract(&mut self, link: &Link, is_affected: impl Fn(LogOffset) -> bool, error: &str) {
+    fn retract(&mut self, link: &Link, Retraction { after, through, error }: &Retraction) {
+        let is_affected = |logged: LogOffset| *after < logged && logged <= *through;
         let any = self.acknowledgements.iter().any(|it| is_affected(it.logged));
         let Some(reply) = self.reply.as_mut().filter(|_| any) else { return };
         let (mut revised, mut copied) = (Reply::new(reply.protocol()), 0);
@@ -162,7 +179,7 @@ mod tests {
     use crate::client::Mail;
 
     /// One reply for each item: to a write that ends at that offset, or else to a read.
-    fn parcel(writes: &[Option<u64>], last_write: u64) -> Parcel {
+    fn parcel(writes: &[Option<u64>], last_change: u64) -> Parcel {
         let (mut reply, mut acknowledgements) = (Reply::default(), Vec::new());
         for write in writes {
             let start = reply.len();
@@ -171,14 +188,14 @@ mod tests {
             acknowledgements
                 .extend(write.map(|at| Acknowledgement { bytes, logged: LogOffset(at) }));
         }
-        let (terms, status, last_write) = (Terms::default(), Status::Open, LogOffset(last_write));
+        let (terms, status, last_change) = (Terms::default(), Status::Open, LogOffset(last_change));
         Parcel {
             reply: Some(reply),
             acknowledgements,
             batch: None,
             terms,
             status,
-            last_write,
+            last_change,
             awaited_save: Revision::default(),
         }
     }

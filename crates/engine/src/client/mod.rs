@@ -119,6 +119,8 @@ pub(crate) struct Client {
     pub(crate) hung_up: bool,
     /// The end of the last thing that its commands logged.
     pub(crate) last_write: LogOffset,
+    /// The same, but for the expiries and evictions that its reads have come across.
+    last_change: LogOffset,
     /// Its output waits until `nodes.conf` has the changes that it made.
     pub(crate) awaited_save: Revision,
     /// Those in `output`, while the gate is active.
@@ -170,6 +172,7 @@ impl Client {
             batch: None,
             hung_up: false,
             last_write: LogOffset::default(),
+            last_change: LogOffset::default(),
             awaited_save: Revision::default(),
             acknowledgements: Vec::new(),
             over_soft_limit_since: None,
@@ -244,10 +247,10 @@ impl Client {
         self.output.set_ceiling(self.hard_limit(config).unwrap_or(0));
         let batch = self.batch.take_if(|_| self.state == State::Ready);
         let acknowledgements = std::mem::take(&mut self.acknowledgements);
-        let (terms, last_write) = (self.terms(config, needs_auth), self.last_write);
+        let (terms, last_change) = (self.terms(config, needs_auth), self.last_change);
         let awaited_save = self.awaited_save;
         let parcel =
-            Parcel { reply, acknowledgements, batch, terms, status, last_write, awaited_save };
+            Parcel { reply, acknowledgements, batch, terms, status, last_change, awaited_save };
         gate.pass(&self.link, parcel);
     }
 }
@@ -265,8 +268,11 @@ impl Context<'_> {
         let (logged, bytes) = (self.db.log.offset(), reply_start..self.reply.len());
         self.client.last_write = logged;
         // A read that came across an expired key has logged that, but promises nothing.
-        let is_promise = self.db.changes() != changes_before && !bytes.is_empty();
-        if is_promise && self.server.clients.gate.is_active() {
+        if self.db.changes() == changes_before {
+            return;
+        }
+        self.client.last_change = logged;
+        if !bytes.is_empty() && self.server.clients.gate.is_active() {
             self.client.acknowledgements.push(Acknowledgement { bytes, logged });
         }
     }

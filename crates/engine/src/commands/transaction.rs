@@ -130,12 +130,20 @@ fn exec(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
 
     let cx = &mut cx.nested(Origin::Transaction);
     cx.reply.array(transaction.len());
+    let was_primary = !cx.server.replication.is_replica();
     for (command, args) in &transaction.queued {
         if cx.server.mode == Mode::Stopped {
             break;
         }
         // The user's rights may have changed since the command was queued.
-        match crate::acl::authorize(cx, *command, args.as_args()) {
+        let mut admitted = crate::acl::authorize(cx, *command, args.as_args());
+        // After REPLICAOF, a write would be in no stream, and a partial resync would keep it.
+        if was_primary && cx.server.replication.is_replica() {
+            let (server, flags) = (&*cx.server, command.flags | Flags::STALE);
+            admitted =
+                admitted.and(server.replication.check(flags, &server.config, server.clock.now()));
+        }
+        match admitted {
             Ok(()) => cx.call(*command, args.as_args(), None),
             Err(error) => cx.reply_error(&error, Some(command)),
         }

@@ -217,6 +217,10 @@ impl Turn<'_> {
                 evicted => server.stats.counters.evicted_clients += evicted,
             }
         }
+        // The client of a busy script still has its output.
+        if server.mode == Mode::Serving {
+            server.clients.gate.end_turn();
+        }
     }
 }
 

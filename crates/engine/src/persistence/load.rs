@@ -159,6 +159,8 @@ pub(crate) enum Reload {
 
 /// Loads the file while the executor waits. A failure to replace the data leaves it as it was.
 pub(crate) fn reload(how: Reload, db: &mut Dataset, server: &mut Server) -> Result<(), String> {
+    // Starting afresh releases the replies that wait for the present files.
+    aof::settle(db, server)?;
     let outcome = reload_keys(how, db, server);
     aof::rebuild(db, server);
     outcome.and(aof::settle(db, server))

@@ -3,7 +3,7 @@
 use ochre_config::Endpoint;
 
 use super::replica::Upstream;
-use super::{amend, fresh_id};
+use super::{amend, fresh_id, quorum};
 use crate::client::{Close, State};
 use crate::dataset::Dataset;
 use crate::server::Server;
@@ -34,6 +34,7 @@ pub(crate) fn promote(db: &mut Dataset, server: &mut Server) {
         state.ledger.branch(fresh_id());
     });
     db.log.restate_database();
+    quorum::engage(db, server);
     tracing::info!("Now a primary, with the replication id {}", server.replication.history_id());
 }
 

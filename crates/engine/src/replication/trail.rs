@@ -36,6 +36,14 @@ pub(crate) fn restate(db: &mut Dataset, server: &mut Server) {
     }
 }
 
+/// Ends the trail before the file is let go of. Redis may be the next to append to it.
+pub(crate) fn close(db: &mut Dataset, server: &mut Server) {
+    if db.log.keeps_trail() && !db.log.has_uncommitted() {
+        super::settle(db, server);
+        db.log.annotate(&Note::Closed);
+    }
+}
+
 /// The place at the end of an append-only file, of whose last part only `whole` bytes count.
 pub(crate) fn last_place(files: &[PathBuf], whole: Option<u64>) -> Option<(Run, Place)> {
     let mut limit = whole;
@@ -120,14 +128,27 @@ impl Archive {
         Ok(())
     }
 
-    /// Gives `send` the stream between two offsets of `run`.
+    /// Gives `send` the stream between two offsets of `run`: all of it, or none. A replica that met a
+    /// gap halfway would ask for the same part again and again, and never get its full sync.
     pub(super) fn read(
         &self,
+        run: Run,
+        range: (Offset, Offset),
+        send: impl FnMut(&[u8]) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let files = self.files_from(run, range.0)?;
+        Self::read_files(&files, run, range, |_| Ok(()))?;
+        Self::read_files(&files, run, range, send)
+    }
+
+    fn read_files(
+        files: &[File],
         run: Run,
         (mut from, until): (Offset, Offset),
         mut send: impl FnMut(&[u8]) -> io::Result<()>,
     ) -> io::Result<()> {
-        for file in self.files_from(run, from)? {
+        for mut file in files {
+            file.rewind()?;
             let mut trail = Trail::new(BufReader::with_capacity(READ_SIZE, file));
             while let Some(len) = trail.step()?.map(<[u8]>::len) {
                 let end = trail.at().filter(|(its, _)| *its == run).map(|(_, place)| place.offset);
@@ -154,12 +175,11 @@ impl Archive {
         paths.extend(live);
         let mut files = Vec::new();
         for path in paths.values().rev() {
-            let mut file = File::open(path)?;
+            let file = File::open(path)?;
             let mut trail = Trail::new(BufReader::new(&file));
             while trail.at().is_none_or(|(its, _)| *its != run) && trail.step()?.is_some() {}
             let is_first =
                 trail.at().is_some_and(|(its, place)| *its == run && place.offset <= from);
-            file.rewind()?;
             files.insert(0, file);
             if is_first {
                 return Ok(files);

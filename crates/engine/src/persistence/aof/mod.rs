@@ -8,6 +8,7 @@ mod source;
 mod switch;
 
 use std::collections::BTreeSet;
+use std::sync::mpsc::Receiver;
 
 use ochre_config::AppendFsync;
 use ochre_persistence::aof::{Fault, Status, SyncPolicy, Writer};
@@ -84,6 +85,16 @@ impl AppendOnly {
     /// Has a blocked client's command run again when [`Self::synced`] changes.
     pub(crate) fn retry_on_sync(&mut self, client: ClientId) {
         self.waiters.insert(client);
+    }
+
+    /// Whether the disk has failed, so that writes are refused.
+    pub(crate) fn is_failing(&self) -> bool {
+        self.refusal.is_some()
+    }
+
+    /// Disconnects once the writer has dealt with all that it has been given so far.
+    pub(crate) fn receipt(&self) -> Option<Receiver<()>> {
+        self.writer.as_ref().map(Writer::receipt)
     }
 
     #[inline]
@@ -178,8 +189,7 @@ pub(super) fn run_slice(db: &mut Dataset, server: &mut Server) {
 fn hold_writes_if_needed(server: &mut Server) {
     let aof = &server.persistence.aof;
     let waits = aof.phase == Phase::Starting(Meanwhile::Held) || aof.unwritten() > MAX_UNWRITTEN;
-    // A primary's writes cannot be refused, so they go on waiting.
-    let holds = waits && (aof.refusal.is_none() || server.replication.is_replica());
+    let holds = waits && aof.refusal.is_none();
     server.pause.hold_writes("append-only file", holds, &mut server.clients);
 }
 

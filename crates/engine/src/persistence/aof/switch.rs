@@ -12,6 +12,7 @@ use crate::client::Stage;
 use crate::dataset::Dataset;
 use crate::log::{self, Consumers, LogOffset};
 use crate::persistence::snapshot;
+use crate::replication::trail;
 use crate::server::{Mode, Server};
 
 pub(super) fn location(config: &Config) -> Location {
@@ -154,9 +155,10 @@ fn flush(db: &mut Dataset, server: &mut Server) -> Option<Fault> {
     server.persistence.aof.status.fault.clone()
 }
 
-/// Syncs the file and lets go of it. A reply to a write that it could not take stays in the gate, as
-/// an error.
+/// Syncs the file and lets go of it. The reply to a write that it could not take becomes an
+/// error.
 pub(in crate::persistence) fn close(db: &mut Dataset, server: &mut Server) {
+    trail::close(db, server);
     let fault = flush(db, server).filter(|_| server.persistence.aof.phase == Phase::On);
     let stored = server.persistence.aof.stored;
     stop_appending(Phase::Off, db, server);

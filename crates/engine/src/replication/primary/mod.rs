@@ -76,6 +76,8 @@ pub(super) struct Replica {
     outbox: Outbox,
     pub(super) applied: Offset,
     synced: Option<Offset>,
+    /// It has acknowledged on this link, and later than any other link was opened in its name.
+    is_confirmed: bool,
     attached_at: Moment,
     /// The connection's count of bytes that show life, and when that last grew.
     activity: (u64, Moment),
@@ -128,7 +130,7 @@ impl Replica {
     }
 
     pub(super) fn has_applied(&self, offset: Offset) -> bool {
-        self.is_online() && self.applied >= offset
+        self.is_online() && self.is_confirmed && self.applied >= offset
     }
 
     fn lag(&self, now: Moment) -> u64 {
@@ -189,7 +191,7 @@ impl Replicas {
     pub(super) fn count_at(&self, offset: Offset, holding: Holding) -> usize {
         let has_it = |replica: &&Replica| match holding {
             Holding::Applied => replica.has_applied(offset),
-            Holding::Synced => replica.is_online() && replica.synced >= Some(offset),
+            Holding::Synced => replica.has_applied(offset) && replica.synced >= Some(offset),
         };
         self.iter().filter(has_it).count()
     }
@@ -199,7 +201,7 @@ impl Replicas {
             return;
         };
         (replica.applied, replica.synced) = (replica.applied.max(applied), synced);
-        replica.outbox.awaits_ack = false;
+        (replica.is_confirmed, replica.outbox.awaits_ack) = (true, false);
         if replica.phase == Phase::Marked {
             replica.go_online();
         }
@@ -240,6 +242,7 @@ pub(crate) fn attach(cx: &mut Context<'_>, request: Request) {
         outbox: Outbox::default(),
         applied: Offset(0),
         synced: None,
+        is_confirmed: false,
         attached_at: now,
         activity: (0, now),
     };
@@ -256,6 +259,11 @@ pub(crate) fn attach(cx: &mut Context<'_>, request: Request) {
     let state = &mut cx.server.replication;
     if state.replicas.is_empty() {
         state.replicas.pinged_at = now;
+    }
+    // A replica that comes back may have left a dead link behind, and must not count twice. That
+    // link is not closed, since replicas behind one NAT share a name too.
+    for earlier in &mut state.replicas.attached {
+        earlier.is_confirmed &= earlier.endpoint() != replica.endpoint();
     }
     state.replicas.attached.push(replica);
     if state.ledger.backlog().is_none() {
@@ -290,7 +298,9 @@ fn resume(
 fn read_archive(range: (Offset, Offset), db: &Dataset, server: &Server) -> io::Result<Pipe> {
     let (archive, run) = (Archive::new(db, &server.config), server.replication.run);
     let (inlet, pipe) = pipe(server.host.waker());
+    let written = server.persistence.aof.receipt();
     inlet.fill_in_background(move |inlet| {
+        _ = written.map(|receipt| receipt.recv());
         let mut chunk = Vec::new();
         archive.read(run, range, |bytes| {
             if chunk.len() >= CHUNK {

@@ -32,13 +32,20 @@ pub(crate) fn apply_batch(cx: &mut Context<'_>, batch: &mut Batch) {
     }
     if let Some(error) = batch.error.take() {
         tracing::warn!(%error, "The primary's stream is not RESP");
-        cx.client.close(Close::Now);
+        leave(cx);
     }
+}
+
+fn leave(cx: &mut Context<'_>) {
+    session(&mut cx.server.replication.upstream).into_iter().for_each(|it| it.is_stuck = true);
+    cx.client.close(Close::Now);
 }
 
 fn accept(cx: &mut Context<'_>, Request { args, command, first_hash, .. }: Request<'_>) {
     let Some(session) = session(&mut cx.server.replication.upstream) else { return };
     let command = command.or_else(|| cx.server.commands.resolve_logged(args));
+    // No primary sends DISCARD, and a file that had it would differ from the data.
+    let command = command.filter(|it| it.takes(args.len()) && it.name != "discard");
     let name = command.map_or("", |command| command.name);
     cx.client.last_command = command;
     if name == "replconf" && args.get(1).is_some_and(|word| word.eq_ignore_ascii_case(b"getack")) {
@@ -48,7 +55,7 @@ fn accept(cx: &mut Context<'_>, Request { args, command, first_hash, .. }: Reque
     if name == "select" && number().and_then(|number| cx.db.index(number)).is_none() {
         // What follows would change the wrong database.
         tracing::error!("The primary uses more databases than `databases` allows here");
-        return cx.client.close(Close::Now);
+        return leave(cx);
     }
     if session.transaction.is_empty() && name != "multi" {
         return in_unit(cx, |cx| obey(cx, command, args, first_hash));
@@ -79,25 +86,39 @@ fn obey(
     first_hash: Option<KeyHash>,
 ) {
     let (start, errors) = (cx.reply.defer(), cx.server.stats.errors.total());
-    let known =
-        command.filter(|it| it.takes(args.len()) && can_be_logged(&cx.server.commands, *it));
+    let changes = cx.db.changes();
+    let known = command.filter(|it| can_be_logged(&cx.server.commands, *it));
     if let Some(command) = known {
+        if command.name == "evalsha" {
+            log_source(cx, args);
+        }
         cx.db.log.set_muted(true);
         cx.call(command, args, first_hash);
         cx.db.log.set_muted(false);
     }
     cx.reply.truncate(start);
     let is_for_link = command.is_some_and(|command| command.name == "replconf");
-    if known.is_none() && !is_for_link || cx.server.stats.errors.total() > errors {
+    let has_failed = known.is_none() && !is_for_link || cx.server.stats.errors.total() > errors;
+    if has_failed {
         note_failure(cx, args);
     }
     let audience = match known.map(|command| command.name) {
-        // An append-only file with a command that was not run here could not be loaded.
+        // An append-only file with a command that cannot be run here could not be loaded.
+        _ if has_failed && cx.db.changes() == changes => Audience::Replicas,
         None | Some("ping" | "publish" | "spublish") => Audience::Replicas,
         Some(_) => Audience::All,
     };
     let len = cx.db.log.relay(cx.client.db, args.iter(), audience);
     cx.server.replication.counters.bytes_in += len as u64;
+}
+
+/// Primaries before Redis 7 can send whole scripts, and the file may not have this one's source.
+#[cold]
+fn log_source(cx: &mut Context<'_>, args: RawArgs<'_>) {
+    if let Some(source) = args.get(1).and_then(|digest| cx.server.scripts.cache.source(digest)) {
+        cx.db.log.append(cx.client.db, [b"SCRIPT", &b"LOAD"[..], source].iter());
+        cx.db.log.commit();
+    }
 }
 
 #[cold]

@@ -77,6 +77,8 @@ pub(super) struct Synced {
 }
 
 pub(super) enum News {
+    /// The other server is a primary, and will send a snapshot.
+    Accepted,
     Transfer(Framing),
     /// The old data has to go. The thread waits until this is dropped.
     NeedsRoom(Sender<()>),
@@ -193,6 +195,7 @@ impl Plan {
         let (resync, mut unread) = match answer {
             Answer::Continue(id) => (Resync::Partial(id), Vec::new()),
             Answer::Full(position) => {
+                messenger.tell(News::Accepted);
                 tracing::info!(
                     "Full sync with the primary {primary}, at {}:{}",
                     position.id,

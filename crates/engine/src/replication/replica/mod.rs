@@ -62,6 +62,8 @@ struct Session {
     next_ack: Moment,
     /// Its commands wait for the end of a client's long script.
     awaits_script: bool,
+    /// It ends at something in the stream that the next link will bring again.
+    is_stuck: bool,
     /// As the primary was last told.
     synced: Option<Offset>,
 }
@@ -92,9 +94,12 @@ impl Upstream {
     }
 
     pub(super) fn forget(&mut self, id: ClientId, now: Moment) {
-        if self.client() == Some(id) {
+        if let Link::Up(session) = &self.link
+            && session.id == id
+        {
             tracing::warn!("The link to the primary {} is lost", self.primary);
-            (self.down_since, self.pause) = (now, FIRST_PAUSE);
+            (self.down_since, self.pause) =
+                (now, if session.is_stuck { SECOND } else { FIRST_PAUSE });
             self.link = Link::Down { retry_at: now + self.pause };
         }
     }
@@ -160,6 +165,8 @@ pub(super) fn advance(db: &mut Dataset, server: &mut Server) -> Option<Moment> {
     let upstream = server.replication.upstream.as_ref();
     let may_sync =
         upstream.is_some_and(|it| !it.is_up() && crate::cluster::may_sync(server, it.down_since));
+    // A failover's attempt is what makes the other server a primary, so it cannot wait.
+    let cannot_log = server.persistence.aof.is_failing() && !server.replication.is_failing_over();
     let link = server.replication.upstream.as_mut().map(|upstream| &mut upstream.link);
     if !matches!(link, Some(Link::Syncing(_))) && server.persistence.is_awaiting_sync() {
         // The attempt for which the old data was dropped has been given up.
@@ -167,8 +174,15 @@ pub(super) fn advance(db: &mut Dataset, server: &mut Server) -> Option<Moment> {
         return Some(server.clock.now());
     }
     let outcome = match link? {
+        Link::Up(session) if cannot_log => {
+            tracing::warn!("Leaving the primary until the AOF can be written again");
+            server.clients.close(session.id, Close::Now);
+            return None;
+        }
         Link::Up(_) => return None,
-        Link::Down { .. } if server.persistence.is_loading() || !may_sync => return None,
+        Link::Down { .. } if cannot_log || server.persistence.is_loading() || !may_sync => {
+            return None;
+        }
         Link::Down { retry_at } if *retry_at > server.clock.now() => return Some(*retry_at),
         Link::Down { .. } => {
             Attempt::start(db, server).map(|attempt| set_link(Link::Syncing(attempt), server))
@@ -176,6 +190,11 @@ pub(super) fn advance(db: &mut Dataset, server: &mut Server) -> Option<Moment> {
         Link::Syncing(attempt) => match attempt.news.try_recv() {
             Err(TryRecvError::Empty) => return None,
             Err(TryRecvError::Disconnected) => Err(Failure::from("the attempt ended early")),
+            // Going back if the transfer broke would leave two primaries.
+            Ok(News::Accepted) => {
+                failover::end(server);
+                Ok(())
+            }
             Ok(News::Transfer(framing)) => {
                 attempt.transfer = Some(framing);
                 Ok(())
@@ -253,6 +272,7 @@ fn take_over(synced: Synced, db: &mut Dataset, server: &mut Server) -> Result<()
             activity: (0, now),
             next_ack: now,
             awaits_script: false,
+            is_stuck: false,
             synced: None,
         };
         (upstream.link, upstream.failure, upstream.is_protecting_data) =

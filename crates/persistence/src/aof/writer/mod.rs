@@ -5,7 +5,7 @@
 mod worker;
 
 use std::io::{self, Write};
-use std::sync::mpsc::{self, Sender};
+use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
 
@@ -96,6 +96,8 @@ enum Message {
     Cut(Continuation),
     Install(RewriteId, BaseFormat),
     Abandon(RewriteId),
+    /// Write now, and then drop the sender.
+    Write(Sender<()>),
     /// Write and sync now, and then drop the sender.
     Flush(Sender<()>),
     SyncEnded,
@@ -145,6 +147,13 @@ impl Writer {
 
     pub fn status(&self) -> Status {
         self.status.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
+    /// Disconnects once all that has been appended is in the files, or has failed to get there.
+    pub fn receipt(&self) -> Receiver<()> {
+        let (done, receipt) = mpsc::channel();
+        self.send(Message::Write(done));
+        receipt
     }
 
     /// Waits until all that has been asked is done and synced, or has failed.

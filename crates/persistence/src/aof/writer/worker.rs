@@ -83,6 +83,7 @@ impl Worker {
                     Message::Cut(continuation) => self.cut = Some(self.make_cut(continuation)),
                     Message::Install(id, format) => self.install(id, format),
                     Message::Abandon(id) => self.abandon(id),
+                    Message::Write(_done) => self.write(),
                     Message::Flush(_done) => {
                         self.flush();
                         self.publish();
