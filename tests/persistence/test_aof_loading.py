@@ -6,7 +6,15 @@ import pytest
 
 from harness import OK, Client, Error, Product, dump_dataset, encode, wait_until
 from harness.server import ServerExitedError
-from persistence.append_only import FOLDER, MANIFEST, ON, check_aof, contents, last_increment
+from persistence.append_only import (
+    FOLDER,
+    MANIFEST,
+    ON,
+    check_aof,
+    contents,
+    last_increment,
+    start_on_copy,
+)
 
 FIRST = encode("SET", "a", 1)
 SECOND = encode("SET", "b", 2)
@@ -61,6 +69,12 @@ DAMAGE = {
     "stray exec": encode("EXEC"),
     "database": encode("SELECT", 16),
     "no write": encode("SUBSCRIBE", "news"),
+    "syntax": encode("SET", "a", 1, "NZ"),
+    "number": encode("INCRBY", "a", "1x"),
+    "payload": encode("RESTORE", "c", 0, "not a payload"),
+    "library": encode("FUNCTION", "LOAD", "#!lua name=x\n("),
+    "script": encode("EVAL", "(", 0),
+    "digest": encode("EVALSHA", "0" * 40, 0),
 }
 
 
@@ -69,6 +83,58 @@ def test_damage_stops_the_start_and_is_located(servers, damage):
     log = refusal(with_increments(servers, FIRST + DAMAGE[damage] + SECOND))
     assert "appendonly.aof.1.incr.aof" in log
     assert f"offset {len(FIRST)}" in log
+
+
+def test_damage_inside_a_transaction_is_located(servers):
+    log = refusal(with_increments(servers, encode("MULTI") + DAMAGE["syntax"] + encode("EXEC")))
+    assert f"offset {len(encode('MULTI'))}: SET failed" in log
+
+
+# The first of each pair is kept out of the log, which makes the second fail when it is replayed.
+HIDDEN_CAUSES = [
+    ("DEL text", "RPUSH text a"),
+    ("SET text 1", "INCRBY text 2"),
+    ("SET most 1", "INCR most"),
+    ("SET gone 1", "RENAME gone other"),
+    ("RPUSH list b", "LSET list 1 c"),
+    ("HSET hash f 1", "HINCRBY hash f 1"),
+    ("DEL zset", "ZINCRBY zset -inf m"),
+    ("LSET list 0 1", "SORT list STORE sorted"),
+    ("DEL text", "PFADD text a"),
+    ("XADD gone 1 f v", "XGROUP CREATE gone g 0"),
+    ("XGROUP CREATE stream h 0", "XGROUP CREATECONSUMER stream h c"),
+    ("XGROUP DESTROY stream g", "XGROUP CREATE stream g 0"),
+    ("DEL stream", "XADD stream 1 f v"),
+]
+
+
+def test_a_log_in_which_redis_itself_has_left_commands_that_fail_loads(servers):
+    redis = servers.redis(*ON)
+    client = redis.client()
+    keys = [f"SET most {2**63 - 1}", "SET text a", "RPUSH list a", "HSET hash f a"]
+    keys += ["ZADD zset inf m", "XADD stream 5 f v", "XGROUP CREATE stream g 0"]
+    hide = "redis.set_repl(redis.REPL_NONE) redis.call(unpack(ARGV))"
+    for hidden, logged in HIDDEN_CAUSES:
+        commands = [["FLUSHALL"], *map(str.split, keys), ["EVAL", hide, 0, *hidden.split()]]
+        replies = client.pipeline([*commands, logged.split()])
+        assert not any(isinstance(reply, Error) for reply in replies), logged
+    ochre = start_on_copy(servers, Product.OCHRE, redis)
+    assert "A replayed" in ochre.log()
+    assert ochre.client()("DBSIZE") == 6
+
+
+@pytest.mark.parametrize("limit", ["rights", "replica", "replicas"])
+def test_an_old_logs_scripts_run_past_every_refusal_and_may_fail_halfway(servers, limit):
+    flags = {
+        "rights": ["--user", "default", "on", "nopass", "~*", "+@all", "-set"],
+        "replica": ["--replicaof", "127.0.0.1", servers.port(), "--replica-serve-stale-data", "no"],
+        "replicas": ["--min-replicas-to-write", 1],
+    }
+    log = encode("EVAL", "redis.call('SET', 'a', 1) error('halfway')", 0)
+    log += encode("MULTI") + encode("LLEN", "a") + SECOND + encode("EXEC")
+    client = with_increments(servers, log, flags=flags[limit]).start().client()
+    client("CONFIG", "SET", "replica-serve-stale-data", "yes")
+    assert client("MGET", "a", "b") == [b"1", b"2"]
 
 
 def test_only_the_last_file_may_be_torn(servers):

@@ -68,7 +68,9 @@ fn is_out_of_memory(server: &Server) -> bool {
 
 impl Invocation<'_> {
     pub(crate) fn run(mut self, cx: &mut Context<'_>) -> Result {
-        self.writes = self.admit(cx.server)?;
+        if !cx.is_replaying() {
+            self.writes = self.admit(cx.server)?;
+        }
         let inputs = Inputs {
             command: self.command,
             key_count: self.key_count,
@@ -140,12 +142,13 @@ impl<'a> Run<'a> {
         let has_slot = cx.server.cluster.is_some() && invocation.key_count > 0;
         Self {
             slot: invocation.command.get(FIRST_KEY).filter(|_| has_slot).map(Slot::of),
+            // A script from a log or a primary has written there, so it cannot be killed either.
+            has_written: cx.is_replaying(),
             cx,
             invocation,
             started,
             serve_at: (threshold > 0).then(|| started + Duration::from_millis(threshold)),
             clock_is_fresh: true,
-            has_written: false,
             propagation: Propagation::Everywhere,
         }
     }
@@ -166,6 +169,9 @@ impl<'a> Run<'a> {
             && flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE)
         {
             return Err(Error::Message("Write commands are not allowed from read-only scripts."));
+        }
+        if self.cx.is_replaying() {
+            return Ok(());
         }
         let server = &*self.cx.server;
         if server.replication.withholds_data(&server.config) && !flags.contains(Flags::STALE) {

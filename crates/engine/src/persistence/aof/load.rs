@@ -140,10 +140,9 @@ impl Player {
     ) -> Result<(), String> {
         let (client, reply) = (&mut self.client, &mut Reply::default());
         let cx = &mut Context { db, reply, client, server, origin: Origin::Client };
-        offsets.iter().enumerate().try_for_each(|(index, offset)| {
-            let fed = self.replay.feed(cx, requests.command(index));
-            fed.map_err(|why| format!("at offset {offset}: {why}"))
-        })
+        let mut offsets = offsets.iter().enumerate();
+        offsets
+            .try_for_each(|(index, offset)| self.replay.feed(cx, *offset, requests.command(index)))
     }
 }
 
