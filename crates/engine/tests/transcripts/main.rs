@@ -10,11 +10,14 @@
 //! two: ["q", "x"]         what a client other than the sender receives
 //! @advance 1500           milliseconds pass; `@close two` hangs up
 //! @log                    the commands logged since the last `@log`, one on each line
+//! @pass 20000             the same as `@advance`, in steps of 100 ms
+//! @cluster primary        the case goes on with a new engine, in the cluster of `cluster.rs`
 //! ```
 //!
 //! `...` in an expected line stands for any text, and a line that starts with `//` is a comment.
 //! `TRANSCRIPT=name` runs only the files with that in their name.
 
+mod cluster;
 mod render;
 mod session;
 
@@ -44,7 +47,12 @@ fn run_step(session: &mut Session, step: &str) -> Vec<String> {
             *session = Session::new();
             Vec::new()
         }
+        ("@cluster", role) => {
+            *session = Session::in_cluster(role);
+            Vec::new()
+        }
         ("@advance", millis) => session.advance(millis.parse().expect("a number of milliseconds")),
+        ("@pass", millis) => session.pass(millis.parse().expect("a number of milliseconds")),
         ("@close", client) => session.close(client),
         ("@log", _) => session.logged(),
         _ => {

@@ -13,6 +13,7 @@ use ochre_engine::{
 };
 use ochre_protocol::{Limits, Requests, encode_command, split_words};
 
+use crate::cluster;
 use crate::render::render;
 
 const START: Duration = Duration::from_secs(1_700_000_000);
@@ -45,19 +46,33 @@ pub(crate) struct Session {
     connections: BTreeMap<String, Connection>,
     last_id: u64,
     has_selected: bool,
-    _dir: tempfile::TempDir,
+    dir: tempfile::TempDir,
 }
 
 impl Session {
     pub(crate) fn new() -> Self {
+        Self::with(Config::default())
+    }
+
+    pub(crate) fn in_cluster(role: &str) -> Self {
+        let mut session = Self::with(cluster::config());
+        std::fs::write(session.dir.path().join("nodes.conf"), cluster::nodes_file(role)).unwrap();
+        session.engine.start_cluster(Box::<cluster::Bus>::default()).unwrap();
+        // A primary that has just started waits a little for news before it serves.
+        session.pass(3000);
+        session
+    }
+
+    fn with(config: Config) -> Self {
         let dir = tempfile::tempdir().unwrap();
         let config = Config {
             dir: dir.path().into(),
             save: Vec::new(),
             enable_debug_command: Gate::Yes,
-            ..Config::default()
+            ..config
         };
-        let (commands, time) = (Arc::new(CommandTable::new(&[]).unwrap()), ManualTime::default());
+        let (commands, time) =
+            (Arc::new(CommandTable::configured(&config).unwrap()), ManualTime::default());
         let clock = Clock::manual(START, time.clone());
         let mut engine =
             Engine::new(config, None, commands.clone(), Box::new(NoHost), clock).unwrap();
@@ -69,7 +84,7 @@ impl Session {
             connections: BTreeMap::new(),
             last_id: 0,
             has_selected: false,
-            _dir: dir,
+            dir,
         }
     }
 
@@ -97,6 +112,11 @@ impl Session {
         self.time.advance(Duration::from_millis(millis));
         self.engine.run_due().unwrap();
         self.settle("")
+    }
+
+    /// As [`Self::advance`], but in steps, so that a node does not take itself for frozen.
+    pub(crate) fn pass(&mut self, millis: u64) -> Vec<String> {
+        (0..millis / 100).flat_map(|_| self.advance(100)).collect()
     }
 
     pub(crate) fn close(&mut self, client: &str) -> Vec<String> {
