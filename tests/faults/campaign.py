@@ -16,8 +16,8 @@ from harness import Servers, dataset_differences, wait_until
 from harness.dataset import Dataset
 from harness.resp import as_bytes
 
-# Seconds between one blow and the next, or the healing. A failover takes somewhat over one.
-PAUSES = 0.05, 0.3, 1.2, 1.5, 2.5, 4.0
+# Seconds between one blow and the next, or the healing. A failover takes somewhat over two.
+PAUSES = 0.05, 0.3, 1.0, 2.2, 2.6, 3.5, 5.0
 MOST_BLOWS = 4
 
 
@@ -32,18 +32,13 @@ def _plan(scenario: Scenario, rounds: int, random: Random) -> Iterator[list[tupl
             yield [(random.choice(scenario.drills), 0.0)]
 
 
-def _recover(havoc: Havoc) -> list[Shard]:
-    """Waits until every shard has settled, and acknowledges writes again."""
-    writers, nodes = havoc.writers, havoc.system.tags
-    havoc.system.settle()
-    before = {node: writers.at(node).acknowledged for node in nodes}
-
-    def serving() -> list[Shard]:
-        shards = havoc.system.settle()
-        gains = [writers.at(shard.primary).acknowledged - before[shard.primary] for shard in shards]
-        return shards if min(gains) >= 50 else []
-
-    return wait_until(serving, "writes to be acknowledged again", 60)
+def _recover(havoc: Havoc, shards: list[Shard]) -> list[Shard]:
+    """Waits until every shard acknowledges writes again, and has settled."""
+    for shard in shards:
+        havoc.writers.wait_for_more(shard.nodes)
+    for shard in havoc.system.settle():
+        havoc.writers.wait_for_more(shard.nodes)
+    return havoc.system.settle()
 
 
 def _final_datasets(system: System) -> list[list[Dataset]]:
@@ -94,10 +89,10 @@ def _judge(scenario: Scenario, sessions: list[Session], shards: list[list[Datase
 
 def run(scenario: Scenario, seed: int, rounds: int, system: System) -> list[str]:
     system.build(scenario.flags)
-    system.settle()
+    shards = system.settle()
     with Writers(system.tags, scenario.wait_for, seed) as writers:
         havoc = Havoc(system, writers, Random(f"{seed} {scenario.name} targets"))
-        shards, failovers = _recover(havoc), 0
+        shards, failovers = _recover(havoc, shards), 0
         for faults in _plan(scenario, rounds, Random(f"{seed} {scenario.name}")):
             shard = havoc.random.choice(shards)
             havoc.note("next round, with the primary", shard.primary)
@@ -105,7 +100,7 @@ def run(scenario: Scenario, seed: int, rounds: int, system: System) -> list[str]
                 fault(havoc, shard)
                 time.sleep(pause)
             havoc.heal()
-            before, shards = shards, _recover(havoc)
+            before, shards = shards, _recover(havoc, shards)
             failovers += len({new.primary for new in shards} - {old.primary for old in before})
     print(f"{len(scenario.drills) + rounds} rounds, {failovers} with a new primary; ", end="")
     return _judge(scenario, writers.sessions(), _final_datasets(system))

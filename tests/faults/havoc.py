@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import permutations, product
 from random import Random
 from signal import Signals
@@ -77,15 +78,11 @@ class Havoc:
         """The primary has the best chance."""
         return self.random.choice([shard.primary] * 2 + shard.nodes + self.system.processes)
 
-    def await_writes(self, node: Server) -> None:
-        target = self.writers.at(node).acknowledged + 50
-        wait_until(lambda: self.writers.at(node).acknowledged >= target, f"writes to {node.host}")
-
-    def await_successor(self, shard: Shard) -> Server:
+    def await_successor(self, shard: Shard, timeout: float = FAILOVER_DEADLINE) -> Server:
         def promoted() -> list[Server]:
             return [node for node in shard.replicas if self.system.info(node)["role"] == "master"]
 
-        successor = wait_until(promoted, "a replica to be promoted", FAILOVER_DEADLINE)[0]
+        successor = wait_until(promoted, "a replica to be promoted", timeout)[0]
         self.note("promoted:", successor)
         return successor
 
@@ -111,12 +108,18 @@ def isolate_until_failover(havoc: Havoc, shard: Shard) -> None:
     havoc.await_successor(shard)
 
 
+def crash_while_all_replicas_lag(havoc: Havoc, shard: Shard) -> None:
+    havoc.cut([(shard.primary, replica) for replica in shard.replicas])
+    havoc.writers.wait_for_more([shard.primary])
+    crash_until_failover(havoc, shard)
+
+
 def crash_while_a_replica_lags(havoc: Havoc, shard: Shard) -> None:
     laggard = havoc.random.choice(shard.replicas)
     havoc.cut([(shard.primary, laggard)])
-    havoc.await_writes(shard.primary)
+    havoc.writers.wait_for_more([shard.primary])
     havoc.kill(shard.primary)
-    havoc.await_writes(havoc.await_successor(shard))
+    havoc.writers.wait_for_more([havoc.await_successor(shard)])
     havoc.system.hosts.heal()
 
 
@@ -155,8 +158,15 @@ def crash_with_full_replicas(havoc: Havoc, shard: Shard) -> None:
 
 
 def hand_over(havoc: Havoc, shard: Shard) -> None:
-    havoc.note("ask for a failover of", shard.primary)
-    havoc.system.hand_over(shard)
+    def attempt() -> Server | None:
+        havoc.note("ask for a failover of", shard.primary)
+        havoc.system.hand_over(shard)
+        # A handover is given up after five seconds.
+        with suppress(TimeoutError):
+            return havoc.await_successor(shard, timeout=6)
+        return None
+
+    wait_until(attempt, "a handover", FAILOVER_DEADLINE)
 
 
 # Blows: these return at once, so that several can overlap.

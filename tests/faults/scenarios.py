@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from faults import havoc
 from faults.havoc import Fault
-from faults.systems import Replicated, System, Watched
+from faults.systems import Clustered, Replicated, System, Watched
 from harness.server import Flag
 
 
@@ -28,15 +28,23 @@ class Scenario:
 LOG = "--appendonly", "yes"
 RESTARTS = havoc.crash_everything, havoc.crash_on_a_full_disk
 FAILOVERS = havoc.crash_until_failover, havoc.freeze_until_failover, havoc.isolate_until_failover
+SYNCHRONOUS = *FAILOVERS, havoc.crash_with_full_replicas, havoc.hand_over
+
+
+def _with_failover(name: str, system: type[System], replicas: int) -> list[Scenario]:
+    return [
+        Scenario(f"{name}-ack-all", system, (*LOG, "--min-replicas-to-ack", replicas), SYNCHRONOUS),
+        Scenario(f"{name}-wait-all", system, LOG, (*FAILOVERS, *RESTARTS), wait_for=replicas),
+        Scenario(
+            f"{name}-async", system, LOG, [havoc.crash_while_all_replicas_lag], loses_writes=True
+        ),
+        Scenario(f"{name}-handover", system, (), [havoc.hand_over], (), is_in_short_form=False),
+    ]
+
 
 SCENARIOS = [
-    Scenario(
-        "sentinel-ack-all",
-        Watched,
-        (*LOG, "--min-replicas-to-ack", 2),
-        (*FAILOVERS, havoc.crash_with_full_replicas, havoc.hand_over),
-    ),
-    Scenario("sentinel-wait-all", Watched, LOG, (*FAILOVERS, *RESTARTS), wait_for=2),
+    *_with_failover("cluster", Clustered, replicas=1),
+    *_with_failover("sentinel", Watched, replicas=2),
     # With fewer than all, the promise rests on the old primary's being dead, and on each replica's
     # telling its offset within a second, which a busy machine does not ensure.
     Scenario(
@@ -47,7 +55,6 @@ SCENARIOS = [
         blows=(),
         is_in_short_form=False,
     ),
-    Scenario("sentinel-async", Watched, LOG, [havoc.isolate_until_failover], loses_writes=True),
     *(
         Scenario(f"appendfsync-{policy}", Replicated, (*LOG, "--appendfsync", policy), RESTARTS)
         for policy in ("always", "everysec", "no")

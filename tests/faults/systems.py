@@ -7,6 +7,7 @@ from pathlib import Path
 
 from faults.hosts import Disk, Hosts
 from harness import Argument, Product, Reply, Server, Servers, dump_dataset, wait_until
+from harness.cluster import SLOTS, Cluster, tag_for
 from harness.dataset import Dataset
 from harness.sentinel import FAILOVER_DEADLINE, NAME, Deployment
 from harness.server import Flag
@@ -15,8 +16,10 @@ from harness.server import Flag
 NODE_FLAGS: Sequence[Flag] = (
     *("--auto-aof-rewrite-min-size", "256kb", "--repl-history-size", "256kb"),
     *("--repl-backlog-size", "16kb", "--repl-diskless-sync-delay", 0),
-    *("--repl-timeout", 5, "--repl-ping-replica-period", 1, "--min-replicas-ack-timeout", 500),
+    *("--repl-timeout", 5, "--repl-ping-replica-period", 1, "--min-replicas-ack-timeout", 1000),
 )
+# How long a primary may be silent before it is failed over.
+PATIENCE_MS = 2000
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,8 @@ class System(ABC):
 
     def dump(self, node: Server) -> Dataset:
         with self._deployment.connect(node) as client:
+            # A replica in a cluster redirects reads without this. Other servers refuse it.
+            client("READONLY")
             return dump_dataset(client)
 
     def _is_linked(self, shard: Shard) -> bool:
@@ -109,7 +114,8 @@ class Watched(Replicated):
 
     def build(self, node_flags: Sequence[Flag]) -> None:
         super().build(node_flags)
-        self._deployment.failover_timeout_ms = 3000
+        self._deployment.down_after_ms = PATIENCE_MS
+        self._deployment.timers = "info-period", 500, "publish-period", 500, "tilt-period", 500
         for _ in range(3):
             disk, flags = self._new_disk()
             sentinel = self._deployment.add_sentinel(Product.OCHRE, *flags, **self.hosts.add())
@@ -127,3 +133,36 @@ class Watched(Replicated):
     def _agreed_shards(self) -> list[Shard] | None:
         primary = self._deployment.settle()
         return [Shard(primary, [node for node in self._deployment.nodes if node is not primary])]
+
+
+class Clustered(System):
+    """Three primaries, with a replica each."""
+
+    SHARDS = 3
+
+    def build(self, node_flags: Sequence[Flag]) -> None:
+        # However long a fault has lasted, a replica may take over, and stays with its shard.
+        rules = "--cluster-replica-validity-factor", 0, "--cluster-allow-replica-migration", "no"
+        self._cluster = Cluster(self._deployment.servers, *rules, *NODE_FLAGS, *node_flags)
+        self._cluster.node_timeout_ms = PATIENCE_MS
+        nodes = []
+        for place in range(2 * self.SHARDS):
+            disk, flags = self._new_disk()
+            nodes.append(
+                node := self._cluster.start_node(Product.OCHRE, *flags, **self.hosts.add())
+            )
+            first_slot = SLOTS * (place % self.SHARDS) // self.SHARDS
+            self.disks[node.server], self.tags[node.server] = disk, tag_for(first_slot).strip("{}")
+        self._cluster.form(nodes, self.SHARDS)
+
+    def hand_over(self, shard: Shard) -> None:
+        self.ask(shard.replicas[0], "CLUSTER", "FAILOVER")
+
+    def _agreed_shards(self) -> list[Shard] | None:
+        self._cluster.settle()
+        shards = [
+            Shard(primary.server, [node.server for node in self._cluster.replicas_of(primary)])
+            for primary in self._cluster.primaries()
+        ]
+        is_whole = [len(shard.replicas) for shard in shards] == [1] * self.SHARDS
+        return sorted(shards, key=lambda shard: self.tags[shard.primary]) if is_whole else None

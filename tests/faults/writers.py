@@ -5,19 +5,21 @@ They never ask who the primary is, so a deposed one keeps its writers, as it wou
 
 import threading
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from random import Random
 from typing import Self
 
 from faults.history import Outcome, Session
-from harness import Argument, Client, Error, Reply, Server, encode
+from harness import Argument, Client, Error, Reply, Server, encode, wait_until
+from harness.sentinel import FAILOVER_DEADLINE
 
 REPLY_TIMEOUT = 3.0
-WAIT_TIMEOUT_MS = 300
+WAIT_TIMEOUT_MS = 1000
 # Seconds between batches, after one that was acknowledged and after one that was not.
-PACE, BACK_OFF = 0.005, 0.05
+PACE, BACK_OFF = 0.005, 0.1
+LARGEST_BATCH = 6
 MOST_BATCHES = 1_000_000
 
 SCRIPT = "redis.call('RPUSH', KEYS[1], ARGV[1]) return redis.call('RPUSH', KEYS[2], ARGV[1])"
@@ -77,7 +79,7 @@ class Writer:
     def _write_batch(self, client: Client, session: Session) -> bool:
         """Returns whether any write was acknowledged."""
         first = len(session.outcomes)
-        values = range(first, first + self._random.randint(1, 6))
+        values = range(first, first + self._random.randint(1, LARGEST_BATCH))
         writes = {value: self._commands(session, value) for value in values}
         session.outcomes += [Outcome.UNKNOWN] * len(values)
         request = b"".join(encode(*command) for write in writes.values() for command in write)
@@ -120,6 +122,15 @@ class Writers:
             if run.done():
                 run.result()
         return self._writers[node]
+
+    def wait_for_more(self, nodes: Sequence[Server]) -> None:
+        """Waits until these nodes have acknowledged some writes that are yet to be sent."""
+
+        def count() -> int:
+            return sum(self.at(node).acknowledged for node in nodes)
+
+        target = count() + 5 * LARGEST_BATCH
+        wait_until(lambda: count() >= target, "writes to be acknowledged", FAILOVER_DEADLINE)
 
     def sessions(self) -> list[Session]:
         return [session for writer in self._writers.values() for session in writer.sessions]

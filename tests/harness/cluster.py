@@ -72,14 +72,14 @@ class Node:
         self.server = server
         self.port = server.port
         self.bus_port = bus_port
-        self.address = f"127.0.0.1:{server.port}"
+        self.address = f"{server.host}:{server.port}"
         self._password = password
 
     def __repr__(self) -> str:
         return f"<{self.server.folder.name} at {self.port}>"
 
     def connect(self) -> Client:
-        client = Client.tcp(self.port)
+        client = Client.tcp(self.port, host=self.server.host)
         if self._password:
             client("AUTH", self._password)
         return client
@@ -184,7 +184,11 @@ class Cluster:
         The primaries share the slots evenly, in order, and are given the replicas in turn.
         """
         nodes = [self.start_node(product, **options) for product in (*primaries, *replicas)]
-        shards = len(primaries)
+        self.form(nodes, len(primaries))
+        return nodes
+
+    def form(self, nodes: Sequence[Node], shards: int) -> None:
+        """Makes a settled cluster of running nodes, of which the first `shards` are primaries."""
         for place, node in enumerate(nodes):
             node.run("CLUSTER", "SET-CONFIG-EPOCH", place + 1)
             if place < shards:
@@ -194,14 +198,13 @@ class Cluster:
         for place, replica in enumerate(nodes[shards:]):
             replica.run("CLUSTER", "REPLICATE", nodes[place % shards].id)
         self.settle()
-        return nodes
 
     def join(self, *nodes: Node) -> None:
         """Makes them members, and waits until all members know each other."""
         for node in nodes:
             # Meeting everyone is quicker than gossip.
             for member in self.nodes:
-                node.run("CLUSTER", "MEET", "127.0.0.1", member.port, member.bus_port)
+                node.run("CLUSTER", "MEET", member.server.host, member.port, member.bus_port)
             self.nodes.append(node)
         ids = {node.id for node in self.nodes}
         wait_until(lambda: all(ids <= node.table().keys() for node in self.nodes), "nodes to meet")

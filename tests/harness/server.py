@@ -1,4 +1,4 @@
-"""Server processes: each on loopback or in a test's own network, with a port and a folder of its own."""
+"""Server processes: each with a port and a folder of its own, on loopback unless given a host."""
 
 import os
 import socket
