@@ -40,6 +40,8 @@ settings! {
     bind: Vec<BindAddress> = BindAddress::loopback(), "bind", Mutable, Addresses;
     /// TCP port, or 0 for no plain TCP.
     port: u16 = 6379, "port", Mutable, Integer(0, 65535);
+    /// Port for metrics, health checks and the status page, on the addresses of `bind`, or 0 for none.
+    http_port: u16 = 0, "http-port", Mutable, Integer(0, 65535);
     /// Path of a Unix socket to listen on.
     unixsocket: Option<PathBuf> = None, "unixsocket", Immutable, Text;
     /// Permissions of the Unix socket in octal, or 0 to leave them to the umask.
@@ -136,6 +138,8 @@ settings! {
     tls_client_cert_file: Option<PathBuf> = None, "tls-client-cert-file", Mutable, Text;
     /// The private key of that certificate.
     tls_client_key_file: Option<PathBuf> = None, "tls-client-key-file", Mutable, Text;
+    /// Serve HTTPS on `http-port`.
+    tls_http: bool = false, "tls-http", Mutable, YesNo;
     /// Use TLS on the link to the primary.
     tls_replication: bool = false, "tls-replication", Mutable, YesNo;
     /// Use TLS on the cluster bus and for MIGRATE.

@@ -13,6 +13,7 @@ use crate::cluster::ClusterIo;
 use crate::command::CommandTable;
 use crate::dataset::Dataset;
 use crate::dispatch::{Schedule, Turn};
+use crate::inquiry::Inquiry;
 use crate::replication::Dialer;
 use crate::sentinel::{SentinelIo, SentinelMode};
 use crate::server::{Mode, Server};
@@ -23,6 +24,7 @@ pub enum Event {
     Batch(ClientId, Box<Batch>),
     Departed(ClientId, Departure),
     Signal(Signal),
+    Inquiry(Box<Inquiry>),
     /// Work on another thread has moved on; see [`Host::waker`].
     Wake,
 }
@@ -127,6 +129,11 @@ impl Engine {
         crate::sentinel::plan_of(config)?;
         crate::cluster::check(config)?;
         crate::acl::Acl::new(config, &CommandTable::configured(config)?).map(drop)
+    }
+
+    /// Counts, for the metrics, the events that wait outside the engine before a turn.
+    pub fn note_queue(&mut self, waiting: usize) {
+        self.server.stats.executor.note_queue(waiting + self.server.events.len());
     }
 
     /// Takes the events, handles as many as fit in a turn, and sends the replies. While some are

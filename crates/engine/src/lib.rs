@@ -19,6 +19,7 @@ mod error;
 mod eviction;
 mod expiry;
 mod glob;
+pub mod inquiry;
 mod log;
 mod migration;
 mod monitor;
@@ -39,8 +40,10 @@ pub use clock::{Clock, ManualTime};
 pub use cluster::{ClusterIo, bus_port};
 pub use command::CommandTable;
 pub use engine::{Departure, Engine, Event, Host, Signal, Stage};
+pub use persistence::SNAPSHOT_PURPOSES;
 pub use replication::{Dialer, Wire};
 pub use sentinel::SentinelIo;
+pub use stats::{ExecutorLoad, Histogram, SlowCommand};
 
 /// The version of Redis whose commands Ochre has. Clients choose features by it.
 const REDIS_VERSION: &str = "7.2.4";

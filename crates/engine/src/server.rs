@@ -8,7 +8,7 @@ use ochre_config::{Config, KeyspaceEvents};
 
 use crate::acl::Acl;
 use crate::blocking::Blocking;
-use crate::client::{ClientId, Clients};
+use crate::client::{ClientId, Clients, Peer};
 use crate::clock::Clock;
 use crate::cluster::ClusterMode;
 use crate::command::CommandTable;
@@ -126,6 +126,11 @@ impl Server {
             config if config.cluster_enabled => "cluster",
             _ => "standalone",
         }
+    }
+
+    /// Whether protected mode turns `peer` away.
+    pub(crate) fn is_protected_from(&self, peer: &Peer) -> bool {
+        self.config.protected_mode && !peer.is_local && self.acl.is_open()
     }
 
     /// Whether anyone needs to hear of changes to keys.

@@ -1,5 +1,7 @@
 //! Events, which go to the log, to subscribed clients and to notification scripts.
 
+use crate::identity::Epoch;
+
 /// Only a warning reaches a notification script.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Severity {
@@ -14,6 +16,9 @@ pub struct Event {
     pub name: &'static str,
     pub text: String,
     pub severity: Severity,
+    pub group: Option<String>,
+    /// The group's election that this belongs to, with the failover that follows it.
+    pub election: Option<Epoch>,
 }
 
 impl Event {
@@ -41,6 +46,6 @@ impl Event {
             | "+slave-reconf-done" => Severity::Notice,
             _ => Severity::Warning,
         };
-        Self { name, text, severity }
+        Self { name, text, severity, group: None, election: None }
     }
 }

@@ -19,6 +19,7 @@ use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::sync::mpsc::UnboundedSender;
 use tokio_util::io::{poll_read_buf, poll_write_buf};
 use tokio_util::task::TaskTracker;
+use tracing::Instrument;
 
 /// The read buffer starts small, for the sake of idle connections, and doubles when a read fills it.
 const FIRST_READ: usize = 2 * 1024;
@@ -58,7 +59,10 @@ impl Gateway {
         unread: &[u8],
     ) -> ClientId {
         let id = ClientId(self.last_id.fetch_add(1, Ordering::Relaxed) + 1);
-        tracing::debug!(client = %id, peer.address, "accepted a connection");
+        // At the usual levels there is no span, since entering one on every poll has a cost.
+        let span =
+            tracing::debug_span!(parent: None, "connection", client = id.0, peer = %peer.address);
+        tracing::debug!(parent: &span, "Opened a connection");
         let link = Arc::new(Link::default());
         _ = self.events.send(Event::Connected(id, Box::new(peer), link.clone()));
         let connection = Connection {
@@ -76,7 +80,7 @@ impl Gateway {
             bytes_read: 0,
             reading: Reading::Open,
         };
-        self.tasks.spawn(connection.run());
+        self.tasks.spawn(connection.run().instrument(span));
         id
     }
 
@@ -120,7 +124,7 @@ struct Connection<S> {
 impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
     async fn run(mut self) {
         let end = poll_fn(|cx| self.poll_serve(cx)).await.unwrap_or_else(|error| {
-            tracing::debug!(client = %self.id, %error, "a connection broke");
+            tracing::debug!(client = self.id.0, %error, "A connection broke");
             End::Departed(Departure::Closed)
         });
         match end {
@@ -128,7 +132,11 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             End::Dismissed(Close::Now) => {}
             End::Departed(departure) => self.send(Event::Departed(self.id, departure)),
         }
-        tracing::debug!(client = %self.id, "closed a connection");
+        tracing::debug!(
+            client = self.id.0,
+            bytes_written = self.link.written(),
+            "Closed a connection"
+        );
     }
 
     /// The channel closes only at shutdown, and then this task is about to be dropped.
@@ -152,7 +160,12 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
             self.link
                 .note_input(buffered, self.input.capacity().max(self.read_size) + held + spare);
             if buffered > self.mail.terms.max_buffered {
-                tracing::warn!(client = %self.id, buffered, "closing a client that is over client-query-buffer-limit");
+                tracing::warn!(
+                    client = self.id.0,
+                    buffered,
+                    "Closing a client that is over client-query-buffer-limit; it must send less \
+                     at once, or needs a higher limit"
+                );
                 return Poll::Ready(Ok(End::Departed(Departure::Flooded)));
             }
             if self.reading == Reading::Ended {

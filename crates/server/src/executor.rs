@@ -67,6 +67,8 @@ pub(crate) async fn run(mut engine: Engine, inbox: Inbox) -> Result<(), String> 
             })
             .await;
         }
+        let left = if events.len() < EVENTS_PER_TURN { 0 } else { inbox.receiver().len() };
+        engine.note_queue(events.len() + left);
         engine.handle(&mut events);
     }
 }

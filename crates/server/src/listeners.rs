@@ -15,11 +15,13 @@ use ochre_config::{BindAddress, Config};
 use ochre_engine::Peer;
 use socket2::{Domain, SockAddr, SockRef, Socket, TcpKeepalive, Type};
 use tokio::net::{TcpListener, TcpStream, UnixListener};
+use tokio::runtime::Handle;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::bus::Bus;
 use crate::connection::Gateway;
+use crate::http::Http;
 use crate::process::OwnedPath;
 use crate::tls::{Credentials, Tls};
 
@@ -34,9 +36,29 @@ enum Transport {
     Tls,
     /// The cluster bus, with or without TLS.
     Bus,
+    Http,
+    Https,
+}
+
+impl Transport {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Plain => "resp",
+            Self::Tls => "resp+tls",
+            Self::Bus => "cluster bus",
+            Self::Http => "http",
+            Self::Https => "https",
+        }
+    }
+
+    fn is_http(self) -> bool {
+        matches!(self, Self::Http | Self::Https)
+    }
 }
 
 type Endpoint = (SocketAddr, Transport);
+/// A listener, and the runtime that watches it.
+type Bound = (TcpListener, Handle);
 
 struct Tcp {
     socket: Arc<TcpListener>,
@@ -54,6 +76,7 @@ impl Drop for Tcp {
 struct Reception {
     gateway: Gateway,
     bus: Option<Arc<Bus>>,
+    http: Http,
     tls: Tls,
     keepalive_seconds: AtomicU64,
     handshakes: Arc<Semaphore>,
@@ -72,6 +95,7 @@ impl Listeners {
         config: &Config,
         gateway: Gateway,
         bus: Option<Arc<Bus>>,
+        http: Http,
         tls: Tls,
     ) -> Result<Self, String> {
         let unix = config.unixsocket.as_deref().map(|path| {
@@ -79,7 +103,8 @@ impl Listeners {
                 .map_err(|error| format!("cannot listen on {}: {error}", path.display()))
         });
         let handshakes = Arc::new(Semaphore::new(MAX_HANDSHAKES));
-        let reception = Reception { gateway, bus, tls, keepalive_seconds: 0.into(), handshakes };
+        let reception =
+            Reception { gateway, bus, http, tls, keepalive_seconds: 0.into(), handshakes };
         let mut listeners = Self {
             reception: Arc::new(reception),
             tcp: BTreeMap::new(),
@@ -88,7 +113,9 @@ impl Listeners {
         };
         listeners.reception.tls.install(Credentials::load(config)?);
         listeners.rebind(config).map_err(|reason| format!("cannot listen on {reason}"))?;
-        if listeners.tcp.is_empty() && config.unixsocket.is_none() {
+        if !listeners.tcp.keys().any(|(_, it)| matches!(it, Transport::Plain | Transport::Tls))
+            && config.unixsocket.is_none()
+        {
             return Err("nothing to listen on: set port or tls-port and bind, or unixsocket".into());
         }
         Ok(listeners)
@@ -119,9 +146,9 @@ impl Listeners {
         let displaced: Vec<_> = self.tcp.extract_if(.., is_in_the_way).map(|old| old.0).collect();
         let opened = self.open_missing(&wanted, config.tcp_backlog).inspect_err(|_| {
             for endpoint in displaced {
-                match listen_tcp(endpoint.0, config.tcp_backlog) {
+                match self.listen(endpoint, config.tcp_backlog) {
                     Ok(socket) => self.start(endpoint, socket),
-                    Err(error) => tracing::error!(%error, "cannot listen on {} again", endpoint.0),
+                    Err(error) => tracing::error!(%error, "Cannot listen on {} again", endpoint.0),
                 }
             }
         })?;
@@ -136,10 +163,10 @@ impl Listeners {
         &self,
         wanted: &BTreeMap<Endpoint, &BindAddress>,
         backlog: u32,
-    ) -> Result<Vec<(Endpoint, TcpListener)>, String> {
+    ) -> Result<Vec<(Endpoint, Bound)>, String> {
         let mut opened = Vec::new();
         for (endpoint, bind) in wanted.iter().filter(|(new, _)| !self.tcp.contains_key(new)) {
-            match listen_tcp(endpoint.0, backlog) {
+            match self.listen(*endpoint, backlog) {
                 Ok(socket) => opened.push((*endpoint, socket)),
                 Err(error) => skip_if_optional(bind, endpoint.0.port(), &error)?,
             }
@@ -147,10 +174,20 @@ impl Listeners {
         Ok(opened)
     }
 
-    fn start(&mut self, (address, transport): Endpoint, socket: TcpListener) {
-        tracing::info!(%address, ?transport, "listening");
+    fn listen(&self, (address, transport): Endpoint, backlog: u32) -> io::Result<Bound> {
+        let runtime = match transport.is_http() {
+            true => self.reception.http.runtime()?.clone(),
+            false => Handle::current(),
+        };
+        let _inside = runtime.enter();
+        Ok((listen_tcp(address, backlog)?, runtime.clone()))
+    }
+
+    fn start(&mut self, (address, transport): Endpoint, (socket, runtime): Bound) {
+        tracing::info!(%address, protocol = transport.name(), "Listening");
         let socket = Arc::new(socket);
-        let accepting = tokio::spawn(accept_tcp(socket.clone(), transport, self.reception.clone()));
+        let accepting =
+            runtime.spawn(accept_tcp(socket.clone(), transport, self.reception.clone()));
         let listener = Tcp { socket, _accepting: AbortOnDropHandle::new(accepting) };
         self.tcp.insert((address, transport), listener);
     }
@@ -159,11 +196,14 @@ impl Listeners {
 fn endpoints(config: &Config) -> Result<BTreeMap<Endpoint, &BindAddress>, String> {
     let mut endpoints = BTreeMap::new();
     let bus_port = if config.cluster_enabled { ochre_engine::bus_port(config)? } else { 0 };
-    for (port, transport) in [
+    let http = if config.tls_http { Transport::Https } else { Transport::Http };
+    let ports = [
         (config.port, Transport::Plain),
         (config.tls_port, Transport::Tls),
         (bus_port, Transport::Bus),
-    ] {
+        (config.http_port, http),
+    ];
+    for (port, transport) in ports {
         for bind in config.bind.iter().filter(|_| port != 0) {
             match resolve(bind.host(), port) {
                 Ok(address) => _ = endpoints.insert((address, transport), bind),
@@ -178,7 +218,7 @@ fn skip_if_optional(bind: &BindAddress, port: u16, error: &io::Error) -> Result<
     if !bind.is_optional() || error.kind() == ErrorKind::AddrInUse {
         return Err(format!("{bind} port {port}: {error}"));
     }
-    tracing::debug!(%error, "skipping the optional address {bind}");
+    tracing::debug!(%error, "Skipping the optional address {bind}");
     Ok(())
 }
 
@@ -204,7 +244,10 @@ fn listen_tcp(address: SocketAddr, backlog: u32) -> io::Result<TcpListener> {
 
 async fn back_off(error: io::Error) {
     if error.kind() != ErrorKind::ConnectionAborted {
-        tracing::warn!(%error, "cannot accept a connection");
+        tracing::warn!(
+            %error,
+            "Cannot accept a connection; check the limit on open files (ulimit -n)"
+        );
         tokio::time::sleep(ACCEPT_BACKOFF).await;
     }
 }
@@ -225,12 +268,22 @@ async fn accept_tcp(listener: Arc<TcpListener>, transport: Transport, reception:
                     bus.serve(stream, peer);
                 }
             }
+            Ok(peer) if transport.is_http() => {
+                let tls = (transport == Transport::Https).then(|| reception.tls.clone());
+                reception.http.serve(stream, peer, tls);
+                // Lets the connection start, and one that it has displaced close.
+                tokio::task::yield_now().await;
+            }
             Ok(peer) => {
                 let Ok(place) = reception.handshakes.clone().acquire_owned().await else { return };
                 tokio::spawn(shake_hands(reception.clone(), stream, peer, place));
             }
             Err(error) => {
-                tracing::debug!(%error, %address, "dropping a connection that broke at once");
+                tracing::debug!(
+                    %error,
+                    peer = %address,
+                    "Dropping a connection that broke at once"
+                );
             }
         }
     }
@@ -246,9 +299,16 @@ async fn shake_hands(
         Ok(stream) => reception.gateway.serve(stream, Peer { is_tls: true, ..peer }),
         // Health checks connect and leave.
         Err(error) if error.kind() != ErrorKind::InvalidData => {
-            tracing::debug!(%error, peer.address, "a TLS handshake was not finished");
+            tracing::debug!(%error, peer = peer.address, "A TLS handshake was not finished");
         }
-        Err(error) => tracing::warn!(%error, peer.address, "a TLS handshake failed"),
+        Err(error) => {
+            tracing::warn!(
+                %error,
+                peer = peer.address,
+                "A TLS handshake failed; check that the client uses TLS, with a certificate from \
+                 tls-ca-cert-file"
+            )
+        }
     }
 }
 
@@ -291,7 +351,7 @@ fn listen_unix(
     }
     listen(&socket, config.tcp_backlog)?;
     let listener = UnixListener::from_std(socket.into())?;
-    tracing::info!(path = %path.display(), "listening");
+    tracing::info!(path = %path.display(), "Listening");
 
     let address = format!("{}:0", path.display());
     let peer = Peer {

@@ -47,7 +47,7 @@ impl Logging {
         let lines = fmt::layer().with_writer(writer).with_target(false).log_internal_errors(false);
         let lines = match config.log_format {
             LogFormat::Text => lines.boxed(),
-            LogFormat::Json => lines.json().flatten_event(true).boxed(),
+            LogFormat::Json => lines.json().flatten_event(true).with_span_list(false).boxed(),
         };
         // The filter sets tracing's global maximum, so an event that is off costs one comparison.
         let (filter, level) = reload::Layer::new(filter(config.loglevel));

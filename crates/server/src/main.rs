@@ -8,6 +8,7 @@ mod connection;
 mod daemon;
 mod dial;
 mod executor;
+mod http;
 mod listeners;
 mod logging;
 mod process;
@@ -80,7 +81,7 @@ fn run(Loaded { mut config, file, mut warnings, standard_input }: Loaded) -> Res
     tracing::info!(version = VERSION, pid = std::process::id(), "Ochre is starting");
     warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
 
-    let possible = process::make_room_for_clients(config.maxclients);
+    let possible = process::make_room_for_clients(&config);
     if possible < config.maxclients {
         tracing::warn!(
             "maxclients is lowered to {possible}; raise the limit on open files (ulimit -n) for more"

@@ -3,6 +3,7 @@
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
 
+use ochre_config::Config;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 /// Descriptors kept for listeners, files and the runtime.
@@ -26,19 +27,21 @@ pub(crate) fn enter(dir: &Path) -> Result<(), String> {
 pub(crate) fn abort_on_panic() {
     std::panic::set_hook(Box::new(|panic| {
         let backtrace = std::backtrace::Backtrace::force_capture();
-        tracing::error!(%backtrace, "aborting after a bug, which please report: {panic}");
+        tracing::error!(%backtrace, "Aborting after a bug, which please report: {panic}");
         std::process::abort();
     }));
 }
 
-/// Raises the limit on open files as far as `clients` need. Returns how many fit.
-pub(crate) fn make_room_for_clients(clients: usize) -> usize {
-    let wanted = clients as u64 + RESERVED_DESCRIPTORS;
+/// Raises the limit on open files as far as `maxclients` needs. Returns how many clients fit.
+pub(crate) fn make_room_for_clients(config: &Config) -> usize {
+    let for_http = if config.http_port == 0 { 0 } else { crate::http::MAX_CONNECTIONS as u64 };
+    let (clients, reserved) = (config.maxclients, RESERVED_DESCRIPTORS + for_http);
+    let wanted = clients as u64 + reserved;
     let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
     let Some(current) = current.filter(|current| *current < wanted) else { return clients };
     let raised = maximum.map_or(wanted, |maximum| maximum.min(wanted));
     let outcome = setrlimit(Resource::Nofile, Rlimit { current: Some(raised), maximum });
-    outcome.map_or(current, |()| raised).saturating_sub(RESERVED_DESCRIPTORS).max(1) as usize
+    outcome.map_or(current, |()| raised).saturating_sub(reserved).max(1) as usize
 }
 
 /// A file that this process made, and removes when it is done.
@@ -60,6 +63,9 @@ impl Drop for OwnedPath {
 /// As in Redis, a failure is only a warning: the stock configuration names a file under `/var/run`.
 pub(crate) fn write_pidfile(path: &Path) -> Option<OwnedPath> {
     let written = std::fs::write(path, format!("{}\n", std::process::id()));
-    written.inspect_err(|error| tracing::warn!(%error, "cannot write {}", path.display())).ok()?;
+    if let Err(error) = written {
+        tracing::warn!(%error, "Cannot write the pidfile {}; going on without it", path.display());
+        return None;
+    }
     Some(OwnedPath::new(path))
 }

@@ -16,6 +16,7 @@ use crate::bus::BusTasks;
 use crate::connection::Gateway;
 use crate::daemon::Daemon;
 use crate::executor::{self, Inbox};
+use crate::http::Http;
 use crate::listeners::Listeners;
 use crate::logging::Logging;
 use crate::process;
@@ -57,10 +58,11 @@ impl Wake for WakeExecutor {
 
 impl Host for ProcessHost {
     fn reconfigure(&mut self, config: &Config) -> Result<(), String> {
-        let possible = process::make_room_for_clients(config.maxclients);
+        let possible = process::make_room_for_clients(config);
         if possible < config.maxclients {
             return Err(format!(
-                "The operating system is not able to handle the specified number of clients, try with {possible}"
+                "The operating system is not able to handle the specified number of clients, try \
+                 with {possible}"
             ));
         }
         self.listeners.apply(config)?;
@@ -152,7 +154,8 @@ async fn serve(config: Config, file: Option<PathBuf>, around: Surroundings) -> R
     let waker = Waker::from(Arc::new(WakeExecutor(events.clone())));
     let bus = config.cluster_enabled.then(|| BusTasks::new(waker, tls.clone()));
     let bus_reception = bus.as_ref().map(|tasks| tasks.bus.clone());
-    let listeners = Listeners::open(&config, gateway.clone(), bus_reception, tls.clone())?;
+    let http = Http::new(events.clone());
+    let listeners = Listeners::open(&config, gateway.clone(), bus_reception, http, tls.clone())?;
     let _pidfile = config.pidfile.as_deref().and_then(process::write_pidfile);
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let own_thread = config.io_threads > 1 && cores >= CORES_FOR_OWN_THREAD;

@@ -55,7 +55,7 @@ impl Supervisor {
             Stage::Stopping => "STOPPING=1\nSTATUS=Shutting down\n",
         };
         if let Err(error) = self.socket.send_to_addr(message.as_bytes(), &self.address) {
-            tracing::warn!(%error, "cannot notify systemd");
+            tracing::warn!(%error, "Cannot notify systemd, which may take the server for stuck");
         }
     }
 }

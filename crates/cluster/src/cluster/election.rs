@@ -120,8 +120,9 @@ impl Cluster {
             self.broadcast(&Body::Fail(primary));
         }
         let (epoch, offset) = (self.topology.current_epoch.next(), self.topology.me().offset);
-        let span =
-            tracing::error_span!(parent: None, "election", %epoch, %primary, manual = is_manual);
+        let span = tracing::error_span!(
+            parent: None, "election", epoch = epoch.0, %primary, manual = is_manual
+        );
         span.in_scope(|| {
             tracing::info!(offset, needed = self.topology.majority(), "Asking for votes")
         });

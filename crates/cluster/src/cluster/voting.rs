@@ -11,7 +11,8 @@ impl Cluster {
         if !self.topology.me().is_voter() {
             return;
         }
-        let _entered = tracing::error_span!(parent: None, "vote", %epoch, %candidate).entered();
+        let _entered =
+            tracing::error_span!(parent: None, "vote", epoch = epoch.0, %candidate).entered();
         match self.examine(request) {
             Ok(primary) => {
                 tracing::info!("Voting for the replica of {}", self.topology[primary]);

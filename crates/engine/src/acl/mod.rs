@@ -66,7 +66,10 @@ impl Acl {
             acl.put(&name, profile);
         }
         if acl.is_open && !config.requirepass.is_empty() {
-            tracing::warn!("requirepass has no effect: the default user is declared with 'nopass'");
+            tracing::warn!(
+                "requirepass has no effect: the default user is declared with 'nopass'. Put the \
+                 password in that declaration."
+            );
         }
         Ok(acl)
     }

@@ -189,7 +189,12 @@ impl Clients {
             client.flush_queued = false;
             if client.is_over_output_limit(config, now) {
                 let Client { id, peer, .. } = &**client;
-                tracing::warn!(client = %id, peer.address, "closing a client that is over client-output-buffer-limit");
+                tracing::warn!(
+                    client = id.0,
+                    peer = peer.address,
+                    "Closing a client that is over client-output-buffer-limit; it must read \
+                     faster, or needs a higher limit"
+                );
                 stats.counters.output_limit_disconnections += 1;
                 client.close(Close::Now);
             }
@@ -218,7 +223,10 @@ impl Clients {
             client.accounted = client.memory();
             self.memory += client.accounted;
             if client.has_timed_out(config, now) {
-                tracing::debug!(client = %client.id, "closing an idle client");
+                tracing::debug!(
+                    client = client.id.0,
+                    "Closing a client that has been idle for `timeout`"
+                );
                 idle.push(client.id);
             } else if client.is_over_output_limit(config, now) || client.hoards_buffers(now) {
                 to_flush.push(client.id);
@@ -245,7 +253,11 @@ impl Clients {
         let mut total: usize = sizes.iter().map(|(size, _)| size).sum();
         let mut evicted = 0;
         while let Some((size, id)) = sizes.pop_if(|_| total > limit) {
-            tracing::warn!(client = %id, bytes = size, "closing a client to stay within maxmemory-clients");
+            tracing::warn!(
+                client = id.0,
+                bytes = size,
+                "Closing a client to stay within maxmemory-clients; CLIENT NO-EVICT exempts one"
+            );
             self.close(id, Close::Now);
             total -= size;
             evicted += 1;

@@ -122,7 +122,9 @@ fn lock(path: &Path) -> io::Result<File> {
         Ok(()) if file.metadata()?.nlink() == 0 => return Err(in_use()),
         Ok(()) => {}
         Err(TryLockError::WouldBlock) => return Err(in_use()),
-        Err(TryLockError::Error(error)) => tracing::warn!(%error, "cannot lock {}", path.display()),
+        Err(TryLockError::Error(error)) => {
+            tracing::warn!(%error, "Cannot lock {}; see that no other node uses it", path.display())
+        }
     }
     Ok(file)
 }

@@ -123,7 +123,7 @@ fn apply(cx: &mut Context<'_>, config: Config) -> std::result::Result<(), String
 fn reaches_outside(setting: &Setting) -> bool {
     let name = setting.name();
     name.starts_with("tls-")
-        || matches!(name, "port" | "bind" | "dir" | "appendonly" | "maxclients")
+        || matches!(name, "port" | "http-port" | "bind" | "dir" | "appendonly" | "maxclients")
 }
 
 fn permitted_changes<'a>(
@@ -165,10 +165,14 @@ fn rewrite(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
         .as_ref()
         .ok_or(Error::Message("The server is running without a config file"))?;
     ochre_config::rewrite(&cx.server.config, path).map_err(|error| {
-        tracing::warn!(%error, "CONFIG REWRITE failed");
+        tracing::warn!(
+            %error,
+            path = %path.display(),
+            "CONFIG REWRITE failed; the file and its folder must be writable"
+        );
         Error::message(format!("Rewriting config file: {error}"))
     })?;
-    tracing::info!(path = %path.display(), "rewrote the configuration file");
+    tracing::info!(path = %path.display(), "Rewrote the configuration file");
     cx.reply.ok();
     Ok(())
 }

@@ -82,7 +82,12 @@ pub(crate) fn queue(cx: &mut Context<'_>, command: Resolved, flags: Flags, reque
     transaction.any_lacks |= !flags;
     transaction.queued.push((command, args));
     if transaction.heap_size > cx.server.config.client_query_buffer_limit {
-        tracing::warn!(client = %cx.client.id, "closing a client whose transaction is over client-query-buffer-limit");
+        tracing::warn!(
+            client = cx.client.id.0,
+            peer = cx.client.peer.address,
+            "Closing a client whose transaction is over client-query-buffer-limit; split it, or \
+             raise the limit"
+        );
         cx.server.stats.counters.input_limit_disconnections += 1;
         cx.client.close(Close::Now);
     }

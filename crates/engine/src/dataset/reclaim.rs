@@ -95,7 +95,7 @@ fn spawn(counts: Arc<Counts>) -> mpsc::SyncSender<Job> {
         }
     };
     if let Err(error) = std::thread::Builder::new().name("ochre-reclaim".into()).spawn(work) {
-        tracing::warn!(%error, "cannot start a thread to free values, so commands will free them");
+        tracing::warn!(%error, "Cannot start a thread to free values, so commands will free them");
     }
     sender
 }

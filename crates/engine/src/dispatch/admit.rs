@@ -27,7 +27,7 @@ pub(super) enum Admission {
 pub(super) fn connection(server: &Server, peer: &Peer) -> std::result::Result<(), &'static str> {
     if server.clients.len() >= server.config.maxclients {
         Err("ERR max number of clients reached")
-    } else if server.config.protected_mode && !peer.is_local && server.acl.is_open() {
+    } else if server.is_protected_from(peer) {
         Err(PROTECTED_MODE)
     } else {
         Ok(())
@@ -141,8 +141,9 @@ impl Context<'_> {
             if name.eq_ignore_ascii_case(b"post") || name.eq_ignore_ascii_case(b"host:") {
                 // A web page can make a browser send a body of commands to a port on loopback.
                 tracing::warn!(
-                    address = self.client.peer.address,
-                    "closing a connection that speaks HTTP: a possible cross-protocol attack"
+                    peer = self.client.peer.address,
+                    "Closing a connection that speaks HTTP: either it meant `http-port`, or it is \
+                     a cross-protocol attack"
                 );
                 return self.client.close(Close::Now);
             }

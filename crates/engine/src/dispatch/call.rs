@@ -2,6 +2,7 @@
 
 use ochre_storage::KeyHash;
 
+use super::trace;
 use crate::args::{Args, RawArgs};
 use crate::client::State;
 use crate::command::{Command, Flags, Resolved};
@@ -23,7 +24,7 @@ impl Context<'_> {
         if monitored && !command.flags.contains(Flags::UNQUEUED) {
             crate::monitor::feed(self, command, args);
         }
-        tracing::trace!(client = %self.client.id, command = command.name);
+        let span = trace::is_on().then(|| trace::begin(self, command));
 
         self.db.view.count = !command.flags.contains(Flags::WRITE);
         self.db.view.touch = !self.client.no_touch;
@@ -48,6 +49,9 @@ impl Context<'_> {
             crate::monitor::feed(self, command, args);
         }
         let nanos = self.server.clock.tick().nanos_since(started);
+        if let Some(span) = span {
+            trace::end(span, self, &result, nanos);
+        }
         if self.client.state == State::Blocked {
             return self.server.blocking.keep_request(self.client.id, command, args);
         }

@@ -5,6 +5,7 @@ mod admit;
 mod call;
 mod changes;
 mod schedule;
+mod trace;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -38,6 +39,7 @@ impl Turn<'_> {
     pub(crate) fn handle(&mut self, events: &mut Vec<Event>) {
         self.server.events.extend(events.drain(..));
         let end = self.server.clock.tick() + LONGEST_TURN;
+        self.server.stats.executor.resume(self.server.clock.now());
         if let Some(cluster) = &mut self.server.cluster {
             cluster.check_for_stall(&self.server.clock);
         }
@@ -82,6 +84,7 @@ impl Turn<'_> {
             Event::Batch(id, batch) => self.run_client(id, Some(batch)),
             Event::Departed(id, departure) => self.depart(id, departure),
             Event::Signal(signal) => crate::persistence::shut_down_on(signal, self.db, self.server),
+            Event::Inquiry(inquiry) => crate::inquiry::answer(self, *inquiry),
             Event::Wake => {}
         }
     }
@@ -241,7 +244,11 @@ impl Context<'_> {
             }
         }
         if let Some(error) = batch.error.take() {
-            tracing::debug!(client = %self.client.id, %error, "closing a client after a protocol error");
+            tracing::debug!(
+                client = self.client.id.0,
+                %error,
+                "Closing a client after a protocol error"
+            );
             self.reply_error(&Error::message(format!("Protocol error: {error}")), None);
             self.client.close(Close::AfterReplies);
         }

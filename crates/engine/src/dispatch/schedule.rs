@@ -52,7 +52,8 @@ impl Schedule {
         turn.end_unit();
         turn.finish();
 
-        let server = &*turn.server;
+        let server = &mut *turn.server;
+        server.stats.executor.rest(server.clock.tick());
         let at_once = (server.eviction.is_behind() || !server.events.is_empty()).then_some(now);
         let deadlines = [
             server.blocking.next_timeout(),

@@ -19,6 +19,7 @@ pub(crate) use self::load::{Reload, reload};
 use self::save::Saves;
 pub(crate) use self::save::{Started, after_flushall, save_in_background, save_now};
 pub(crate) use self::shutdown::{shut_down, shut_down_on, take_deferred_signal};
+pub use self::snapshot::SNAPSHOT_PURPOSES;
 use self::snapshot::{Purpose, Snapshot};
 pub(crate) use self::sync::{data_replaced, snapshot_for_replicas};
 use crate::clock::Moment;
@@ -36,6 +37,7 @@ pub(crate) struct Persistence {
     last_load: LastLoad,
     /// The keyspace has one cursor, so saves, rewrites and syncs take turns.
     snapshot: Option<Snapshot>,
+    snapshots_started: u64,
     saves: Saves,
     /// A signal that came in the middle of a script, whose half-done work must not be saved.
     deferred_signal: Option<Signal>,
@@ -49,6 +51,10 @@ impl Persistence {
 
     pub(crate) fn is_saving(&self) -> bool {
         self.snapshot.as_ref().is_some_and(|snapshot| snapshot.purpose.is_save())
+    }
+
+    pub(crate) fn snapshot_purpose(&self) -> Option<&'static str> {
+        self.snapshot.as_ref().map(|snapshot| snapshot.purpose.name())
     }
 
     /// Refuses writes while they cannot be kept.

@@ -147,7 +147,6 @@ pub(super) fn start_if_due(db: &mut Dataset, server: &mut Server) {
 fn start(db: &mut Dataset, server: &mut Server) -> io::Result<()> {
     let saves = &mut server.persistence.saves;
     (saves.scheduled, saves.count) = (false, saves.count + 1);
-    tracing::info!(changes = db.changes() - saves.changes, "Background saving started");
     let destination = Destination::new(&server.config);
     let (preamble, options) =
         (crate::replication::preamble(db, server), options::for_writing(server));
@@ -179,15 +178,22 @@ fn record_success(changes: u64, server: &mut Server) {
 }
 
 fn record_failure(error: &io::Error, server: &mut Server) {
-    tracing::error!("Background saving error: {error}");
-    server.persistence.saves.failed_at = Some(server.clock.now());
+    let saves = &mut server.persistence.saves;
+    saves.failed_at = Some(server.clock.now());
+    let effect = match saves.stops_writes(&server.config) {
+        true => "Writes are refused until a save works (stop-writes-on-bgsave-error)",
+        false => "The last good file stays",
+    };
+    tracing::error!(
+        "Background saving error: {error}. {effect}; check the space and the rights in `dir`."
+    );
 }
 
 fn cancel_background_save(db: &mut Dataset, server: &mut Server) {
     if let Some(snapshot) = &mut server.persistence.snapshot
         && let Purpose::Save { .. } = snapshot.purpose
     {
-        tracing::info!("Background saving cancelled");
+        tracing::info!(parent: &snapshot.span, "Background saving cancelled");
         snapshot.purpose = Purpose::CancelledSave;
         snapshot.job.cancel(db.keyspace_for_persistence());
     }

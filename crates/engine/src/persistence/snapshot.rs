@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use ochre_persistence::snapshot::{Feed, Job, Step};
 use ochre_storage::memory;
+use tracing::Span;
 
 use super::options::key_delay;
 use crate::clock::Moment;
@@ -15,6 +16,9 @@ use crate::server::Server;
 /// this share of the memory in use at the cut, or the minimum if that is more.
 const BACKLOG_DIVISOR: usize = 8;
 const MIN_BACKLOG_LIMIT: usize = 32 << 20;
+
+/// What a snapshot can be for, as the log and the metrics name it.
+pub const SNAPSHOT_PURPOSES: [&str; 3] = ["save", "rewrite", "sync"];
 
 #[derive(Clone, Copy)]
 pub(super) enum Purpose {
@@ -28,6 +32,23 @@ pub(super) enum Purpose {
 }
 
 impl Purpose {
+    pub(super) fn name(self) -> &'static str {
+        let [save, rewrite, sync] = SNAPSHOT_PURPOSES;
+        match self {
+            Self::Save { .. } | Self::CancelledSave => save,
+            Self::Rewrite => rewrite,
+            Self::FullSync => sync,
+        }
+    }
+
+    fn opening(self) -> &'static str {
+        match self {
+            Self::Save { .. } | Self::CancelledSave => "Background saving started",
+            Self::Rewrite => "Background append only file rewriting started",
+            Self::FullSync => "Making a snapshot for replicas",
+        }
+    }
+
     pub(super) fn is_save(self) -> bool {
         matches!(self, Self::Save { .. } | Self::CancelledSave)
     }
@@ -38,6 +59,7 @@ pub(super) struct Snapshot {
     pub(super) purpose: Purpose,
     pub(super) started: Moment,
     backlog_limit: usize,
+    pub(super) span: Span,
 }
 
 /// Makes the cut now, and runs `write` on another thread. No other snapshot may be running.
@@ -49,13 +71,19 @@ pub(super) fn start(
 ) -> io::Result<()> {
     let (waker, delay) = (server.host.waker(), key_delay(server.config.rdb_key_save_delay));
     let wake = Arc::new(move || waker.wake_by_ref());
+    server.persistence.snapshots_started += 1;
+    let id = server.persistence.snapshots_started;
+    let span = tracing::error_span!(parent: None, "snapshot", id, purpose = purpose.name());
+    let inside = span.clone();
     let job = Job::start(db.keyspace_for_persistence(), wake.clone(), move |feed| {
+        let _inside = inside.enter();
         feed.set_key_delay(delay);
         write(feed)
     })?;
+    tracing::info!(parent: &span, keys = job.keys().1, "{}", purpose.opening());
     let backlog_limit = (memory::used() / BACKLOG_DIVISOR).max(MIN_BACKLOG_LIMIT);
     let started = server.clock.now();
-    server.persistence.snapshot = Some(Snapshot { job, purpose, started, backlog_limit });
+    server.persistence.snapshot = Some(Snapshot { job, purpose, started, backlog_limit, span });
     wake();
     Ok(())
 }
@@ -73,7 +101,11 @@ pub(super) fn advance(db: &mut Dataset, server: &mut Server) -> bool {
         Step::Ready => return true,
         Step::Waiting => {}
         Step::Done(outcome) => {
-            let purpose = snapshot.purpose;
+            let (purpose, _inside) = (snapshot.purpose, snapshot.span.clone().entered());
+            if outcome.is_ok() {
+                let millis = (server.clock.now() - snapshot.started).as_millis() as u64;
+                tracing::info!(keys = snapshot.job.keys().1, millis, "The snapshot is written");
+            }
             super::snapshot_ended(purpose, outcome, db, server);
             server.persistence.snapshot = None;
         }

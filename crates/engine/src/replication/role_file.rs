@@ -76,7 +76,11 @@ impl RoleFile {
         if self.is_in_use
             && let Err(error) = self.write(config)
         {
-            tracing::warn!("Cannot record the role in {}: {error}", path(config).display());
+            tracing::warn!(
+                "Cannot record the role in {}: {error}. A restart would bring back the earlier \
+                 one.",
+                path(config).display()
+            );
         }
     }
 

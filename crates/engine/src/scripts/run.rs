@@ -114,7 +114,8 @@ impl Invocation<'_> {
         }
         if !flags.contains(ScriptFlags::ALLOW_OOM) && is_out_of_memory(server) {
             return Err(Error::coded(
-                "OOM allow-oom flag is not set on the script, can not run it when used memory > 'maxmemory'",
+                "OOM allow-oom flag is not set on the script, can not run it when used memory > \
+                 'maxmemory'",
             ));
         }
         Ok(Writes::Allowed)
@@ -208,7 +209,12 @@ impl<'a> Run<'a> {
     fn serve_others(&mut self) -> Verdict {
         let Invocation { script, kind, command, .. } = self.invocation;
         let busy = self.cx.server.scripts.busy.get_or_insert_with(|| {
-            tracing::warn!(script = script.name(), "a script has run past busy-reply-threshold");
+            tracing::warn!(
+                script = script.name(),
+                client = self.cx.client.id.0,
+                "A script has run past busy-reply-threshold, and others get BUSY. SCRIPT KILL or \
+                 FUNCTION KILL stops it, unless it has written."
+            );
             let (name, command, started) = (script.name().to_owned(), command.into(), self.started);
             BusyScript {
                 kind,

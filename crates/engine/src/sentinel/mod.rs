@@ -147,17 +147,28 @@ pub(crate) fn run_slice(server: &mut Server) -> Option<Moment> {
     let mode = server.sentinel.as_mut()?;
     let wake = mode.advance(&mut server.clock);
     for action in mode.machine.take_actions() {
-        let Action::Announce(Event { name, text, severity }) = action else {
+        let Action::Announce(event) = action else {
             mode.io.perform(action);
             continue;
         };
-        match severity {
-            Severity::Verbose => tracing::debug!("{name} {text}"),
-            Severity::Notice => tracing::info!("{name} {text}"),
-            Severity::Warning => tracing::warn!("{name} {text}"),
-        }
-        let (channel, message) = (name.as_bytes(), text.as_bytes());
+        log(&event);
+        let (channel, message) = (event.name.as_bytes(), event.text.as_bytes());
         server.pubsub.publish(&mut server.clients, Topic::Channel, channel, message);
     }
     Some(wake)
+}
+
+/// The message is Redis's line, which tools look for.
+fn log(Event { name, text, severity, group, election }: &Event) {
+    let span = match (group, election) {
+        (Some(group), Some(epoch)) => tracing::error_span!("election", %group, epoch = epoch.get()),
+        (Some(group), None) => tracing::error_span!("group", %group),
+        (None, _) => tracing::Span::none(),
+    };
+    let _inside = span.enter();
+    match severity {
+        Severity::Verbose => tracing::debug!("{name} {text}"),
+        Severity::Notice => tracing::info!("{name} {text}"),
+        Severity::Warning => tracing::warn!("{name} {text}"),
+    }
 }

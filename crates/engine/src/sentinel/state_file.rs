@@ -31,7 +31,12 @@ impl StateFile {
             Err(TryLockError::WouldBlock) => {
                 return Err(format!("another sentinel is using {}", path.display()));
             }
-            Err(TryLockError::Error(error)) => tracing::warn!(%error, "cannot lock the state file"),
+            Err(TryLockError::Error(error)) => {
+                tracing::warn!(
+                    %error,
+                    "Cannot lock the state file; see that no other sentinel uses it"
+                )
+            }
         }
         Ok(Self { path, _lock: lock })
     }

@@ -5,6 +5,8 @@ use hdrhistogram::Histogram;
 /// The histogram tells times apart up to a second, and counts longer ones as that.
 const LONGEST_NANOS: u64 = 1_000_000_000;
 const SIGNIFICANT_DIGITS: u8 = 2;
+/// What those digits come to.
+const STEPS_PER_DOUBLING: u64 = 128;
 
 #[derive(Default)]
 pub(crate) struct Calls {
@@ -42,15 +44,31 @@ impl Calls {
     /// Bounds in microseconds that double, each with the number of calls that took no longer. A
     /// bound that adds no call is left out.
     pub(crate) fn cumulative_counts(&self) -> Vec<(u64, u64)> {
-        let Some(histogram) = &self.histogram else { return Vec::new() };
-        let bounds =
-            (10..=LONGEST_NANOS.ilog2() + 1).map(|bits| histogram.highest_equivalent(1 << bits));
-        let mut counts: Vec<_> =
-            bounds.map(|bound| (bound / 1000, histogram.count_between(0, bound))).collect();
+        let counts = self.counts_within(doubling_bounds());
+        let mut counts: Vec<_> = counts.map(|(bound, count)| (bound / 1000, count)).collect();
         counts.dedup_by_key(|(_, count)| *count);
         counts.retain(|(_, count)| *count > 0);
         counts
     }
+
+    /// Each of the rising `bounds`, in nanoseconds, with the number of calls that took no longer.
+    pub(super) fn counts_within(
+        &self,
+        bounds: impl Iterator<Item = u64>,
+    ) -> impl Iterator<Item = (u64, u64)> {
+        bounds.scan((0, 0), |(from, count), bound| {
+            if let Some(histogram) = &self.histogram {
+                *count += histogram.count_between(*from, bound);
+                *from = histogram.next_non_equivalent(bound);
+            }
+            Some((bound, *count))
+        })
+    }
+}
+
+/// Those of LATENCY HISTOGRAM: the last nanosecond of the step that each power of two begins.
+pub(super) fn doubling_bounds() -> impl Iterator<Item = u64> {
+    (10..=LONGEST_NANOS.ilog2() + 1).map(|bits| (1 << bits) + (1 << bits) / STEPS_PER_DOUBLING - 1)
 }
 
 #[cold]

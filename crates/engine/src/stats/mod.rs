@@ -1,7 +1,9 @@
-//! What the server counts and times for INFO, SLOWLOG and LATENCY.
+//! What the server counts and times for INFO, SLOWLOG, LATENCY and the metrics.
 
 mod calls;
 mod errors;
+mod executor;
+mod histogram;
 mod latency;
 mod memory;
 pub(crate) mod process;
@@ -13,11 +15,15 @@ use std::time::Duration;
 
 pub(crate) use self::calls::Calls;
 use self::errors::ErrorCounts;
+pub use self::executor::ExecutorLoad;
+use self::executor::ExecutorStats;
+pub use self::histogram::Histogram;
 use self::latency::LatencyMonitor;
 pub(crate) use self::latency::Series;
 pub(crate) use self::memory::MemoryUse;
 use self::rates::{Rates, Totals};
 pub(crate) use self::report::Report;
+pub use self::slowlog::SlowCommand;
 use self::slowlog::Slowlog;
 use crate::args::RawArgs;
 use crate::command::{CommandId, CommandTable, Flags, Resolved};
@@ -41,6 +47,7 @@ pub(crate) struct Stats {
     pub(crate) run_id: String,
     pub(crate) counters: Counters,
     pub(crate) errors: ErrorCounts,
+    pub(crate) executor: ExecutorStats,
     pub(crate) rates: Rates,
     pub(crate) slowlog: Slowlog,
     pub(crate) latency: LatencyMonitor,
@@ -56,6 +63,7 @@ impl Stats {
             run_id: (0..40).map(|_| fastrand::digit(16)).collect(),
             counters: Counters::default(),
             errors: ErrorCounts::default(),
+            executor: ExecutorStats::default(),
             rates: Rates::default(),
             slowlog: Slowlog::default(),
             latency: LatencyMonitor::default(),
@@ -113,7 +121,7 @@ pub(crate) fn record_call(
     if micros >= config.slowlog_log_slower_than.cast_unsigned()
         && !command.flags.contains(Flags::SKIP_SLOWLOG)
     {
-        let entry = slowlog::Entry::new(
+        let entry = SlowCommand::new(
             cx.client,
             command.redacted(args),
             clock.since_epoch().as_secs(),

@@ -7,15 +7,16 @@ use crate::client::Client;
 const MAX_ARGS: usize = 32;
 const MAX_ARG_LEN: usize = 128;
 
-pub(crate) struct Entry {
-    pub(crate) unix_seconds: u64,
-    pub(crate) micros: u64,
-    pub(crate) args: Vec<Vec<u8>>,
-    pub(crate) client_address: String,
-    pub(crate) client_name: Vec<u8>,
+#[derive(Clone)]
+pub struct SlowCommand {
+    pub unix_seconds: u64,
+    pub micros: u64,
+    pub args: Vec<Vec<u8>>,
+    pub client_address: String,
+    pub client_name: Vec<u8>,
 }
 
-impl Entry {
+impl SlowCommand {
     #[cold]
     pub(super) fn new<'a>(
         client: &Client,
@@ -49,20 +50,20 @@ fn shortened(arg: &[u8]) -> Vec<u8> {
 #[derive(Default)]
 pub(crate) struct Slowlog {
     /// Newest first.
-    entries: VecDeque<Entry>,
+    entries: VecDeque<SlowCommand>,
     /// Entries ever added. An entry's id is its place among them.
     added: u64,
 }
 
 impl Slowlog {
-    pub(super) fn push(&mut self, entry: Entry, max_len: usize) {
+    pub(super) fn push(&mut self, entry: SlowCommand, max_len: usize) {
         self.added += 1;
         self.entries.push_front(entry);
         self.entries.truncate(max_len);
     }
 
     /// With their ids, newest first.
-    pub(crate) fn entries(&self) -> impl ExactSizeIterator<Item = (u64, &Entry)> {
+    pub(crate) fn entries(&self) -> impl ExactSizeIterator<Item = (u64, &SlowCommand)> {
         self.entries.iter().enumerate().map(|(age, entry)| (self.added - 1 - age as u64, entry))
     }
 

@@ -61,7 +61,10 @@ impl Disk for OsDisk {
             Ok(()) => {}
             Err(TryLockError::WouldBlock) => return Err(ErrorKind::WouldBlock.into()),
             Err(TryLockError::Error(error)) => {
-                tracing::warn!("This file system cannot lock {}: {error}", folder.display());
+                tracing::warn!(
+                    "This file system cannot lock {}: {error}. See that no other server uses it.",
+                    folder.display()
+                );
             }
         }
         Ok(Box::new(handle))

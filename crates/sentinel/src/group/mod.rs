@@ -233,7 +233,14 @@ impl Group {
     }
 
     pub(crate) fn announce(&self, world: &mut World, name: &'static str, text: String) {
-        let (event, script) = (Event::new(name, text), &self.settings.notification_script);
+        let election = match name {
+            "+try-failover" => Some(world.current_epoch),
+            "+vote-for-leader" => Some(self.ballot.epoch),
+            "+config-update-from" | "+switch-master" => Some(self.config_epoch),
+            _ => self.failover.as_ref().map(|failover| failover.epoch),
+        };
+        let event = Event { group: Some(self.name.clone()), election, ..Event::new(name, text) };
+        let script = &self.settings.notification_script;
         if event.severity == Severity::Warning && !script.is_empty() {
             world.scripts.schedule(words![script, name, event.text]);
         }

@@ -32,7 +32,7 @@ pub(super) async fn run(
         }
     };
     if let Err(error) = conversation.await {
-        tracing::debug!(%address, %error, "a sentinel's connection has failed");
+        tracing::debug!(%address, %error, "A sentinel's connection has failed");
     }
     reporter.report(Input::Closed(link)).await;
 }

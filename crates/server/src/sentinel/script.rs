@@ -36,7 +36,10 @@ pub(super) async fn run(
             None => ScriptEnd::Signalled(status.signal().unwrap_or(0)),
         },
         Err(error) => {
-            tracing::warn!(%error, "cannot run a sentinel's script");
+            tracing::warn!(
+                %error,
+                "Cannot run a sentinel's script; it must exist and be executable"
+            );
             ScriptEnd::NotStarted
         }
     };

@@ -35,7 +35,8 @@ pub(crate) struct Credentials {
 impl Credentials {
     /// `None` if nothing uses TLS. The error is for the operator.
     pub(crate) fn load(config: &Config) -> Result<Option<Arc<Self>>, String> {
-        if config.tls_port == 0 && !config.tls_replication && !config.tls_cluster {
+        let is_used = config.tls_replication || config.tls_cluster || config.tls_http;
+        if config.tls_port == 0 && !is_used {
             return Ok(None);
         }
         let load = || {

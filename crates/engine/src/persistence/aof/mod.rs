@@ -201,7 +201,10 @@ fn follow_fault(db: &mut Dataset, server: &mut Server) {
             follow_writer(db, server);
         }
         Some(Fault::Write(why)) if aof.refusal.is_none() => {
-            tracing::error!("Cannot write to the AOF, and refusing writes until that works: {why}");
+            tracing::error!(
+                "Cannot write to the AOF, and refusing writes until that works: {why}. Free some \
+                 space or mend the disk; no restart is needed."
+            );
             refuse_writes(&why, server);
         }
         Some(Fault::Sync(why)) => {

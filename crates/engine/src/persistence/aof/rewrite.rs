@@ -138,7 +138,6 @@ fn start(db: &mut Dataset, server: &mut Server) -> std::result::Result<(), Strin
     let stamp = config.aof_timestamp_enabled.then(|| server.clock.since_epoch().as_secs());
     let (mut preamble, options) = (options::preamble(server), options::for_writing(server));
     preamble.aux.push((b"aof-base".into(), b"1".into()));
-    tracing::info!("Background append only file rewriting started");
     snapshot::start(db, server, Purpose::Rewrite, move |feed| {
         archive.preserve();
         draft.write(|file| {
@@ -183,7 +182,9 @@ fn succeeded(db: &mut Dataset, server: &mut Server) {
 }
 
 fn failed(why: String, db: &mut Dataset, server: &mut Server) {
-    tracing::error!("Background AOF rewrite failed: {why}");
+    tracing::error!(
+        "Background AOF rewrite failed: {why}. Check the space and the rights in `dir`."
+    );
     abandon(server);
     end(server);
     let aof = &mut server.persistence.aof;

@@ -76,11 +76,13 @@ pub(in crate::replication) fn feed_all(server: &mut Server) {
         };
         let fed = feeder.feed(replica, client).and_then(|()| feeder.spill(&mut replica.outbox));
         if let Err(error) = fed {
-            tracing::warn!("Cannot sync the replica {replica}: {error}");
+            tracing::warn!(parent: &replica.span, "Cannot sync the replica {replica}: {error}");
             client.close(Close::Now);
         } else if feeder.is_over_limit(&mut replica.outbox, client) {
             tracing::warn!(
-                "Closing the replica {replica}, which is over client-output-buffer-limit"
+                parent: &replica.span,
+                "Closing the replica {replica}, which is over client-output-buffer-limit. If this \
+                 repeats, raise that limit for the replica class, or repl-spill-limit."
             );
             stats.counters.output_limit_disconnections += 1;
             client.close(Close::Now);

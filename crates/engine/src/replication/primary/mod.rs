@@ -13,6 +13,7 @@ use std::{fmt, io};
 use foldhash::HashMap;
 use ochre_config::{Config, Endpoint};
 use ochre_replication::{Answer, Continuation, Offset, Position};
+use tracing::Span;
 
 use self::feed::Outbox;
 pub(super) use self::feed::feed_all;
@@ -81,6 +82,7 @@ pub(super) struct Replica {
     attached_at: Moment,
     /// The connection's count of bytes that show life, and when that last grew.
     activity: (u64, Moment),
+    span: Span,
 }
 
 impl fmt::Display for Replica {
@@ -93,6 +95,7 @@ impl Replica {
     fn accept(&mut self, counters: &mut Counters) {
         let source = if self.phase == Phase::Searching { "append-only file" } else { "backlog" };
         tracing::info!(
+            parent: &self.span,
             "Partial resync of the replica {self} from offset {}, out of the {source}",
             self.applied
         );
@@ -102,12 +105,12 @@ impl Replica {
     }
 
     fn go_online(&mut self) {
-        tracing::info!("Full sync of the replica {self} succeeded");
+        tracing::info!(parent: &self.span, "Full sync of the replica {self} succeeded");
         self.phase = Phase::Streaming;
     }
 
     fn refuse(&mut self, reason: &io::Error, counters: &mut Counters) {
-        tracing::info!("The replica {self} needs a full sync: {reason}");
+        tracing::info!(parent: &self.span, "The replica {self} needs a full sync: {reason}");
         counters.refused_partial_syncs += 1;
         counters.full_syncs += 1;
         (self.phase, self.outbox, self.applied) = (Phase::Waiting, Outbox::default(), Offset(0));
@@ -211,7 +214,7 @@ impl Replicas {
         self.introductions.remove(&id);
         if let Some(index) = self.attached.iter().position(|replica| replica.id == id) {
             let replica = self.attached.remove(index);
-            tracing::info!("The link to the replica {replica} has closed");
+            tracing::info!(parent: &replica.span, "The link to the replica {replica} has closed");
             self.last_left_at = now;
         }
     }
@@ -233,6 +236,8 @@ pub(crate) fn attach(cx: &mut Context<'_>, request: Request) {
         let (host, _port) = cx.client.peer.address.rsplit_once(':').unwrap_or_default();
         host.trim_matches(['[', ']']).to_owned()
     });
+    let address = format!("{host}:{}", introduction.port);
+    let span = tracing::error_span!(parent: None, "sync", replica = %address, client = id.0);
     let mut replica = Replica {
         id,
         host,
@@ -245,6 +250,7 @@ pub(crate) fn attach(cx: &mut Context<'_>, request: Request) {
         is_confirmed: false,
         attached_at: now,
         activity: (0, now),
+        span,
     };
     if let Request::Psync(Some(position)) = request {
         match resume(&mut replica, position, cx.db, cx.server) {
@@ -253,7 +259,7 @@ pub(crate) fn attach(cx: &mut Context<'_>, request: Request) {
             Err(error) => replica.refuse(&error, &mut cx.server.replication.counters),
         }
     } else {
-        tracing::info!("The replica {replica} asks for a full sync");
+        tracing::info!(parent: &replica.span, "The replica {replica} asks for a full sync");
         cx.server.replication.counters.full_syncs += 1;
     }
     let state = &mut cx.server.replication;
@@ -357,7 +363,11 @@ pub(super) fn tick(db: &mut Dataset, server: &mut Server) {
         if count != replica.activity.0 || is_excused {
             replica.activity = (count, now);
         } else if now - replica.activity.1 > Duration::from_secs(config.repl_timeout) {
-            tracing::warn!("The replica {replica} has timed out");
+            tracing::warn!(
+                parent: &replica.span,
+                "The replica {replica} has timed out after repl-timeout; check it and the \
+                 network"
+            );
             client.close(Close::Now);
         }
     }

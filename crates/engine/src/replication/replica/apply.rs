@@ -31,7 +31,7 @@ pub(crate) fn apply_batch(cx: &mut Context<'_>, batch: &mut Batch) {
         batch.advance();
     }
     if let Some(error) = batch.error.take() {
-        tracing::warn!(%error, "The primary's stream is not RESP");
+        tracing::warn!(%error, "The primary's stream is not RESP; reconnecting");
         leave(cx);
     }
 }
@@ -54,7 +54,9 @@ fn accept(cx: &mut Context<'_>, Request { args, command, first_hash, .. }: Reque
     let number = || parse_i64(args.get(1)?);
     if name == "select" && number().and_then(|number| cx.db.index(number)).is_none() {
         // What follows would change the wrong database.
-        tracing::error!("The primary uses more databases than `databases` allows here");
+        tracing::error!(
+            "The primary uses more databases than `databases` allows here; restart with more"
+        );
         return leave(cx);
     }
     if session.transaction.is_empty() && name != "multi" {
@@ -130,7 +132,8 @@ fn note_failure(cx: &mut Context<'_>, args: RawArgs<'_>) {
         let name = name[..name.len().min(64)].escape_ascii();
         tracing::error!(
             failed,
-            "The primary's {name} failed here, so this replica's data may differ from it"
+            "The primary's {name} failed here, so this replica's data may differ from it. \
+             Check that the primary uses only commands that Ochre has."
         );
     }
 }

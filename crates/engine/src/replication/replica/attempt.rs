@@ -125,7 +125,9 @@ impl Attempt {
             signals: signals.clone(),
             primary,
         };
+        let span = tracing::Span::current();
         std::thread::Builder::new().name("ochre-sync".into()).spawn(move || {
+            let _inside = span.enter();
             let outcome = plan.run(&messenger);
             memory::publish();
             messenger.tell(News::Done(outcome.map(Box::new)));

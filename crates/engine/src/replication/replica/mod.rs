@@ -14,6 +14,7 @@ use ochre_persistence::load::Loaded;
 use ochre_protocol::OwnedArgs;
 use ochre_replication::{History, Ledger, Offset, Position};
 use ochre_storage::{DbIndex, Keyspace};
+use tracing::Span;
 
 pub(crate) use self::apply::apply_batch;
 use self::attempt::{Attempt, Failure, News, Resync, Synced};
@@ -45,6 +46,7 @@ pub(super) struct Upstream {
     /// Of the last attempt.
     failure: Option<Failure>,
     is_protecting_data: bool,
+    span: Span,
 }
 
 enum Link {
@@ -72,6 +74,7 @@ impl Upstream {
     pub(super) fn new(primary: Endpoint, now: Moment) -> Self {
         let link = Link::Down { retry_at: now };
         Self {
+            span: tracing::error_span!(parent: None, "sync", %primary),
             primary,
             link,
             pause: FIRST_PAUSE,
@@ -97,7 +100,11 @@ impl Upstream {
         if let Link::Up(session) = &self.link
             && session.id == id
         {
-            tracing::warn!("The link to the primary {} is lost", self.primary);
+            tracing::warn!(
+                parent: &self.span,
+                "The link to the primary {} is lost; reconnecting",
+                self.primary
+            );
             (self.down_since, self.pause) =
                 (now, if session.is_stuck { SECOND } else { FIRST_PAUSE });
             self.link = Link::Down { retry_at: now + self.pause };
@@ -167,6 +174,8 @@ pub(super) fn advance(db: &mut Dataset, server: &mut Server) -> Option<Moment> {
         upstream.is_some_and(|it| !it.is_up() && crate::cluster::may_sync(server, it.down_since));
     // A failover's attempt is what makes the other server a primary, so it cannot wait.
     let cannot_log = server.persistence.aof.is_failing() && !server.replication.is_failing_over();
+    let unlinked = server.replication.upstream.as_ref().filter(|upstream| !upstream.is_up());
+    let _inside = unlinked.map(|upstream| upstream.span.clone().entered());
     let link = server.replication.upstream.as_mut().map(|upstream| &mut upstream.link);
     if !matches!(link, Some(Link::Syncing(_))) && server.persistence.is_awaiting_sync() {
         // The attempt for which the old data was dropped has been given up.
@@ -330,8 +339,9 @@ pub(super) fn tick(server: &mut Server) {
     if read != session.activity.0 {
         session.activity = (read, now);
     } else if now - session.activity.1 > Duration::from_secs(server.config.repl_timeout) {
-        tracing::warn!("The primary has timed out");
         server.clients.close(session.id, Close::Now);
+        let _inside = server.replication.upstream.as_ref().map(|upstream| upstream.span.enter());
+        tracing::warn!("The primary has timed out after repl-timeout; check it and the network");
     }
 }
 

@@ -1,0 +1,47 @@
+//! A span for each command, at the trace level. It has no arguments, since any may be a secret.
+
+use tracing::Level;
+use tracing::level_filters::LevelFilter;
+use tracing::span::EnteredSpan;
+
+use crate::client::State;
+use crate::command::Resolved;
+use crate::context::{Context, Origin};
+use crate::error::Result;
+
+/// One load and one comparison.
+#[inline]
+pub(super) fn is_on() -> bool {
+    LevelFilter::current() >= Level::TRACE
+}
+
+#[cold]
+pub(super) fn begin(cx: &Context<'_>, command: Resolved) -> Box<EnteredSpan> {
+    let origin = match cx.origin {
+        Origin::Client => "client",
+        Origin::Retry => "unblocked",
+        Origin::Transaction => "transaction",
+        Origin::Script => "script",
+    };
+    // A busy script serves other clients, whose commands are no part of it.
+    let span = tracing::trace_span!(
+        parent: None,
+        "command",
+        command = command.name,
+        client = cx.client.id.0,
+        user = %cx.server.acl.user_name(&cx.client.identity).escape_ascii(),
+        db = cx.client.db.0,
+        origin,
+    );
+    Box::new(span.entered())
+}
+
+#[cold]
+pub(super) fn end(_span: Box<EnteredSpan>, cx: &Context<'_>, result: &Result, nanos: u64) {
+    let outcome = match result {
+        Err(_) => "error",
+        Ok(()) if cx.client.state == State::Blocked => "blocked",
+        Ok(()) => "ok",
+    };
+    tracing::trace!(outcome, micros = nanos / 1000, "Ran a command");
+}

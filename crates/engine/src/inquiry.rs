@@ -1,0 +1,245 @@
+//! Questions from the HTTP port. Whoever asks has an ACL user's rights but is no client: it takes
+//! no seat, and what it reads is not counted, timed, paused or shown to MONITOR.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use ochre_protocol::{OwnedArgs, Reply};
+use ochre_sentinel::{Fields, Sentinel};
+
+use crate::acl;
+use crate::args::Args;
+use crate::client::{Client, ClientId, Peer};
+use crate::command::Resolved;
+use crate::context::{Context, Origin};
+use crate::dispatch::Turn;
+use crate::server::{Mode, Server};
+use crate::stats::{ExecutorLoad, Histogram, SlowCommand};
+
+/// Connections count from 1.
+const INQUIRER: ClientId = ClientId(0);
+const SLOW_COMMANDS_SHOWN: usize = 32;
+
+pub struct Inquiry {
+    pub peer: Peer,
+    /// A user's name and password.
+    pub credentials: Option<(Vec<u8>, Vec<u8>)>,
+    pub subject: Subject,
+    /// Runs on the executor.
+    pub reply: Box<dyn FnOnce(Answer) + Send>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Subject {
+    /// Needs no password.
+    Readiness,
+    /// Only whether [`Self::Figures`] would be answered.
+    Admission,
+    Figures,
+}
+
+pub enum Answer {
+    Refused(Refusal),
+    Readiness(Readiness),
+    Admitted,
+    Figures(Box<Figures>),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Refusal {
+    ProtectedMode,
+    Unauthenticated,
+    /// The user may not run INFO.
+    Forbidden,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Readiness {
+    Ready,
+    Loading,
+    /// A replica without a working link to its primary.
+    Syncing,
+    /// A script has run past `busy-reply-threshold`.
+    Busy,
+}
+
+/// The server at one instant. A part is `None` or empty if the server has no such thing, or if the
+/// user may not run the command that shows it.
+pub struct Figures {
+    pub readiness: Readiness,
+    /// The text of INFO ALL.
+    pub info: String,
+    pub uptime: Duration,
+    pub executor: ExecutorLoad,
+    /// The run times of all commands together, in nanoseconds.
+    pub run_times: Option<Histogram>,
+    /// Those of each command, in microseconds, with the bounds of LATENCY HISTOGRAM.
+    pub run_times_by_command: Vec<(&'static str, Histogram)>,
+    /// What the running snapshot is for.
+    pub snapshot: Option<&'static str>,
+    /// The settings that dashboards compare figures with.
+    pub settings: Vec<(&'static str, u64)>,
+    pub slowlog: Option<Slowlog>,
+    pub spikes: Vec<Spike>,
+    pub groups: Option<Vec<Group>>,
+    /// The text of CLUSTER INFO.
+    pub cluster_info: Option<String>,
+    /// The text of CLUSTER NODES.
+    pub cluster_nodes: Option<String>,
+}
+
+pub struct Slowlog {
+    pub len: usize,
+    /// With their ids, newest first.
+    pub newest: Vec<(u64, SlowCommand)>,
+}
+
+/// A line of LATENCY LATEST.
+pub struct Spike {
+    pub event: String,
+    pub unix_seconds: u64,
+    pub millis: u64,
+}
+
+/// A group that this sentinel watches, as SENTINEL describes it.
+pub struct Group {
+    pub primary: Fields,
+    pub replicas: Vec<Fields>,
+    pub sentinels: Vec<Fields>,
+    /// What SENTINEL CKQUORUM says.
+    pub quorum: Result<String, String>,
+}
+
+/// Changes no key, so it may run in the middle of a busy script.
+pub(crate) fn answer(turn: &mut Turn<'_>, inquiry: Inquiry) {
+    let Inquiry { peer, credentials, subject, reply } = inquiry;
+    turn.begin_unit();
+    let Turn { db, server } = turn;
+    let client =
+        &mut Client::new(INQUIRER, peer, Arc::default(), server.acl.newcomer(), server.clock.now());
+    let cx =
+        &mut Context { db, server, client, reply: &mut Reply::default(), origin: Origin::Client };
+    reply(consider(cx, credentials, subject).unwrap_or_else(Answer::Refused));
+}
+
+fn consider(
+    cx: &mut Context<'_>,
+    credentials: Option<(Vec<u8>, Vec<u8>)>,
+    subject: Subject,
+) -> Result<Answer, Refusal> {
+    if cx.server.is_protected_from(&cx.client.peer) {
+        return Err(Refusal::ProtectedMode);
+    } else if subject == Subject::Readiness {
+        return Ok(Answer::Readiness(readiness(cx.server)));
+    }
+    if let Some((user, password)) = credentials {
+        acl::authenticate(cx, &user, &password).map_err(|_| Refusal::Unauthenticated)?;
+    }
+    if cx.server.acl.needs_auth(&cx.client.identity) {
+        return Err(Refusal::Unauthenticated);
+    }
+    // This refusal belongs in ACL LOG. Those of the optional parts would only flood it.
+    let (info, args) = resolve(cx.server, &["info", "all"]).ok_or(Refusal::Forbidden)?;
+    acl::authorize(cx, info, args.as_args()).map_err(|_| Refusal::Forbidden)?;
+    Ok(match subject {
+        Subject::Figures => Answer::Figures(Box::new(figures(cx))),
+        _ => Answer::Admitted,
+    })
+}
+
+fn readiness(server: &Server) -> Readiness {
+    match () {
+        () if server.mode == Mode::Busy => Readiness::Busy,
+        () if server.persistence.is_awaiting_sync() => Readiness::Syncing,
+        () if server.persistence.is_loading() => Readiness::Loading,
+        () if server.replication.is_stale() => Readiness::Syncing,
+        () => Readiness::Ready,
+    }
+}
+
+fn figures(cx: &mut Context<'_>) -> Figures {
+    let info = text_of(cx, &["info", "all"]).unwrap_or_default();
+    let cluster_info = text_of(cx, &["cluster", "info"]);
+    let cluster_nodes = text_of(cx, &["cluster", "nodes"]);
+    let may = |words: &[&str]| permitted(cx, words).is_some();
+    let shows_groups = ["masters", "replicas", "sentinels"].iter().all(|it| may(&["sentinel", it]));
+    let Server { stats, config, commands, clock, persistence, .. } = &*cx.server;
+    let tracked = commands.all().map(|command| (command.name, stats.calls(command.id)));
+    let tracked = tracked.filter(|(_, calls)| config.latency_tracking && calls.tracked() > 0);
+    let settings = [
+        ("maxmemory", config.maxmemory),
+        ("maxclients", config.maxclients as u64),
+        ("io_threads", config.io_threads as u64),
+    ];
+    let mut figures = Figures {
+        readiness: readiness(cx.server),
+        info,
+        uptime: clock.uptime(),
+        executor: stats.executor.load(clock.now()),
+        run_times: config
+            .latency_tracking
+            .then(|| Histogram::of_all(tracked.clone().map(|(_, calls)| calls))),
+        run_times_by_command: tracked.map(|(name, calls)| (name, Histogram::of(calls))).collect(),
+        snapshot: persistence.snapshot_purpose(),
+        settings: settings.into(),
+        slowlog: may(&["slowlog", "get"]).then(|| slowlog(cx.server)),
+        spikes: if may(&["latency", "latest"]) { spikes(cx.server) } else { Vec::new() },
+        groups: None,
+        cluster_info,
+        cluster_nodes,
+    };
+    if shows_groups {
+        figures.groups = cx.server.sentinel().ok().map(|sentinel| groups(sentinel));
+    }
+    figures
+}
+
+/// `None` also for a command that `rename-command` has hidden.
+fn resolve(server: &Server, words: &[&str]) -> Option<(Resolved, OwnedArgs)> {
+    let mut args = OwnedArgs::default();
+    words.iter().for_each(|word| args.push(word.as_bytes()));
+    let command = server.commands.resolve(args.as_args())?;
+    (command.name.split('|').next() == words.first().copied()).then_some((command, args))
+}
+
+fn permitted(cx: &Context<'_>, words: &[&str]) -> Option<(Resolved, OwnedArgs)> {
+    let identity = &cx.client.identity;
+    resolve(cx.server, words).filter(|(command, args)| identity.may_run(*command, args.as_args()))
+}
+
+/// Runs a command that only reports, and whose reply is one string.
+fn text_of(cx: &mut Context<'_>, words: &[&str]) -> Option<String> {
+    let (command, args) = permitted(cx, words)?;
+    let first = 1 + usize::from(command.parent.is_some());
+    cx.reply.clear();
+    (command.handler)(cx, &mut Args::new(args.as_args(), first, None)).ok()?;
+    let bulk = String::from_utf8_lossy(cx.reply.contiguous());
+    Some(bulk.split_once("\r\n")?.1.trim_end().to_owned())
+}
+
+fn slowlog(server: &Server) -> Slowlog {
+    let entries = server.stats.slowlog.entries();
+    let len = entries.len();
+    let newest = entries.take(SLOW_COMMANDS_SHOWN).map(|(id, entry)| (id, entry.clone()));
+    Slowlog { len, newest: newest.collect() }
+}
+
+fn spikes(server: &Server) -> Vec<Spike> {
+    let latest = server.stats.latency.iter().filter_map(|(event, series)| {
+        let (event, last) = (String::from_utf8_lossy(event).into(), series.samples.back()?);
+        Some(Spike { event, unix_seconds: last.unix_seconds, millis: last.millis })
+    });
+    latest.collect()
+}
+
+fn groups(sentinel: &Sentinel) -> Vec<Group> {
+    let describe = |name: &[u8]| {
+        Some(Group {
+            primary: sentinel.primary(name).ok()?,
+            replicas: sentinel.replicas(name).ok()?,
+            sentinels: sentinel.sentinels(name).ok()?,
+            quorum: sentinel.check_quorum(name).map_err(|refusal| refusal.to_string()),
+        })
+    };
+    sentinel.group_names().filter_map(|name| describe(name.as_bytes())).collect()
+}
