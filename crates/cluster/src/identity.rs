@@ -1,9 +1,10 @@
 //! What names a node, a shard, and a version of the slots' assignment.
 
 use std::fmt;
+use std::hash::{Hash, Hasher};
 
 /// Names a node over all its runs, or a shard.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub struct NodeId([u8; Self::LENGTH]);
 
 impl NodeId {
@@ -25,6 +26,12 @@ impl NodeId {
 
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
+    }
+}
+
+impl Hash for NodeId {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        self.0.as_chunks().0.iter().for_each(|word| state.write_u64(u64::from_le_bytes(*word)));
     }
 }
 

@@ -51,8 +51,8 @@ impl Cluster {
         }
         let node = &self.topology[id];
         if epoch >= node.config_epoch && node.slot_count > 0 {
-            self.topology.disowned -= &header.slots;
-            let dropped = &self.topology[id].slots - &header.slots;
+            let (kept, dropped) = (&node.slots & &header.slots, &node.slots - &header.slots);
+            self.topology.disowned -= &kept;
             self.topology.disowned |= &dropped;
         }
         self.imports.note_claim(id, &header.slots);

@@ -5,9 +5,11 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use super::{Cluster, SECOND};
+use crate::address::Door;
 use crate::bus::Link;
 use crate::identity::NodeId;
 use crate::io::LinkId;
+use crate::node::Node;
 use crate::wire::{Body, Header, Kind};
 
 /// The pause before a dial grows by this much with each failure, up to a second.
@@ -51,19 +53,28 @@ impl Cluster {
 
     /// Does nothing if there is a link already.
     pub(super) fn dial(&mut self, id: NodeId) {
-        let node = &mut self.topology[id];
-        let contact = &mut node.contact;
-        if contact.outbound.is_some() {
+        let node = &self.topology[id];
+        if node.contact.outbound.is_some() {
             return;
         }
-        contact.pinged_at.get_or_insert(self.now);
         let known = Some(node.address.door()).filter(|door| !door.host.is_empty());
-        let doors: Vec<_> = known.iter().chain(&contact.leads).collect();
+        let doors = known.iter().chain(&node.contact.leads).filter(|door| !self.is_taken(door));
+        let doors: Vec<_> = doors.cloned().collect();
+        let contact = &mut self.topology[id].contact;
+        contact.pinged_at.get_or_insert(self.now);
         let Some(turn) = contact.dials.checked_rem(doors.len()) else { return };
         contact.outbound = Some(self.bus.dial(id, doors[turn].clone(), self.now));
         contact.dials += 1;
         let longest = SECOND.min(self.settings.node_timeout / 4);
         contact.next_dial = self.now + BACKOFF.saturating_mul(contact.dials as u32).min(longest);
+    }
+
+    /// Whether another node answers there. It would take a new link as the end of the one it has.
+    fn is_taken(&self, door: &Door) -> bool {
+        self.topology.others().any(|Node { address, contact, .. }| {
+            (address.bus_port, &address.host) == (door.port, &door.host)
+                && self.bus.is_proven(contact.outbound)
+        })
     }
 
     pub(super) fn drop_link(&mut self, id: LinkId) {

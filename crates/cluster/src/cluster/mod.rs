@@ -147,15 +147,18 @@ impl Cluster {
 
     /// To be called before anything else that happens at a new time.
     pub fn set_time(&mut self, now: Time, unix_millis: u64) {
-        (self.now, self.unix_millis) = (now.max(self.now), unix_millis);
+        // The two clocks round differently, which must not make reported times jitter.
+        let expected = self.unix_millis + now.0.saturating_sub(self.now.0);
+        self.unix_millis = if expected.abs_diff(unix_millis) <= 2 { expected } else { unix_millis };
+        self.now = now.max(self.now);
         if self.now > self.stalls_at() {
             self.recover_from_stall();
         }
     }
 
     /// A node that has not advanced by then may have been given up by the others.
-    pub fn stalls_at(&self) -> Time {
-        self.next_tick + self.settings.node_timeout
+    fn stalls_at(&self) -> Time {
+        self.next_tick + self.settings.node_timeout.max(TICK)
     }
 
     pub fn set_data(&mut self, data: Data) {
