@@ -14,7 +14,7 @@ from harness.server import Flag
 
 # Small enough for seconds of writes to bring rewrites, syncs from the log and full syncs.
 NODE_FLAGS: Sequence[Flag] = (
-    *("--auto-aof-rewrite-min-size", "256kb", "--repl-history-size", "256kb"),
+    *("--auto-aof-rewrite-min-size", "32kb", "--repl-history-size", "64kb"),
     *("--repl-backlog-size", "16kb", "--repl-diskless-sync-delay", 0),
     *("--repl-timeout", 5, "--repl-ping-replica-period", 1, "--min-replicas-ack-timeout", 1000),
 )
