@@ -16,7 +16,7 @@ pub(super) fn is_on() -> bool {
 }
 
 #[cold]
-pub(super) fn begin(cx: &Context<'_>, command: Resolved) -> Box<EnteredSpan> {
+pub(super) fn begin(cx: &Context<'_>, command: Resolved) -> EnteredSpan {
     let origin = match cx.origin {
         Origin::Client => "client",
         Origin::Retry => "unblocked",
@@ -33,11 +33,11 @@ pub(super) fn begin(cx: &Context<'_>, command: Resolved) -> Box<EnteredSpan> {
         db = cx.client.db.0,
         origin,
     );
-    Box::new(span.entered())
+    span.entered()
 }
 
 #[cold]
-pub(super) fn end(_span: Box<EnteredSpan>, cx: &Context<'_>, result: &Result, nanos: u64) {
+pub(super) fn end(_span: EnteredSpan, cx: &Context<'_>, result: &Result, nanos: u64) {
     let outcome = match result {
         Err(_) => "error",
         Ok(()) if cx.client.state == State::Blocked => "blocked",
