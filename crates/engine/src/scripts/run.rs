@@ -76,7 +76,7 @@ impl Invocation<'_> {
             key_count: self.key_count,
             memory_limit: memory_limit(&cx.server.config),
         };
-        let selected = cx.db.view.db;
+        let (selected, routing) = (cx.db.view.db, cx.client.routing);
         cx.server.scripts.running_since = Some(cx.server.clock.since_epoch());
         // The host's context must have a reply, but each command is given one of its own.
         let (db, client, server) = (&mut *cx.db, &mut *cx.client, &mut *cx.server);
@@ -85,6 +85,7 @@ impl Invocation<'_> {
         let outcome = self.script.run(inputs, &mut Run::new(nested, self), cx.reply);
         (cx.server.scripts.running_since, cx.server.scripts.busy) = (None, None);
         cx.select(selected);
+        cx.client.routing = routing;
         outcome.map_err(|failure| {
             let error = if failure.from_command { Error::Relayed } else { Error::Coded };
             error(failure.message.into())
