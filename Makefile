@@ -3,8 +3,21 @@ VENV ?= .venv
 PYTHON := $(VENV)/bin/python
 # Passed on to the server, pytest or the benchmark: make bench ARGS="speed --rounds 3"
 ARGS ?=
+# The cargo profile of `dist` and `image`: release or dev.
+PROFILE ?= release
+export IMAGE ?= ochre:local
+# Passed on to docker build: make image IMAGE_FLAGS="--build-arg RUNTIME_IMAGE=ubuntu:24.04"
+IMAGE_FLAGS ?=
+COMPOSE ?= $(if $(shell docker compose version 2>/dev/null),docker compose,docker-compose)
+
+TARGET := $(or $(CARGO_TARGET_DIR),target)
+BUILT := $(TARGET)/$(PROFILE:dev=debug)
+DIST_NAME := ochre-$(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)-$(shell uname -m)-linux
+DIST_DIR ?= $(TARGET)/dist
+STACKS := standalone sentinel cluster
 
 .PHONY: run build test test-faults lint bench peers
+.PHONY: dist image test-deploy $(STACKS:%=up-%) $(STACKS:%=down-%)
 
 run:
 	cargo run --release --bin ochre-server -- $(ARGS)
@@ -21,6 +34,9 @@ test-faults: peers
 	cargo build --workspace
 	PYTHONPATH=tests $(PYTHON) -m faults $(ARGS)
 
+test-deploy: peers
+	COMPOSE="$(COMPOSE)" PYTHONPATH=tests $(PYTHON) -m deploy $(ARGS)
+
 lint: $(VENV)/requirements.txt
 	cargo fmt --check
 	cargo clippy --workspace --all-targets -- -D warnings
@@ -30,6 +46,23 @@ lint: $(VENV)/requirements.txt
 
 bench: build peers
 	PYTHONPATH=tests $(PYTHON) -m bench $(ARGS)
+
+dist:
+	cargo build --locked --workspace --profile $(PROFILE)
+	mkdir -p $(DIST_DIR)
+	tar --create --gzip --file $(DIST_DIR)/$(DIST_NAME).tar.gz --owner 0 --group 0 \
+	    --transform 's,^ochre-,bin/&,; s,^,$(DIST_NAME)/,' \
+	    README.md config docs --directory $(BUILT) ochre-server ochre-admin
+
+image:
+	docker build --file docker/Dockerfile --tag $(IMAGE) --build-arg PROFILE=$(PROFILE) $(IMAGE_FLAGS) .
+
+$(STACKS:%=up-%): up-%: image
+	cd docker/ochre-$* && $(COMPOSE) up --detach && ../wait-until-ready $$($(COMPOSE) ps --all --quiet)
+
+# The data stays, unless ARGS=--volumes. Compose wants a password even for this.
+$(STACKS:%=down-%): down-%:
+	cd docker/ochre-$* && OCHRE_REQUIREPASS=unused $(COMPOSE) down $(ARGS)
 
 peers: $(VENV)/requirements.txt
 	tests/install-system-packages
