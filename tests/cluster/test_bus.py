@@ -61,10 +61,17 @@ def test_a_message_reaches_each_subscriber_once(cluster, product):
     listeners = [node.server.client() for node in nodes]
     for listener in listeners:
         listener("SUBSCRIBE", "news")
-    for number, node in enumerate(nodes):
-        message = bytes([number]) * 10 ** (2 * number)
+
+    def bytes_sent_for(node, message):
+        before = int(node.info().get("cluster_stats_bytes_sent", 0))
         assert node("PUBLISH", "news", message) == 1
         assert all(it.read() == [b"message", b"news", message] for it in listeners)
+        return int(node.info().get("cluster_stats_bytes_sent", 0)) - before
+
+    for number, node in enumerate(nodes):
+        bytes_sent_for(node, bytes([number]) * 10 ** (2 * number))
+    if product != Product.REDIS:
+        wait_until(lambda: bytes_sent_for(nodes[0], b"short") < HEADER, "short headers")
     for shard, slot in enumerate([0, 16000]):
         channel = tag_for(slot).encode()
         listeners[shard + 2]("SSUBSCRIBE", channel)

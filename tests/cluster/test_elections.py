@@ -21,6 +21,7 @@ def nodes(cluster):
 
 
 def hurry(*nodes):
+    """From here on, a stalled machine can take the cluster down for a moment."""
     for node in nodes:
         node.run("CONFIG", "SET", "cluster-node-timeout", 1000)
 
@@ -32,7 +33,7 @@ def test_a_replica_replaces_its_primary_which_comes_back_as_its_replica(cluster,
     hurry(*nodes)
     cluster.kill(old)
     cluster.settle()
-    assert cluster("GET", KEY) == new("GET", KEY) == b"kept"
+    wait_until(lambda: cluster("GET", KEY) == new("GET", KEY) == b"kept")
     assert "fail" in voter.table()[old.id].flags
     assert f"lastVoteEpoch {new.myself().epoch}" in (voter.server.folder / "nodes.conf").read_text()
     assert "election{" in new.server.log()
@@ -112,7 +113,7 @@ def test_a_primary_that_comes_back_as_a_new_node_does_not_empty_its_replica(clus
     wait_until(lambda: "noaddr" in replica.table()[old.id].flags)
     hurry(*cluster.nodes)
     cluster.settle()
-    assert replica("GET", KEY) == b"kept"
+    wait_until(lambda: replica("GET", KEY) == b"kept")
 
 
 def test_a_node_that_runs_a_long_script_still_answers_the_bus(cluster):

@@ -21,6 +21,8 @@ pub struct Revision(u64);
 pub(crate) struct Link {
     /// The node, or the handshake, to which it belongs. An inbound link starts with none.
     pub(crate) peer: Option<NodeId>,
+    /// Who has sent on an inbound link, known here or not.
+    pub(crate) caller: Option<NodeId>,
     /// Where an outbound link was dialled.
     pub(crate) door: Option<Door>,
     /// This end and the other, once it is open.
@@ -113,6 +115,7 @@ impl Bus {
     pub(crate) fn insert(&mut self, link: LinkId, now: Time) -> &mut Link {
         self.links.entry(link).or_insert(Link {
             peer: None,
+            caller: None,
             door: None,
             ends: None,
             is_proven: false,

@@ -9,7 +9,8 @@ impl Cluster {
     pub(super) fn receive(&mut self, link: LinkId, Message { header, body, size }: Message) {
         let Some(state) = self.bus.links.get_mut(&link) else { return };
         state.heard_at = self.now;
-        let (peer, Some(body)) = (state.peer, body) else { return };
+        state.caller = header.as_ref().map(|header| header.sender).or(state.caller);
+        let (peer, Some(body)) = (state.peer.or(state.caller), body) else { return };
         let kind = body.kind();
         self.bus.received.count(kind, size);
         let Some(header) = header else {

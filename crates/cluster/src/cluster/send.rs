@@ -2,7 +2,7 @@
 
 use bytes::Bytes;
 
-use super::Cluster;
+use super::{Cluster, SECOND};
 use crate::identity::NodeId;
 use crate::io::LinkId;
 use crate::node::{Health, Node};
@@ -84,6 +84,16 @@ impl Cluster {
         self.others_where(|_| true).into_iter().for_each(|id| self.tell(id));
     }
 
+    /// A short header has no sender, so the other end must know whose link it comes on. It does if it
+    /// has answered a ping there well after calling back, which is the end of its handshake.
+    fn takes_short_header(&self, id: NodeId) -> bool {
+        let contact = &self.topology[id].contact;
+        let call = contact.inbound.and_then(|link| self.bus.links.get(&link));
+        contact.takes_short_headers
+            && self.bus.is_proven(contact.outbound)
+            && call.is_some_and(|call| contact.answered_at > Some(call.created_at + SECOND))
+    }
+
     /// Passes a client's message on to the other nodes, or to those of this shard.
     pub fn publish(&mut self, scope: Scope, channel: &[u8], message: &[u8]) {
         let head = self.topology.head_of(self.topology.me()).id;
@@ -98,10 +108,7 @@ impl Cluster {
         let (mut short, mut full) = (None, None);
         for id in listeners {
             let Some(link) = self.open_link_to(id) else { continue };
-            // A short header has no sender, so the other end must know whose link this is.
-            let contact = &self.topology[id].contact;
-            let is_known = contact.inbound.is_some() && self.bus.is_proven(Some(link));
-            let bytes = if contact.takes_short_headers && is_known {
+            let bytes = if self.takes_short_header(id) {
                 short.get_or_insert_with(|| encode(None, &body))
             } else {
                 full.get_or_insert_with(|| encode(Some(&self.header()), &body))

@@ -207,15 +207,15 @@ fn settle(db: &mut Dataset, server: &mut Server) -> Offset {
 pub(crate) struct Standing {
     /// `None` while the data has no place in a history.
     pub(crate) offset: Option<Offset>,
-    /// When a replica last heard from its primary, if its link works.
+    /// When a replica last heard from its primary, if its link works or has just ended.
     pub(crate) heard_at: Option<Moment>,
 }
 
 pub(crate) fn standing(db: &mut Dataset, server: &mut Server) -> Standing {
-    let (offset, state) = (settle(db, server), &server.replication);
+    let (offset, state) = (settle(db, server), &mut server.replication);
     Standing {
         offset: state.ledger.backlog().map(|_| offset),
-        heard_at: state.upstream.as_ref().and_then(Upstream::heard_at),
+        heard_at: state.upstream.as_mut().and_then(Upstream::take_heard_at),
     }
 }
 

@@ -43,6 +43,8 @@ pub(super) struct Upstream {
     link: Link,
     pause: Duration,
     down_since: Moment,
+    /// When the primary was last heard on a link that has ended.
+    parted_at: Option<Moment>,
     /// Of the last attempt.
     failure: Option<Failure>,
     is_protecting_data: bool,
@@ -79,6 +81,7 @@ impl Upstream {
             link,
             pause: FIRST_PAUSE,
             down_since: now,
+            parted_at: None,
             failure: None,
             is_protecting_data: false,
         }
@@ -92,8 +95,10 @@ impl Upstream {
         if let Link::Up(session) = &self.link { Some(session.id) } else { None }
     }
 
-    pub(super) fn heard_at(&self) -> Option<Moment> {
-        if let Link::Up(session) = &self.link { Some(session.activity.1) } else { None }
+    /// A link that has ended counts once more, so that even one too brief to be seen is reported.
+    pub(super) fn take_heard_at(&mut self) -> Option<Moment> {
+        let parted = self.parted_at.take();
+        if let Link::Up(session) = &self.link { Some(session.activity.1) } else { parted }
     }
 
     pub(super) fn forget(&mut self, id: ClientId, now: Moment) {
@@ -105,6 +110,7 @@ impl Upstream {
                 "The link to the primary {} is lost; reconnecting",
                 self.primary
             );
+            self.parted_at = Some(session.activity.1);
             (self.down_since, self.pause) =
                 (now, if session.is_stuck { SECOND } else { FIRST_PAUSE });
             self.link = Link::Down { retry_at: now + self.pause };
