@@ -38,8 +38,8 @@ def watched(servers):
 
 @pytest.fixture
 def cluster(servers):
-    """Three primaries and then their replicas. The first node has an HTTP port."""
-    cluster, port = Cluster(servers), servers.port()
+    """Three primaries and then their replicas, with JSON logs. The first node has an HTTP port."""
+    cluster, port = Cluster(servers, "--log-format", "json"), servers.port()
     first, *_ = cluster.build(replicas=[Product.OCHRE] * 3)
     first.run("CONFIG", "SET", "http-port", port)
     first.server.flags += ["--http-port", port]

@@ -3,6 +3,7 @@
 import json
 
 from harness import OK, wait_until
+from harness.cluster import tag_for
 from harness.sentinel import fields
 
 JSON = "--log-format", "json"
@@ -96,3 +97,17 @@ def test_an_election(watched):
     ]
     wait_for_story(leader, story, "election", **election)
     wait_for_story(leader, ["+sdown", "+odown"], "group", group="main")
+
+
+def test_a_clusters_migration_and_election(cluster):
+    first, second, third, replica, *_ = cluster.nodes
+    first.run("SET", tag_for(0), "value")
+    first.run("CONFIG", "SET", "loglevel", "verbose")
+    cluster.move_slot(0, first, second)
+    wait_until(lambda: records(first.server, "migration", to=second.address, keys=1))
+
+    cluster.fail_over(replica)
+    epoch = replica.myself().epoch
+    wait_for_story(replica.server, ["Asking for votes", "Won"], "election", epoch=epoch)
+    voters = first, second, third
+    assert sum(bool(records(voter.server, "vote", epoch=epoch)) for voter in voters) >= 2
