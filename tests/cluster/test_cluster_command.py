@@ -106,7 +106,8 @@ def observe(cluster, product):
     ]
     seen.append(sorted(map(anonymous, lines)))
     info = me.info()
-    names = ["slots_assigned", "slots_ok", "known_nodes", "size", "my_epoch", "state", "enabled"]
+    # Redis works out cluster_size only once it has run for two seconds.
+    names = ["slots_assigned", "slots_ok", "known_nodes", "my_epoch", "state", "enabled"]
     seen += [info["redis_mode"], *(info[f"cluster_{name}"] for name in names)]
     seen.append({tuple(link[::2]) for link in me("CLUSTER", "LINKS")})
     return seen
