@@ -186,8 +186,9 @@ pub(super) mod sketch {
         let view = |viewer| {
             let text: String = (0..nodes.len()).map(|place| line(place, viewer)).collect();
             let table = Table::parse(&text).unwrap();
+            let address = table.own.addresses().next().unwrap();
             View {
-                address: table.own.addresses().next().unwrap(),
+                address,
                 ip: table.own.ip.parse().ok(),
                 table,
                 serves: true,

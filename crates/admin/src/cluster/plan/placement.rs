@@ -10,19 +10,28 @@ pub(in crate::cluster) fn shards<H: PartialEq>(hosts: &[H], count: usize) -> Vec
     // Each host's first node, then each host's second, and so on.
     let mut order = Vec::from_iter(0..hosts.len());
     order.sort_by_cached_key(|&node| hosts[..node].iter().filter(|h| **h == hosts[node]).count());
-    let mut shards = vec![Vec::new(); count];
-    for (turn, node) in order.into_iter().enumerate() {
-        shards[turn % count].push(node);
-    }
+    let mut unplaced = order.split_off(count);
+    let mut shards = Vec::from_iter(order.into_iter().map(|primary| vec![primary]));
 
     // Sharing a host with the primary weighs more than sharing one with all the other replicas.
     let crowding = |shard: &[usize], seat: usize, node: usize| -> usize {
         let neighbours = (0..shard.len()).filter(|&n| n != seat && hosts[shard[n]] == hosts[node]);
         neighbours.map(|neighbour| if neighbour == 0 { hosts.len() } else { 1 }).sum()
     };
+    for turn in 0..unplaced.len() {
+        let shard = &mut shards[turn % count];
+        let best = (0..unplaced.len()).min_by_key(|&place| {
+            let node = unplaced[place];
+            // The host with most nodes left is the hardest to keep apart.
+            let elsewhere = unplaced.iter().filter(|other| hosts[**other] != hosts[node]).count();
+            (crowding(shard, shard.len(), node), elsewhere)
+        });
+        shard.extend(best.map(|place| unplaced.remove(place)));
+    }
+
     let seats: Vec<_> =
         (0..count).flat_map(|s| (1..shards[s].len()).map(move |n| (s, n))).collect();
-    // Every swap lowers the total, so this ends.
+    // The last shards had little choice. Every swap lowers the total, so this ends.
     let mut improved = true;
     while std::mem::take(&mut improved) {
         for (&(a, i), &(b, j)) in seats.iter().flat_map(|x| seats.iter().map(move |y| (x, y))) {
@@ -81,11 +90,14 @@ mod tests {
 
     #[test]
     fn no_shard_has_a_host_twice_if_that_can_be_helped() {
-        for (hosts, count) in
-            [("aabbcc", 3), ("abcabc", 3), ("aaabbb", 3), ("aaabbbccc", 3), ("aabbccddee", 5)]
+        for (machines, each, size) in
+            (2..=6).flat_map(|m| (1..=5).flat_map(move |e| (2..=m.min(4)).map(move |s| (m, e, s))))
         {
-            for shard in layout(hosts, count) {
-                assert!(shard.chars().all(|host| shard.matches(host).count() == 1), "{hosts}");
+            let hosts: String = ('a'..).take(machines).flat_map(|host| vec![host; each]).collect();
+            if hosts.len() % size == 0 {
+                for shard in layout(&hosts, hosts.len() / size) {
+                    assert!(shard.chars().all(|host| shard.matches(host).count() == 1), "{hosts}");
+                }
             }
         }
         let crowded = layout("aaaabb", 3);
