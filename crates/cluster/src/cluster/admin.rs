@@ -120,7 +120,10 @@ impl Cluster {
         }
         self.topology.moves.retain(|slot, _| !slots.contains(*slot));
         self.topology.assign(&slots, Some(id));
-        self.publish_change();
+        // This and a new epoch wait for the next heartbeat. `redis-cli --cluster fix` moves keys
+        // here only afterwards, and a Redis node drops them as soon as it hears of the claim.
+        self.bus.commit();
+        self.assess();
         Ok(())
     }
 
@@ -164,7 +167,6 @@ impl Cluster {
         let is_behind = own == Epoch(0) || own < self.topology.current_epoch;
         if is_behind {
             self.take_new_epoch();
-            self.has_news = true;
         }
         is_behind
     }

@@ -137,6 +137,8 @@ impl Cluster {
     pub(super) fn transfer(&mut self, slots: &SlotSet, to: NodeId) {
         let head = self.topology.head_of(self.topology.me());
         let (head, taken) = (head.id, &head.slots & slots);
+        let is_awaited = |slot: &_| self.topology.move_of(*slot) == Some(Move::To(to));
+        let handed_over = SlotSet::from_iter(taken.iter().filter(is_awaited));
         self.redirect_moves(slots, to, head);
         self.topology.assign(slots, Some(to));
         self.bus.touch();
@@ -150,7 +152,8 @@ impl Cluster {
             tracing::info!("{heir} has taken the last slots of this shard's primary");
             self.follow(to);
         } else if self.topology.me().is_primary() {
-            self.lost |= &taken;
+            self.lost |= &(&taken - &handed_over);
+            self.handed_over |= &handed_over;
             self.bus.commit();
         }
     }

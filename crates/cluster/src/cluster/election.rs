@@ -145,6 +145,11 @@ impl Cluster {
     }
 
     pub(super) fn receive_vote(&mut self, header: &Header) {
+        // After a stall, old votes are read before any timer runs. By then a primary that held back
+        // its writes for this node has taken more.
+        if self.manual.has_lapsed(self.now) {
+            return;
+        }
         let Election::Polling { epoch, votes, span, .. } = &mut self.election else { return };
         let voter = &self.topology[header.sender];
         if header.current_epoch != *epoch || !voter.is_voter() || votes.contains(&voter.id) {

@@ -40,6 +40,10 @@ impl Manual {
         matches!(self, Self::Ready { .. })
     }
 
+    pub(super) fn has_lapsed(self, now: Time) -> bool {
+        matches!(self, Self::Ready { until } if now >= until)
+    }
+
     pub(super) fn marks(self, is_paused: bool) -> Marks {
         match self {
             Self::Yielding { .. } if is_paused => Marks::PAUSED,

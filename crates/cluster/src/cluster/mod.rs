@@ -79,6 +79,7 @@ pub struct Cluster {
     imports: Imports,
     /// Slots that another node has taken from this one, whose keys are yet to be dropped.
     lost: SlotSet,
+    handed_over: SlotSet,
     /// Every node is to hear from this one at once.
     has_news: bool,
     /// Whether a connection has shown this node its own address, in this run.
@@ -115,6 +116,7 @@ impl Cluster {
             manual: Manual::None,
             imports: Imports::default(),
             lost: SlotSet::default(),
+            handed_over: SlotSet::default(),
             has_news: false,
             knows_own_host: false,
         };
@@ -207,6 +209,12 @@ impl Cluster {
     /// The slots whose keys this node must drop, since another primary has taken them.
     pub fn take_lost_slots(&mut self) -> SlotSet {
         std::mem::take(&mut self.lost)
+    }
+
+    /// The slots that the target of their move has taken. `redis-cli --cluster fix` has it do so
+    /// before the last keys have left, so any that are still here are the only copies.
+    pub fn take_handed_over_slots(&mut self) -> SlotSet {
+        std::mem::take(&mut self.handed_over)
     }
 
     pub fn revision(&self) -> Revision {

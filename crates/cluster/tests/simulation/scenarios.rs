@@ -139,6 +139,21 @@ fn a_manual_failover_waits_for_the_last_write() {
 }
 
 #[test]
+fn votes_that_are_read_after_the_pause_has_ended_do_not_count() {
+    with_nodes(6, |world| {
+        let epoch = |world: &World| world.node(3).topology().current_epoch();
+        let before = epoch(world);
+        world.command(3, |node| node.failover(Failover::Coordinated).unwrap());
+        while epoch(world) == before {
+            world.run_for(1);
+        }
+        world.hosts[3].frozen_until = world.now + 15_000;
+        world.run_for(20_000);
+        assert!(is_primary(world, 0) && !is_primary(world, 3));
+    });
+}
+
+#[test]
 fn a_spare_replica_goes_to_a_primary_that_has_lost_its_own() {
     with_nodes(7, |world| {
         world.stop(4, true);

@@ -244,7 +244,15 @@ fn converse(db: &mut Dataset, server: &mut Server) -> bool {
         return false;
     };
     let (first, has_written) = (mode.io.next_input(), mode.file.poll(&mut mode.machine, now));
-    if first.is_none() && !has_written && now < mode.wake && !mode.machine.is_handing_over() {
+    // A link that works only between two ticks still makes a replica fit for election.
+    let is_stale = server.replication.is_stale();
+    let has_relinked = std::mem::replace(&mut mode.obeyed.is_stale, is_stale) != is_stale;
+    if first.is_none()
+        && !has_written
+        && !has_relinked
+        && now < mode.wake
+        && !mode.machine.is_handing_over()
+    {
         return false;
     }
     let standing = crate::replication::standing(db, server);

@@ -22,6 +22,8 @@ pub(super) struct Obeyed {
     /// The state machine has run during a script.
     pub(super) is_behind: bool,
     pub(super) is_paused: bool,
+    /// This is a replica whose link to its primary is down.
+    pub(super) is_stale: bool,
     routes: (Revision, bool),
     primary: Option<NodeId>,
     /// The slots of this node's shard.
@@ -122,6 +124,11 @@ fn tidy_keys(turn: &mut Turn<'_>) {
     let is_primary = !mode.is_replica();
     if is_primary && !std::mem::replace(&mut mode.obeyed.has_checked_keys, true) {
         mode.rouse(&turn.server.clock).account_for_keys(&Slot::all().filter(has_keys).collect());
+    }
+    let left_behind =
+        SlotSet::from_iter(mode.machine.take_handed_over_slots().iter().filter(has_keys));
+    if is_primary && !left_behind.is_empty() {
+        mode.rouse(&turn.server.clock).account_for_keys(&left_behind);
     }
     let lost = mode.machine.take_lost_slots();
     let is_gone =
