@@ -94,7 +94,7 @@ mod tests {
             (2..=6).flat_map(|m| (1..=5).flat_map(move |e| (2..=m.min(4)).map(move |s| (m, e, s))))
         {
             let hosts: String = ('a'..).take(machines).flat_map(|host| vec![host; each]).collect();
-            if hosts.len() % size == 0 {
+            if hosts.len().is_multiple_of(size) {
                 for shard in layout(&hosts, hosts.len() / size) {
                     assert!(shard.chars().all(|host| shard.matches(host).count() == 1), "{hosts}");
                 }
