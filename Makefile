@@ -51,7 +51,7 @@ dist:
 	cargo build --locked --workspace --profile $(PROFILE)
 	mkdir -p $(DIST_DIR)
 	tar --create --gzip --file $(DIST_DIR)/$(DIST_NAME).tar.gz --owner 0 --group 0 \
-	    --transform 's,^ochre-,bin/&,; s,^,$(DIST_NAME)/,' \
+	    --transform 's,^ochre-,bin/&,;s,^,$(DIST_NAME)/,' \
 	    README.md config docs --directory $(BUILT) ochre-server ochre-admin
 
 image:

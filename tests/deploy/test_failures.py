@@ -67,5 +67,5 @@ def test_the_client_recovers_and_the_data_is_there(start, kind):
         first, *others = stack.addresses.values()
         stack.move(dict(zip(stack.addresses, [*others, first], strict=True)))
         stack.up()
-        carry_on()
         settle(stack)
+        carry_on()
