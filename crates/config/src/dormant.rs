@@ -118,14 +118,10 @@ dormant! {
     "tls-session-cache-timeout" = "300", Mutable, Count;
 
     // Tuning of Redis's allocator, tables, threads and child processes
-    "active-defrag-cycle-max" = "25", Mutable, Count;
     "active-defrag-cycle-min" = "1", Mutable, Count;
     "active-defrag-cycle-us" = "500", Mutable, Count;
-    "active-defrag-ignore-bytes" = "104857600", Mutable, Bytes;
     "active-defrag-max-scan-fields" = "1000", Mutable, Count;
-    "active-defrag-threshold-lower" = "10", Mutable, Count;
     "active-defrag-threshold-upper" = "100", Mutable, Count;
-    "activedefrag" = "no", Mutable, Switch;
     "activerehashing" = "yes", Mutable, Switch;
     "aof-rewrite-cpulist" | "aof_rewrite_cpulist" = "", Immutable, Word;
     "bgsave-cpulist" | "bgsave_cpulist" = "", Immutable, Word;

@@ -181,6 +181,16 @@ settings! {
     lfu_decay_time: u32 = 1, "lfu-decay-time", Mutable, Integer(0, INT);
     /// Effort spent on removing expired keys that nobody reads: 1 to 10.
     active_expire_effort: u32 = 1, "active-expire-effort", Mutable, Integer(1, 10);
+    /// Compact memory when it has many holes, even below `maxmemory`.
+    activedefrag: bool = false, "activedefrag", Mutable, YesNo;
+    /// Least memory lost to holes at which `activedefrag` starts.
+    active_defrag_ignore_bytes: usize = 100 << 20,
+        "active-defrag-ignore-bytes", Mutable, Memory(1, LONG);
+    /// The same, as a percentage of the memory in use. Both must be reached.
+    active_defrag_threshold_lower: usize = 10,
+        "active-defrag-threshold-lower", Mutable, Integer(0, 1000);
+    /// Percentage of the time that `activedefrag` may take.
+    active_defrag_cycle_max: u32 = 25, "active-defrag-cycle-max", Mutable, Integer(1, 99);
     /// Free large evicted values in the background.
     lazyfree_lazy_eviction: bool = false, "lazyfree-lazy-eviction", Mutable, YesNo;
     /// Free large expired values in the background.

@@ -61,7 +61,7 @@ fn bad_values_get_the_errors_of_redis_and_change_nothing() {
         ("maxmemory", "18446744073709551615gb", "argument must be a memory value"),
         ("maxmemory-clients", "101%", "percentage argument must be less or equal to 100"),
         ("appendonly", "1", "argument must be 'yes' or 'no'"),
-        ("activedefrag", "1", "argument must be 'yes' or 'no'"),
+        ("jemalloc-bg-thread", "1", "argument must be 'yes' or 'no'"),
         ("appendfsync", "", "argument(s) must be one of the following: everysec, always, no"),
         ("save", "1", "Invalid save parameters"),
         ("save", "0 1", "Invalid save parameters"),

@@ -13,6 +13,7 @@ mod command;
 mod commands;
 mod context;
 mod dataset;
+mod defrag;
 mod dispatch;
 mod engine;
 mod error;

@@ -13,6 +13,7 @@ use crate::clock::Clock;
 use crate::cluster::ClusterMode;
 use crate::command::CommandTable;
 use crate::dataset::Dataset;
+use crate::defrag::Defrag;
 use crate::engine::{Event, Host};
 use crate::eviction::Eviction;
 use crate::expiry::ActiveExpiry;
@@ -55,6 +56,7 @@ pub(crate) struct Server {
     pub(crate) pause: Pause,
     pub(crate) expiry: ActiveExpiry,
     pub(crate) eviction: Eviction,
+    pub(crate) defrag: Defrag,
     pub(crate) migration: Migration,
     pub(crate) scripts: Scripts,
     pub(crate) persistence: Persistence,
@@ -85,6 +87,7 @@ impl Server {
             pause: Pause::default(),
             expiry: ActiveExpiry::default(),
             eviction: Eviction::default(),
+            defrag: Defrag::default(),
             migration: Migration::default(),
             scripts: Scripts::default(),
             persistence: Persistence::default(),

@@ -21,7 +21,7 @@ mod value;
 
 pub use entry::Entry;
 pub use hashing::{Key, KeyHash, Partition, Partitioner};
-pub use keyspace::{DbIndex, Keyspace, Layout, Progress, Sweep};
+pub use keyspace::{DbIndex, Keyspace, Layout, Pass, Progress, Sweep};
 pub use string::{RawString, Str};
 pub use time::UnixMillis;
 pub use value::{Collection, Kind, Object, Value};

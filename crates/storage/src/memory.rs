@@ -4,6 +4,7 @@
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
+use std::ffi::CStr;
 use std::sync::atomic::{AtomicIsize, Ordering};
 
 use tikv_jemallocator::Jemalloc;
@@ -15,10 +16,10 @@ use tikv_jemallocator::Jemalloc;
 /// - Only small blocks are cached for each thread: a table passes through every larger size as it
 ///   grows, and would leave a cacheful of each behind.
 /// - No extra page for each large block, which would add a quarter to a 16 KB segment.
-/// - A thread of jemalloc's own gives free pages back within a second.
+/// - A thread of jemalloc's own gives free pages back within a fifth of a second.
 #[unsafe(export_name = "_rjem_malloc_conf")]
 static OPTIONS: &u8 = &b"narenas:1,tcache_max:2048,cache_oblivious:false,\
-    background_thread:true,dirty_decay_ms:1000,muzzy_decay_ms:0\0"[0];
+    background_thread:true,dirty_decay_ms:200,muzzy_decay_ms:0\0"[0];
 
 /// A thread adds to the shared total only after this much net change, so counting is uncontended.
 const PUBLISH_AT: usize = 32 * 1024;
@@ -63,6 +64,44 @@ pub fn release_free_pages() {
     let (name, none) = (c"arena.0.purge", std::ptr::null_mut());
     // SAFETY: the name ends in NUL, and this control neither reads nor writes a value.
     unsafe { tikv_jemalloc_sys::mallctl(name.as_ptr(), none, none.cast(), none, 0) };
+}
+
+/// Bytes of the pages that hold any block. What exceeds [`used`] is lost to holes between blocks.
+pub fn pages_in_use() -> usize {
+    // SAFETY: these are the controls' types. Arena 4096 stands for all arenas.
+    unsafe {
+        control::<u64>(c"epoch", Some(1));
+        control::<usize>(c"stats.arenas.4096.pactive", None)
+            * control::<usize>(c"arenas.page", None)
+    }
+}
+
+/// Runs `act` with its blocks taken from pages and returned to them at once. A thread's cache would
+/// hand out the block that was freed last, wherever that lies.
+pub fn without_thread_cache(act: impl FnOnce()) {
+    // SAFETY: this control is a `bool`.
+    let cache = |enabled| unsafe { control::<bool>(c"thread.tcache.enabled", Some(enabled)) };
+    let was_enabled = cache(false);
+    act();
+    cache(was_enabled);
+}
+
+/// Reads one of jemalloc's controls, and then sets it if there is a `new` value.
+///
+/// # Safety
+///
+/// `T` must be the control's type.
+unsafe fn control<T: Default>(name: &CStr, mut new: Option<T>) -> T {
+    let (mut old, mut size) = (T::default(), size_of::<T>());
+    let (new, new_size) = match &mut new {
+        Some(new) => (std::ptr::from_mut(new).cast(), size),
+        None => (std::ptr::null_mut(), 0),
+    };
+    // SAFETY: the name ends in NUL, and each pointer is null or to a value of the size given.
+    unsafe {
+        tikv_jemalloc_sys::mallctl(name.as_ptr(), (&raw mut old).cast(), &mut size, new, new_size)
+    };
+    old
 }
 
 #[inline]
@@ -161,10 +200,8 @@ mod tests {
 
     #[test]
     fn the_options_are_in_force() {
-        let (mut arenas, mut size) = (0u32, size_of::<u32>());
-        let (name, value) = (c"opt.narenas".as_ptr(), (&raw mut arenas).cast());
-        // SAFETY: this control writes one `unsigned`.
-        unsafe { tikv_jemalloc_sys::mallctl(name, value, &mut size, std::ptr::null_mut(), 0) };
+        // SAFETY: this control is an `unsigned`.
+        let arenas = unsafe { control::<u32>(c"opt.narenas", None) };
         assert_eq!(arenas, 1);
     }
 }

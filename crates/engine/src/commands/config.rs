@@ -181,6 +181,7 @@ fn resetstat(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
     cx.server.stats.reset();
     cx.server.acl.log.reset_counts();
     cx.server.expiry.time_spent = Duration::ZERO;
+    cx.server.defrag.reset_stats();
     cx.server.scripts.evicted = 0;
     cx.db.counters = Default::default();
     cx.db.reclaimer.reset_stats();

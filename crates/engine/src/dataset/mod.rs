@@ -14,7 +14,9 @@ use ochre_config::Config;
 use ochre_storage::access::Tracking;
 use ochre_storage::hash::HashRef;
 use ochre_storage::table::{Slot, Table};
-use ochre_storage::{Collection, DbIndex, Entry, Key, Keyspace, Kind, Str, UnixMillis, Value};
+use ochre_storage::{
+    Collection, DbIndex, Entry, Key, Keyspace, Kind, Pass, Str, UnixMillis, Value,
+};
 
 pub(crate) use self::edit::Edit;
 pub(crate) use self::journal::{Change, Event, Journal, Reach};
@@ -127,6 +129,11 @@ impl Dataset {
 
     pub(crate) fn keyspace(&self) -> &Keyspace {
         &self.keyspace
+    }
+
+    /// Changes where entries lie in memory, and nothing else: see [`Keyspace::compact`].
+    pub(crate) fn compact(&mut self, pass: Pass, count: usize) -> (usize, Option<Pass>) {
+        self.keyspace.compact(pass, count)
     }
 
     /// The selected database, with keys that have expired: filter with [`Self::is_live`].

@@ -41,6 +41,7 @@ impl Schedule {
         if turn.server.eviction.is_behind() {
             crate::eviction::make_room(turn);
         }
+        let defrag = crate::defrag::run_slice(turn);
         let persistence = crate::persistence::run_slice(turn.db, turn.server)?;
         let cluster = crate::cluster::run_slice(turn);
         let replication = crate::replication::run_slice(turn);
@@ -60,6 +61,7 @@ impl Schedule {
             server.pause.ends_at(),
             server.expiry.next_slice(),
             at_once,
+            defrag,
             persistence,
             sentinel,
             cluster,

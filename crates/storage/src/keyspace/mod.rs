@@ -1,10 +1,12 @@
 //! The numbered databases. Every method that changes an entry first lets a running snapshot keep
 //! the old one, and there is no other way to change an entry.
 
+mod compaction;
 mod snapshot;
 #[cfg(test)]
 mod tests;
 
+pub use self::compaction::Pass;
 pub use self::snapshot::Progress;
 use self::snapshot::{Snapshot, Walk};
 use crate::access::Access;

@@ -8,7 +8,7 @@
 use super::{Db, DbIndex, Keyspace};
 use crate::entry::Entry;
 use crate::hashing::Key;
-use crate::table::{Cursor, Item, Slot, Table};
+use crate::table::{Cursor, Slot, Table};
 
 pub(super) struct Walk {
     /// The number that the table had at the cut.
@@ -130,18 +130,10 @@ impl Keyspace {
         // Flushed tables go first, since finishing one frees its memory.
         let mut dbs = adopted.last_mut().map(|(db, _)| db).into_iter().chain(&mut self.dbs);
         let next = dbs.find_map(|db| Some((db.walk.take()?, db)));
-        let Some((Walk { origin, mut cursor }, Db { table, walk })) = next else {
+        let Some((Walk { origin, cursor }, Db { table, walk })) = next else {
             return Progress::Finished;
         };
-        for _ in 0..count.max(1) {
-            cursor = table.scan_bucket(cursor, |slot, entry| {
-                entry.prefetch();
-                slots.push(slot);
-            });
-            if cursor == Cursor::START || slots.len() >= count {
-                break;
-            }
-        }
+        let cursor = table.scan_slots(cursor, count, slots);
         for slot in slots.drain(..) {
             let entry = table.at(slot);
             if entry.is_skipped() {

@@ -71,6 +71,20 @@ impl<T: Item> Table<T> {
         cursor
     }
 
+    /// Like [`Self::scan`], for a caller that may change the items. It starts loading them.
+    pub fn scan_slots(&self, mut cursor: Cursor, count: usize, slots: &mut Vec<Slot>) -> Cursor {
+        for _ in 0..count.max(1) {
+            cursor = self.scan_bucket(cursor, |slot, item| {
+                item.prefetch();
+                slots.push(slot);
+            });
+            if cursor == Cursor::START || slots.len() >= count {
+                break;
+            }
+        }
+        cursor
+    }
+
     /// Visits the items from `cursor` to the end of its home bucket.
     pub fn scan_bucket<'a>(&'a self, cursor: Cursor, mut visit: impl FnMut(Slot, &'a T)) -> Cursor {
         let start = cursor.position();

@@ -84,6 +84,8 @@ pub(super) fn memory(cx: &mut Context<'_>, report: &mut Report) {
     report.field("mem_clients_normal", memory.clients);
     report.field("mem_cluster_links", cx.server.cluster.as_ref().map_or(0, |it| it.buffered()));
     report.field("mem_allocator", "jemalloc");
+    report.field("allocator_active", ochre_storage::memory::pages_in_use());
+    report.field("active_defrag_running", u8::from(cx.server.defrag.is_running()));
     report.field("lazyfree_pending_objects", pending);
     report.field("lazyfreed_objects", cx.db.reclaimer.freed());
 }
@@ -112,6 +114,8 @@ pub(super) fn stats(cx: &mut Context<'_>, report: &mut Report) {
     report.field("evicted_keys", keys.evicted);
     report.field("evicted_clients", counters.evicted_clients);
     report.field("evicted_scripts", cx.server.scripts.evicted);
+    report.field("active_defrag_hits", cx.server.defrag.moved);
+    report.field("total_active_defrag_time", cx.server.defrag.time_spent.as_millis());
     report.field("keyspace_hits", keys.hits);
     report.field("keyspace_misses", keys.misses);
     report.field("pubsub_channels", pubsub.names(Topic::Channel).len());
