@@ -156,8 +156,8 @@ def test_dir_moves_the_process(servers, tmp_path):
 
 
 def test_a_directive_with_no_effect_says_so(ochre, client):
-    assert client("CONFIG", "SET", "activedefrag", "yes") == OK
-    ochre.wait_for_log("activedefrag: this directive has no effect")
+    assert client("CONFIG", "SET", "active-defrag-cycle-us", 100) == OK
+    ochre.wait_for_log("active-defrag-cycle-us: this directive has no effect")
 
 
 def test_info_describes_the_real_process(ochre, client):

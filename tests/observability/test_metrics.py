@@ -16,7 +16,7 @@ NOT_MIRRORED = ("redis_exporter_", "redis_target_", "redis_last_key_groups_")
 REFUSED_NAMES = ("_duration_sec", "_milliseconds")
 # What time, memory or the exporter's own connection and commands change between two scrapes.
 RESTLESS = ("mem", "cpu_", "net_", "client", "connections_", "processed", "time", "ttl", "_ago")
-RESTLESS += ("error_replies", "offset", "lag_", "backlog_history")
+RESTLESS += ("error_replies", "offset", "lag_", "backlog_history", "allocator_")
 RESTLESS += ("cluster_stats_", "cluster_messages_")
 
 

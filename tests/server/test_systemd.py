@@ -112,7 +112,7 @@ def test_nothing_is_sent_by_default(servers, manager):
     [
         ("systemd", {}, "no effect without NOTIFY_SOCKET"),
         ("upstart", {}, "'supervised upstart' has no effect"),
-        ("systemd", {"NOTIFY_SOCKET": "gone"}, "cannot notify systemd"),
+        ("systemd", {"NOTIFY_SOCKET": "gone"}, "Cannot notify systemd"),
         ("auto", {"NOTIFY_SOCKET": "x" * 200}, "cannot reach systemd"),
     ],
 )

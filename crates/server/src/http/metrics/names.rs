@@ -22,6 +22,7 @@ pub(super) const PREFIXED: &[&str] = &[
     "mem_fragmentation_ratio",
     "mem_fragmentation_bytes",
     "mem_clients_normal",
+    "active_defrag_running",
     "lazyfree_pending_objects",
     "lazyfreed_objects",
     "async_loading",
@@ -74,6 +75,7 @@ pub(super) const RENAMED: &[(&str, &str)] = &[
     ("used_memory_vm_functions", "redis_memory_used_vm_functions_bytes"),
     ("used_memory_scripts", "redis_memory_used_scripts_bytes"),
     ("used_memory_functions", "redis_memory_used_functions_bytes"),
+    ("allocator_active", "redis_allocator_active_bytes"),
     ("maxmemory", "redis_memory_max_bytes"),
     ("total_system_memory", "redis_total_system_memory_bytes"),
     ("mem_replication_backlog", "redis_mem_replication_backlog_bytes"),
@@ -140,6 +142,7 @@ pub(super) const RENAMED: &[(&str, &str)] = &[
 
 /// Counters without `_total` and gauges with it, which Prometheus's rules allow only untyped.
 pub(super) const UNTYPED: &[(&str, &str)] = &[
+    ("active_defrag_hits", "redis_defrag_hits"),
     ("total_error_replies", "redis_total_error_replies"),
     ("unexpected_error_replies", "redis_unexpected_error_replies"),
     ("migrate_cached_sockets", "redis_migrate_cached_sockets_total"),
