@@ -1,0 +1,1 @@
+"""What each release stored, kept so that every later one is tested on it."""
