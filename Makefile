@@ -3,6 +3,8 @@ VENV ?= .venv
 PYTHON := $(VENV)/bin/python
 # Passed on to the server, pytest or the benchmark: make bench ARGS="speed --rounds 3"
 ARGS ?=
+# Many tests spend their time waiting, so there are more of these than cores.
+WORKERS ?= $(shell expr $$(nproc) + 2)
 # The cargo profile of `dist` and `image`: release or dev.
 PROFILE ?= release
 export IMAGE ?= ochre:local
@@ -16,7 +18,7 @@ DIST_NAME := ochre-$(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)-$(she
 DIST_DIR ?= $(TARGET)/dist
 STACKS := standalone sentinel cluster
 
-.PHONY: run build test test-faults lint bench peers
+.PHONY: run build test test-faults test-soak lint bench peers
 .PHONY: dist image test-deploy $(STACKS:%=up-%) $(STACKS:%=down-%)
 
 run:
@@ -28,11 +30,14 @@ build:
 test: peers
 	cargo build --workspace --all-targets
 	cargo test --workspace
-	$(PYTHON) -m pytest --numprocesses auto $(ARGS)
+	$(PYTHON) -m pytest --numprocesses $(WORKERS) $(ARGS)
 
 test-faults: peers
 	cargo build --workspace
 	PYTHONPATH=tests $(PYTHON) -m faults $(ARGS)
+
+test-soak: build peers
+	PYTHONPATH=tests $(PYTHON) -m soak $(ARGS)
 
 test-deploy: peers
 	COMPOSE="$(COMPOSE)" PYTHONPATH=tests $(PYTHON) -m deploy $(ARGS)

@@ -46,7 +46,9 @@ def main() -> int:
 
 def _run(workload: Workload, contenders: list[Contender], rounds: int, report: Report) -> bool:
     """Print the workload's rows, and say whether every contender finished it."""
+    contenders = [c for c in contenders if workload.needs_peers or c.product is Product.OCHRE]
     samples: dict[str, list[tuple[float, ...]]] = {contender.name: [] for contender in contenders}
+    failed: list[str] = []
     for number in range(rounds or workload.rounds):
         # Each round starts one contender later, so that none always follows the same other.
         first = number % len(contenders)
@@ -58,9 +60,11 @@ def _run(workload: Workload, contenders: list[Contender], rounds: int, report: R
             except _FAILURES as error:
                 print(f"{contender.name} failed {workload.rows[0].name}: {error}", file=sys.stderr)
                 del samples[contender.name]
+                failed.append(contender.name)
     for index, row in enumerate(workload.rows):
-        report.print_row(row, {name: [s[index] for s in taken] for name, taken in samples.items()})
-    return len(samples) == len(contenders)
+        figures = {name: [s[index] for s in taken] for name, taken in samples.items()}
+        report.print_row(row, figures, failed)
+    return not failed
 
 
 def _ochres(specifications: list[str], scale: float) -> list[Contender]:

@@ -27,17 +27,19 @@ class Report:
         ochres = "".join(f"{name:>9}{'':16}" for name in self._ochres)
         print(f"{'row':<16}{'unit':<9}rounds{peers}{ochres}target", flush=True)
 
-    def print_row(self, row: Row, samples: Mapping[str, list[float]]) -> None:
-        """`samples` lacks the contenders that failed."""
+    def print_row(self, row: Row, samples: Mapping[str, list[float]], failed: list[str]) -> None:
+        """`samples` lacks the contenders that failed, and those that did not take part."""
         medians = {name: median(taken) for name, taken in samples.items()}
         peers = {name: medians[name] for name in self._peers if name in medians}
         rounds = max(map(len, samples.values()), default=0)
         line = f"{row.name:<16}{row.unit:<9}{rounds:>6}"
         for name in self._peers + self._ochres:
-            line += f"{_figure(medians[name]) if name in medians else 'failed':>9}"
+            absence = "failed" if name in failed else "-"
+            line += f"{_figure(medians[name]) if name in medians else absence:>9}"
             if name in self._ochres:
                 line += f"{self._verdict(row, name, medians.get(name), peers):<16}"
-        print(f"{line}{row.target.better.value} {row.target.text}", flush=True)
+        target = f"{row.target.better.value} {row.target.text}" if row.target else ""
+        print(line + target, flush=True)
         if self._verbose:
             for name, taken in samples.items():
                 print(f"    {name}:", *map(_figure, taken), flush=True)
@@ -48,6 +50,8 @@ class Report:
     def _verdict(
         self, row: Row, name: str, figure: float | None, peers: Mapping[str, float]
     ) -> str:
+        if row.target is None:
+            return ""
         met = False if figure is None else row.target.is_met(figure, peers)
         if met:
             self._met += 1

@@ -25,5 +25,5 @@ from harness import Product
 def test_the_median_is_judged_against_the_better_peer(capsys, target, ochre, verdict):
     report = Report([Contender(str(p), p, Path(), [], 1) for p in Product], verbose=False)
     samples = {"redis": [100], "valkey": [200]} | ({"ochre": ochre} if ochre else {})
-    report.print_row(Row("row", "a row", "unit", target), samples)
+    report.print_row(Row("row", "a row", "unit", target), samples, [] if ochre else ["ochre"])
     assert verdict in " ".join(capsys.readouterr().out.split())

@@ -9,9 +9,11 @@ from dataclasses import dataclass
 from itertools import islice
 from random import Random
 from string import ascii_letters
+from typing import Self
 
 from bench.contender import MeasurementError
 from harness import Argument, Client, Error, Reply, Server, encode, tool
+from harness.usage import cpu_seconds
 
 # Seconds that any one load may last.
 LIMIT = 600
@@ -61,9 +63,25 @@ def _count_replies(client: Client) -> int:
     return received.count(b"\n")
 
 
+class Meter:
+    """Counts the CPU time that a server spends during a `with` block."""
+
+    def __init__(self, server: Server) -> None:
+        self._pid = server.pid
+        self.seconds = 0.0
+
+    def __enter__(self) -> Self:
+        self.seconds -= cpu_seconds(self._pid)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.seconds += cpu_seconds(self._pid)
+
+
 @dataclass(frozen=True)
 class Outcome:
     per_second: float
+    p99_ms: float
     worst_ms: float
 
 
@@ -83,8 +101,14 @@ class Load:
         )
         if done.returncode != 0:
             raise MeasurementError(f"redis-benchmark: {done.stderr.strip()}")
-        per_second, *_, worst = done.stdout.replace('"', "").strip().split(",")[-7:]
-        return Outcome(float(per_second), float(worst))
+        per_second, *_, p99, worst = done.stdout.replace('"', "").strip().split(",")[-7:]
+        return Outcome(float(per_second), float(p99), float(worst))
+
+    def cpu_seconds(self, server: Server) -> float:
+        """Runs, and returns what that cost the server."""
+        with Meter(server) as meter:
+            self.run(server)
+        return meter.seconds
 
     @contextmanager
     def running(self, server: Server) -> Iterator[None]:

@@ -52,7 +52,8 @@ class Row:
     name: str
     title: str
     unit: str
-    target: Target
+    # None for a figure that is only reported.
+    target: Target | None
 
 
 @dataclass(frozen=True)
@@ -61,3 +62,5 @@ class Workload:
     # One figure for each row.
     measure: Callable[[Contender], tuple[float, ...]]
     rounds: int = 5
+    # False where the figure compares Ochre with itself.
+    needs_peers: bool = True

@@ -1,6 +1,7 @@
-"""A process's CPU time and memory, as Linux counts them."""
+"""A process's CPU time, memory and descriptors, as Linux counts them."""
 
 import re
+import resource
 import time
 from pathlib import Path
 
@@ -17,6 +18,16 @@ def resident_bytes(pid: int) -> int:
 
 def peak_resident_bytes(pid: int) -> int:
     return _bytes_in(f"/proc/{pid}/status", "VmHWM")
+
+
+def open_descriptors(pid: int) -> int:
+    return len(list(Path(f"/proc/{pid}/fd").iterdir()))
+
+
+def allow_many_descriptors() -> None:
+    """Raises the limit of this process, and of those that it starts, as far as it may go."""
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
 
 
 def children_private_bytes(pid: int) -> int:

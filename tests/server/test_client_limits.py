@@ -6,7 +6,7 @@ from contextlib import suppress
 import pytest
 
 from harness import OK, Error, Status, encode, tool, wait_until
-from harness.usage import peak_resident_bytes
+from harness.usage import allow_many_descriptors, open_descriptors, peak_resident_bytes
 
 PONG = Status("PONG")
 MEGABYTE = b"x" * 2**20
@@ -37,9 +37,20 @@ def test_maxclients_shrinks_to_the_limit_on_open_files(servers):
     assert client("PING") == PONG
 
 
+def test_the_listener_outlasts_a_lack_of_descriptors(ochre, client):
+    assert client("PING") == PONG
+    _, most = resource.prlimit(ochre.pid, resource.RLIMIT_NOFILE)
+    resource.prlimit(ochre.pid, resource.RLIMIT_NOFILE, (open_descriptors(ochre.pid) + 5, most))
+    crowd = [ochre.client() for _ in range(20)]
+    ochre.wait_for_log("Too many open files")
+    assert client("PING") == PONG
+    for waiting in crowd:
+        assert waiting("PING") == PONG
+        waiting.close()
+
+
 def test_ten_thousand_connections_at_once(servers):
-    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    allow_many_descriptors()
     # The server has to raise its own limit from the usual one.
     ochre = servers.ochre("--maxclients", 10_010, wrapper=[tool("prlimit"), "--nofile=1024:"])
     clients = []

@@ -11,7 +11,6 @@ from bench.workloads import memory, speed
 from harness import OK, Server, Servers, wait_until
 from harness.cluster import SETTLE_DEADLINE, SLOTS, Cluster, tag_for
 from harness.resp import as_bytes
-from harness.usage import cpu_seconds
 
 NODE = ("--cluster-enabled", "yes")
 REQUESTS = 480_000
@@ -36,9 +35,7 @@ def share_of_speed(command: list[str]) -> Callable[[Contender], tuple[float]]:
         spent = {alone: 0.0, node: 0.0}
         # This order cancels a steady drift in the machine's speed.
         for server in (alone, node, node, alone):
-            before = cpu_seconds(server.pid)
-            load.run(server)
-            spent[server] += cpu_seconds(server.pid) - before
+            spent[server] += load.cpu_seconds(server)
         return (100 * spent[alone] / spent[node],)
 
     return measure

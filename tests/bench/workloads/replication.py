@@ -3,11 +3,10 @@
 import time
 
 from bench.contender import Contender, MeasurementError
-from bench.traffic import KEY, LIMIT, Load, call, fill, text
+from bench.traffic import KEY, LIMIT, Load, Meter, call, fill, text
 from bench.workload import Better, Row, Workload, times_best_peer
 from bench.workloads import persistence, speed
 from harness import Server, wait_until
-from harness.usage import cpu_seconds
 
 REQUESTS = 480_000
 # Waiting for further replicas is not work.
@@ -47,13 +46,13 @@ def replicated_set(contender: Contender) -> tuple[float]:
             call(client, "WAIT", 1, 0)
 
         catch_up()
-        syncs, before = client.info("stats")["sync_full"], cpu_seconds(primary.pid)
-        load.run(primary)
-        catch_up()
-        spent = cpu_seconds(primary.pid) - before
+        syncs = client.info("stats")["sync_full"]
+        with Meter(primary) as meter:
+            load.run(primary)
+            catch_up()
         if client.info("stats")["sync_full"] != syncs:
             raise MeasurementError("the replica lost its link")
-    return (load.requests / spent / 1000,)
+    return (load.requests / meter.seconds / 1000,)
 
 
 _SYNC = Row("full-sync", "full sync of 4.3M keys", "s", times_best_peer(Better.LOWER, 0.5))

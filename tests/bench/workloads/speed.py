@@ -10,7 +10,6 @@ from bench.traffic import KEY, Load, call, fill, set_command, text
 from bench.workload import Better, Row, Workload, times_best_peer
 from harness import Server
 from harness.server import Flag
-from harness.usage import cpu_seconds
 
 KEYS = 1_000_000
 VALUE = text(64)
@@ -64,21 +63,29 @@ def throughput(
     *,
     requests: int,
     pipeline: int = 16,
+    keys: int = KEYS,
     rate: Rate = Rate.BY_CPU,
     flags: Sequence[Flag] = (),
 ) -> Workload:
     def measure(contender: Contender) -> tuple[float]:
         server = contender.filled(data, *flags)
-        load = Load(command, contender.scaled(requests), contender.scaled(KEYS), pipeline)
-        before = cpu_seconds(server.pid)
-        outcome = load.run(server)
-        per_cpu_second = load.requests / (cpu_seconds(server.pid) - before)
-        return ((per_cpu_second if rate is Rate.BY_CPU else outcome.per_second) / 1000,)
+        load = Load(command, contender.scaled(requests), contender.scaled(keys), pipeline)
+        if rate is Rate.BY_CPU:
+            return (load.requests / load.cpu_seconds(server) / 1000,)
+        return (load.run(server).per_second / 1000,)
 
     title += f", pipeline {pipeline}" if pipeline > 1 else ", no pipeline"
     return Workload([Row(name, title, rate, times_best_peer(Better.HIGHER, target))], measure)
 
 
+def slowest_hundredth(contender: Contender) -> tuple[float, float]:
+    server, keys = contender.filled(strings), contender.scaled(KEYS)
+    alone = Load(GET, contender.scaled(40_000), keys, pipeline=1)
+    pipelined = Load(SET, contender.scaled(400_000), keys)
+    return alone.run(server).p99_ms, pipelined.run(server).p99_ms
+
+
+_NO_SLOWER = times_best_peer(Better.LOWER, 1.0)
 _HSET = ["HSET", "hash", "key:__rand_int__", VALUE]
 _ZADD = ["ZADD", "zset", "__rand_int__", "key:__rand_int__"]
 _EVALSHA = ["EVALSHA", sha1(RATE_LIMITER.encode()).hexdigest(), "1", "key:__rand_int__", "20", "5"]
@@ -93,6 +100,13 @@ WORKLOADS = [
     throughput("hset-p16", "HSET into one large hash", 1.3, large_hash, _HSET, requests=400_000),
     throughput(
         "zadd-p16", "ZADD into one large sorted set", 1.5, large_sorted_set, _ZADD, requests=160_000
+    ),
+    Workload(
+        [
+            Row("p99-get", "99th percentile of GET, no pipeline", "ms", _NO_SLOWER),
+            Row("p99-set-p16", "99th percentile of SET, pipeline 16", "ms", _NO_SLOWER),
+        ],
+        slowest_hundredth,
     ),
 ]
 
