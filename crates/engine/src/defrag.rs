@@ -16,8 +16,12 @@ use crate::dispatch::Turn;
 const LOOK_EVERY: Duration = Duration::from_millis(10);
 const KEYS_PER_STEP: usize = 64;
 const SLICE: Duration = Duration::from_micros(500);
+const LONGEST_SLICE: Duration = Duration::from_millis(4);
+/// Pages become free only towards the end of a pass. At this pace a pass ends before eviction has
+/// made holes of more than one key in this many.
+const MOVES_PER_EVICTION: u64 = 16;
 /// Pages may exceed `maxmemory` by one part in this many before compaction starts.
-const LIMIT_SLACK: usize = 12;
+const LIMIT_SLACK: usize = 16;
 /// Less waste than this is never worth a pass.
 const LEAST_WASTE: usize = 2 << 20;
 
@@ -28,6 +32,8 @@ pub(crate) struct Defrag {
     next_slice: Moment,
     /// Waste that the last pass could not remove, so another would be in vain.
     stubborn: usize,
+    /// The count of evicted keys at the end of the last turn.
+    evicted: u64,
     pub(crate) moved: u64,
     pub(crate) time_spent: Duration,
 }
@@ -36,7 +42,7 @@ pub(crate) struct Defrag {
 enum Urgency {
     /// Takes `active-defrag-cycle-max` percent of the time.
     Tidying,
-    /// Takes a slice after every turn, to keep up with writes.
+    /// Takes a slice after every turn, and a longer one if that turn evicted many keys.
     OverLimit,
 }
 
@@ -105,23 +111,26 @@ pub(crate) fn run_slice(turn: &mut Turn<'_>) -> Option<Moment> {
         defrag.next_look = now + LOOK_EVERY;
         defrag.review(Holdings::measure(), config);
     }
+    let evicted = turn.db.counters.evicted;
+    let owed = evicted.saturating_sub(std::mem::replace(&mut defrag.evicted, evicted));
     let (pass, urgency) = defrag.running?;
     if now >= defrag.next_slice {
-        work(turn, pass, urgency);
+        work(turn, pass, urgency, owed * MOVES_PER_EVICTION);
     }
     Some(turn.server.defrag.next_slice)
 }
 
-fn work(Turn { db, server }: &mut Turn<'_>, pass: Pass, urgency: Urgency) {
+fn work(Turn { db, server }: &mut Turn<'_>, pass: Pass, urgency: Urgency, mut owed: u64) {
     let (defrag, started) = (&mut server.defrag, server.clock.now());
     let mut rest = Some(pass);
     memory::without_thread_cache(|| {
         while let Some(pass) = rest
-            && server.clock.tick() - started < SLICE
+            && server.clock.tick() - started < if owed > 0 { LONGEST_SLICE } else { SLICE }
         {
             let moved;
             (moved, rest) = db.compact(pass, KEYS_PER_STEP);
             defrag.moved += moved as u64;
+            owed = owed.saturating_sub(KEYS_PER_STEP as u64);
         }
     });
     defrag.running = rest.map(|pass| (pass, urgency));
