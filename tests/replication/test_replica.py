@@ -195,3 +195,15 @@ def test_tls(servers, tmp_path):
     catch_up(primary, replica)
     write_some(primary)
     assert_same_data(primary, replica)
+
+
+def test_a_write_after_replicaof_in_its_transaction_does_not_outlast_the_sync(servers):
+    old = start(servers)
+    new = replica_of(servers, old)
+    assert old.client()("SET", "shared", 1) == OK
+    catch_up(old, new)
+    assert new.client()("REPLICAOF", "NO", "ONE") == OK
+    demotion = [["MULTI"], ["REPLICAOF", "127.0.0.1", new.port], ["SET", "stray", 1], ["EXEC"]]
+    assert old.client().pipeline(demotion)[-1] == [OK, OK]
+    assert_same_data(new, old)
+    assert syncs(new) == (1, 0)

@@ -135,20 +135,22 @@ fn exec(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
 
     let cx = &mut cx.nested(Origin::Transaction);
     cx.reply.array(transaction.len());
-    let was_primary = !cx.server.replication.is_replica();
+    let mut is_in_stream = false;
     for (command, args) in &transaction.queued {
         if cx.server.mode == Mode::Stopped {
             break;
         }
-        // The user's rights may have changed since the command was queued.
-        let mut admitted = crate::acl::authorize(cx, *command, args.as_args());
-        // After REPLICAOF, a write would be in no stream, and a partial resync would keep it.
-        if was_primary && cx.server.replication.is_replica() {
-            let (server, flags) = (&*cx.server, command.flags | Flags::STALE);
-            admitted =
-                admitted.and(server.replication.check(flags, &server.config, server.clock.now()));
+        // After REPLICAOF, a write is in no stream, and a partial resync would keep it.
+        if is_in_stream
+            && cx.server.replication.is_replica()
+            && command.flags.contains(Flags::WRITE)
+        {
+            crate::replication::disown_history(cx.db, cx.server);
+            is_in_stream = false;
         }
-        match admitted {
+        is_in_stream |= !cx.server.replication.is_replica();
+        // The user's rights may have changed since the command was queued.
+        match crate::acl::authorize(cx, *command, args.as_args()) {
             Ok(()) => cx.call(*command, args.as_args(), None),
             Err(error) => cx.reply_error(&error, Some(command)),
         }

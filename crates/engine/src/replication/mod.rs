@@ -236,7 +236,7 @@ fn amend(db: &mut Dataset, server: &mut Server, change: impl FnOnce(&mut Replica
     trail::restate(db, server);
 }
 
-/// DEBUG CHANGE-REPL-ID.
+/// Makes the next sync of this server, and of each of its replicas, a full one.
 pub(crate) fn disown_history(db: &mut Dataset, server: &mut Server) {
     amend(db, server, |state| state.ledger.disown(fresh_id()));
 }
