@@ -126,7 +126,6 @@ dormant! {
     "aof-rewrite-cpulist" | "aof_rewrite_cpulist" = "", Immutable, Word;
     "bgsave-cpulist" | "bgsave_cpulist" = "", Immutable, Word;
     "bio-cpulist" | "bio_cpulist" = "", Immutable, Word;
-    "disable-thp" = "yes", Immutable, Switch;
     "dynamic-hz" = "yes", Mutable, Switch;
     "events-per-io-thread" = "2", Mutable, Count;
     "io-threads-do-reads" = "no", Immutable, Switch;

@@ -181,6 +181,8 @@ settings! {
     lfu_decay_time: u32 = 1, "lfu-decay-time", Mutable, Integer(0, INT);
     /// Effort spent on removing expired keys that nobody reads: 1 to 10.
     active_expire_effort: u32 = 1, "active-expire-effort", Mutable, Integer(1, 10);
+    /// Use no huge pages. Redis turns this on for the sake of its forks; here it only costs speed.
+    disable_thp: bool = false, "disable-thp", Immutable, YesNo;
     /// Compact memory when it has many holes, even below `maxmemory`.
     activedefrag: bool = false, "activedefrag", Mutable, YesNo;
     /// Least memory lost to holes at which `activedefrag` starts.
@@ -194,7 +196,7 @@ settings! {
     /// Free large evicted values in the background.
     lazyfree_lazy_eviction: bool = false, "lazyfree-lazy-eviction", Mutable, YesNo;
     /// Free large expired values in the background.
-    lazyfree_lazy_expire: bool = false, "lazyfree-lazy-expire", Mutable, YesNo;
+    lazyfree_lazy_expire: bool = true, "lazyfree-lazy-expire", Mutable, YesNo;
     /// Free large overwritten values in the background.
     lazyfree_lazy_server_del: bool = false, "lazyfree-lazy-server-del", Mutable, YesNo;
     /// Make DEL act as UNLINK.

@@ -9,6 +9,7 @@ mod daemon;
 mod dial;
 mod executor;
 mod http;
+mod huge_pages;
 mod listeners;
 mod logging;
 mod process;
@@ -88,6 +89,7 @@ fn run(Loaded { mut config, file, mut warnings, standard_input }: Loaded) -> Res
         );
         config.maxclients = possible;
     }
+    huge_pages::start(config.disable_thp);
     server::run(config, file, server::Surroundings { logging, supervisor, daemon })
         .inspect_err(|message| tracing::error!("{message}"))
 }

@@ -108,7 +108,6 @@ fn runtime(config: &Config) -> std::io::Result<Runtime> {
         .thread_name("ochre-io")
         .thread_stack_size(STACK_SIZE)
         .on_thread_park(memory::publish)
-        .on_thread_stop(memory::publish)
         .enable_all()
         .build()
 }

@@ -40,6 +40,7 @@ const INLINE_HASH_LIMIT: usize = 512;
 const WORD: usize = 8;
 
 const _: () = assert!(align_of::<Object>() <= WORD && size_of::<Object>().is_multiple_of(WORD));
+const _: () = assert!(size_of::<UnixMillis>() == WORD);
 
 #[repr(C, align(8))]
 struct Header {

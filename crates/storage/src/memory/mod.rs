@@ -2,12 +2,16 @@
 
 #![allow(unsafe_code)]
 
+mod huge_page;
+
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
 use std::ffi::CStr;
 use std::sync::atomic::{AtomicIsize, Ordering};
 
 use tikv_jemallocator::Jemalloc;
+
+pub use self::huge_page::HugePage;
 
 /// jemalloc's options.
 ///
@@ -28,6 +32,19 @@ static TOTAL: AtomicIsize = AtomicIsize::new(0);
 
 thread_local! {
     static UNPUBLISHED: Cell<isize> = const { Cell::new(0) };
+    /// Zero until [`FAREWELL`] is armed, and again once it has run.
+    static THRESHOLD: Cell<usize> = const { Cell::new(0) };
+    static FAREWELL: Farewell = const { Farewell };
+}
+
+/// Publishes a thread's share when the thread ends, and each change after that.
+struct Farewell;
+
+impl Drop for Farewell {
+    fn drop(&mut self) {
+        THRESHOLD.set(0);
+        publish();
+    }
 }
 
 /// The size of the block that serves a request: four classes for each power of two.
@@ -108,8 +125,16 @@ unsafe fn control<T: Default>(name: &CStr, mut new: Option<T>) -> T {
 fn count(change: isize) {
     let unpublished = UNPUBLISHED.get() + change;
     UNPUBLISHED.set(unpublished);
-    if unpublished.unsigned_abs() >= PUBLISH_AT {
-        publish();
+    if unpublished.unsigned_abs() >= THRESHOLD.get() {
+        publish_in_passing();
+    }
+}
+
+#[cold]
+fn publish_in_passing() {
+    publish();
+    if FAREWELL.try_with(|_| ()).is_ok() {
+        THRESHOLD.set(PUBLISH_AT);
     }
 }
 
@@ -178,7 +203,7 @@ mod tests {
 
     /// The change in this thread's count, which other threads' tests cannot disturb.
     fn counted_by(act: impl FnOnce()) -> isize {
-        publish();
+        publish_in_passing();
         act();
         UNPUBLISHED.get()
     }
@@ -196,6 +221,15 @@ mod tests {
                 prop_assert_eq!(counted_by(|| Allocator.dealloc(block, new)), -held);
             }
         }
+    }
+
+    #[test]
+    fn a_thread_that_ends_leaves_nothing_uncounted() {
+        let before = used();
+        let hold = || (0..20).for_each(|_| count(1000));
+        (0..100).for_each(|_| std::thread::spawn(hold).join().unwrap());
+        // Another test may hold one block meanwhile.
+        assert!(used().abs_diff(before + 2_000_000) < 2 * PUBLISH_AT);
     }
 
     #[test]
