@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use crate::Outcome;
-use crate::client::{Access, Address, Connection, Reply, command, seconds, variable};
+use crate::client::{Access, Address, Connection, Response, command, seconds, variable};
 
 #[derive(clap::Args)]
 pub(crate) struct Arguments {
@@ -22,7 +22,7 @@ pub(crate) struct Arguments {
 pub(crate) fn run(Arguments { address, timeout, mut access }: Arguments) -> Outcome {
     let address = address.unwrap_or_else(|| local_server(&mut access));
     let mut connection = Connection::open(&address, &access.dialer(timeout)?)?;
-    let is_pong = |reply| (reply == Reply::Text("PONG".into())).then_some(());
+    let is_pong = |reply| (reply == Response::Text("PONG".into())).then_some(());
     match connection.ask(command!["PING"], is_pong) {
         Ok(()) => Ok("PONG\n".into()),
         Err(failure) => match failure.refusal() {

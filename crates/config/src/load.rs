@@ -5,11 +5,13 @@ use std::fs::File;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
+use ochre_protocol::join_words;
+
 use crate::error::{Error, InvalidValue, Origin, Problem};
 use crate::setting::{Access, Setting};
 use crate::sources::file_text::FileText;
 use crate::sources::flags::{self, Action};
-use crate::sources::{Directive, FileFormat, environment, quoting, redis_conf, toml_file};
+use crate::sources::{Directive, FileFormat, environment, redis_conf, toml_file};
 use crate::syntax::{self, Shape};
 use crate::table::Config;
 
@@ -135,7 +137,7 @@ impl Loader {
                 Ok([setting.get(&self.config), joined].join(&b' '))
             }
             (_, [_]) => Ok(joined),
-            (Shape::Lines, _) => Ok(quoting::join(words).into_bytes()),
+            (Shape::Lines, _) => Ok(join_words(words).into_bytes()),
             _ if has_comment => Err(InvalidValue::new("a comment must have a line of its own")),
             (Shape::Words | Shape::Groups(_), _) => Ok(joined),
             _ => Err(InvalidValue::new("wrong number of arguments")),
@@ -236,7 +238,7 @@ fn bad_value(setting: &Setting, words: &[Vec<u8>], reason: InvalidValue) -> Prob
     let subject = if may_be_secret || words.is_empty() {
         setting.name().to_owned()
     } else {
-        format!("{} {}", setting.name(), quoting::join(words))
+        format!("{} {}", setting.name(), join_words(words))
     };
     Problem::BadValue { subject, reason }
 }

@@ -51,7 +51,7 @@ pub(crate) fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     text.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty())
 }
 
-pub(crate) fn join_words(words: impl IntoIterator<Item = impl Display>) -> Vec<u8> {
+pub(crate) fn spaced(words: impl IntoIterator<Item = impl Display>) -> Vec<u8> {
     words.into_iter().map(|word| word.to_string()).collect::<Vec<_>>().join(" ").into_bytes()
 }
 
@@ -274,7 +274,7 @@ impl Syntax<Vec<f64>> for Percentiles {
     }
 
     fn format(&self, value: &Vec<f64>) -> Vec<u8> {
-        join_words(value)
+        spaced(value)
     }
 
     fn shape(&self) -> Shape {

@@ -50,18 +50,6 @@ impl Extended {
         Some(Self::new(negative, magnitude))
     }
 
-    /// The same value, exactly, or `None` for NaN.
-    pub fn from_f64(value: f64) -> Option<Self> {
-        let fraction = u128::from(value.to_bits() & ((1 << 52) - 1));
-        let magnitude = match (value.to_bits() >> 52) as i32 & 0x7ff {
-            0x7ff if fraction != 0 => return None,
-            0x7ff => Magnitude::INFINITY,
-            0 => Magnitude::nearest(fraction, -1074),
-            biased => Magnitude::nearest(fraction | 1 << 52, biased - 1075),
-        };
-        Some(Self::new(value < 0.0, magnitude))
-    }
-
     pub fn is_finite(self) -> bool {
         self.magnitude != Magnitude::INFINITY
     }
@@ -304,6 +292,18 @@ mod tests {
 
     use super::*;
 
+    /// The same value, exactly, or `None` for NaN.
+    fn from_f64(value: f64) -> Option<Extended> {
+        let fraction = u128::from(value.to_bits() & ((1 << 52) - 1));
+        let magnitude = match (value.to_bits() >> 52) as i32 & 0x7ff {
+            0x7ff if fraction != 0 => return None,
+            0x7ff => Magnitude::INFINITY,
+            0 => Magnitude::nearest(fraction, -1074),
+            biased => Magnitude::nearest(fraction | 1 << 52, biased - 1075),
+        };
+        Some(Extended::new(value < 0.0, magnitude))
+    }
+
     fn parse(text: &str) -> Extended {
         Extended::parse(text.as_bytes()).unwrap_or_else(|| panic!("{text} was refused"))
     }
@@ -410,7 +410,7 @@ mod tests {
             let text = format!("{value:.17}");
             let expected = text.trim_end_matches('0').trim_end_matches('.');
             let expected = if expected == "-0" { "0" } else { expected };
-            prop_assert_eq!(Extended::from_f64(value).unwrap().to_string(), expected);
+            prop_assert_eq!(from_f64(value).unwrap().to_string(), expected);
         }
 
         #[test]

@@ -294,10 +294,6 @@ impl Reply {
         self.insert(at, |reply| reply.map(pairs));
     }
 
-    pub fn set_at(&mut self, at: Deferred, len: usize) {
-        self.insert(at, |reply| reply.set(len));
-    }
-
     fn insert(&mut self, Deferred(at): Deferred, header: impl FnOnce(&mut Self)) {
         let end = self.bytes.len();
         header(self);

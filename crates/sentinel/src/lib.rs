@@ -28,4 +28,4 @@ pub use plan::{Plan, PlanError, SavedState};
 pub use scripts::PendingScript;
 pub use sentinel::{Answer, CrashPoint, Fields, Refusal, Sentinel, Setup};
 pub use time::Time;
-pub use wire::{HELLO_CHANNEL, Malformed, Response};
+pub use wire::{HELLO_CHANNEL, Response};

@@ -10,7 +10,7 @@ mod keyspace;
 pub mod list;
 pub mod memory;
 mod packed;
-pub mod record;
+mod record;
 pub mod set;
 pub mod sorted_set;
 pub mod stream;

@@ -14,7 +14,7 @@ const LONG: u8 = u8::MAX;
 const LONG_HEADER: usize = 1 + size_of::<[usize; 2]>();
 
 /// Points to the two lengths, the key and the value, all initialised and owned by this record.
-pub struct Record(NonNull<u8>);
+pub(crate) struct Record(NonNull<u8>);
 
 // SAFETY: a record owns its bytes, as a `Box<[u8]>` does.
 unsafe impl Send for Record {}
@@ -26,7 +26,7 @@ fn layout(size: usize) -> Layout {
 }
 
 impl Record {
-    pub fn new(key: &[u8], value: &[u8]) -> Self {
+    pub(crate) fn new(key: &[u8], value: &[u8]) -> Self {
         let short = key.len() < usize::from(LONG) && value.len() <= usize::from(u8::MAX);
         let header = if short { 2 } else { LONG_HEADER };
         let layout = layout(header + key.len() + value.len());
@@ -69,21 +69,21 @@ impl Record {
     }
 
     #[inline]
-    pub fn key(&self) -> &[u8] {
+    pub(crate) fn key(&self) -> &[u8] {
         let (header, key, _) = self.lengths();
         // SAFETY: the key follows the header, and lives as long as `self`.
         unsafe { slice::from_raw_parts(self.0.add(header).as_ptr(), key) }
     }
 
     #[inline]
-    pub fn value(&self) -> &[u8] {
+    pub(crate) fn value(&self) -> &[u8] {
         let (header, key, value) = self.lengths();
         // SAFETY: the value follows the key, and lives as long as `self`.
         unsafe { slice::from_raw_parts(self.0.add(header + key).as_ptr(), value) }
     }
 
     /// Allocates only if the length changes.
-    pub fn set_value(&mut self, new: &[u8]) {
+    pub(crate) fn set_value(&mut self, new: &[u8]) {
         let (header, key, value) = self.lengths();
         if new.len() == value {
             // SAFETY: the old value is as long as `new`, which cannot borrow from `&mut self`.
@@ -95,7 +95,7 @@ impl Record {
         }
     }
 
-    pub fn heap_size(&self) -> usize {
+    pub(crate) fn heap_size(&self) -> usize {
         memory::allocation_size(self.size())
     }
 }

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use ochre_protocol::encode_command;
 
-use super::{Address, Dialer, Reply, command};
+use super::{Address, Dialer, Response, command};
 
 pub(crate) type Command = Vec<Vec<u8>>;
 
@@ -98,7 +98,7 @@ impl Connection {
     pub(crate) fn ask<T>(
         &mut self,
         command: Command,
-        read: impl Fn(Reply) -> Option<T>,
+        read: impl Fn(Response) -> Option<T>,
     ) -> Result<T, Failure> {
         Ok(self.ask_all([command], read)?.remove(0))
     }
@@ -107,13 +107,16 @@ impl Connection {
     pub(crate) fn ask_all<T>(
         &mut self,
         commands: impl IntoIterator<Item = Command>,
-        read: impl Fn(Reply) -> Option<T>,
+        read: impl Fn(Response) -> Option<T>,
     ) -> Result<Vec<T>, Failure> {
         let commands = Vec::from_iter(commands);
         let replies = self.exchange(&commands).map_err(Fault::from);
         let understand = |(reply, command)| match reply {
-            Reply::Error(error) if error.starts_with("NOAUTH") => Err(Fault::NoPassword),
-            Reply::Error(error) => Err(Fault::Refused { command: name(command), error }),
+            Response::Error(error) if error.starts_with(b"NOAUTH") => Err(Fault::NoPassword),
+            Response::Error(error) => Err(Fault::Refused {
+                command: name(command),
+                error: String::from_utf8_lossy(&error).into_owned(),
+            }),
             reply => read(reply).ok_or_else(|| Fault::Unexpected(name(command))),
         };
         replies
@@ -121,12 +124,12 @@ impl Connection {
             .map_err(|fault| Failure { address: self.address.clone(), fault })
     }
 
-    fn exchange(&mut self, commands: &[Command]) -> io::Result<Vec<Reply>> {
+    fn exchange(&mut self, commands: &[Command]) -> io::Result<Vec<Response>> {
         let mut bytes = Vec::new();
         commands.iter().for_each(|command| encode_command(&mut bytes, command.iter()));
         self.stream.get_mut().write_all(&bytes)?;
         self.stream.get_mut().flush()?;
-        commands.iter().map(|_| Reply::read(&mut self.stream)).collect()
+        commands.iter().map(|_| Response::read(&mut self.stream)).collect()
     }
 }
 

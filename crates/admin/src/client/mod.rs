@@ -3,13 +3,13 @@
 mod access;
 mod address;
 mod connection;
-mod reply;
 mod tls;
+
+pub(crate) use ochre_protocol::Response;
 
 pub(crate) use self::access::{Access, Dialer, seconds, variable};
 pub(crate) use self::address::Address;
 pub(crate) use self::connection::{Command, Connection, Failure, Fault};
-pub(crate) use self::reply::Reply;
 
 /// A [`Command`] from words that can be displayed.
 macro_rules! command {

@@ -5,7 +5,7 @@ use super::plan::placement;
 use super::survey::{Survey, View};
 use super::table::NodeId;
 use super::{counted, membership, status};
-use crate::client::{Address, Reply, command};
+use crate::client::{Address, Response, command};
 use crate::{Outcome, Result};
 
 #[derive(clap::Args)]
@@ -97,13 +97,13 @@ fn find_primary(fleet: &mut Fleet, survey: &Survey, name: &str) -> Result<NodeId
 /// which every version reads.
 fn copy_functions(fleet: &mut Fleet, survey: &Survey, to: &NodeId) -> Result {
     let Some(model) = survey.primaries().find(|view| view.has_slots()) else { return Ok(()) };
-    let code = |library: Reply| {
+    let code = |library: Response| {
         let mut fields = library.into_list()?.into_iter();
-        fields.find(|field| *field == Reply::Text("library_code".into()))?;
+        fields.find(|field| *field == Response::Text("library_code".into()))?;
         fields.next()?.into_bytes()
     };
     let sources =
-        |reply: Reply| reply.into_list()?.into_iter().map(code).collect::<Option<Vec<_>>>();
+        |reply: Response| reply.into_list()?.into_iter().map(code).collect::<Option<Vec<_>>>();
     for source in fleet.node(model.id())?.ask(command!["FUNCTION", "LIST", "WITHCODE"], sources)? {
         fleet.node(to)?.run([command!["FUNCTION", "LOAD", "REPLACE"], vec![source]].concat())?;
     }

@@ -8,7 +8,7 @@ use super::progress::Progress;
 use super::survey::{Absent, Replication, Survey, View};
 use super::table::{Health, Line, NodeId, Table};
 use crate::Result;
-use crate::client::{Address, Connection, Dialer, Failure, Fault, Reply, command};
+use crate::client::{Address, Connection, Dialer, Failure, Fault, Response, command};
 
 /// What one look at the cluster came to.
 pub(super) enum Step<T> {
@@ -173,7 +173,7 @@ fn look(connection: &mut Connection) -> Result<View, Failure> {
         command!["INFO", "replication"],
         command!["INFO", "keyspace"],
     ];
-    let answers = connection.ask_all(questions, Reply::into_text)?;
+    let answers = connection.ask_all(questions, Response::into_text)?;
     let address = connection.address.clone();
     let Some(table) = Table::parse(&answers[0]) else {
         return Err(Failure { address, fault: Fault::Unexpected("CLUSTER NODES".into()) });

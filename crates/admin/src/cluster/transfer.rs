@@ -12,7 +12,7 @@ use super::plan::unfinished::{self, Strays};
 use super::survey::Survey;
 use super::table::{Line, NodeId, Table};
 use crate::Result;
-use crate::client::{Command, Connection, Failure, Reply, command};
+use crate::client::{Command, Connection, Failure, Response, command};
 
 /// Slots move in batches, to share round trips and the nodes' writes of their configuration. A batch
 /// is kept small, since commands on several keys of an open slot may be told to try again.
@@ -200,7 +200,7 @@ fn set_slots(node: &mut Connection, slots: &[Slot], state: Command) -> Result<()
 
 fn count_keys(node: &mut Connection, slots: &[Slot]) -> Result<Vec<u64>, Failure> {
     let count = |slot: &Slot| command!["CLUSTER", "COUNTKEYSINSLOT", slot];
-    node.ask_all(slots.iter().map(count), Reply::into_count)
+    node.ask_all(slots.iter().map(count), Response::into_count)
 }
 
 fn list_keys(
@@ -209,7 +209,7 @@ fn list_keys(
     most: u64,
 ) -> Result<Vec<Vec<Vec<u8>>>, Failure> {
     let list = |slot: &Slot| command!["CLUSTER", "GETKEYSINSLOT", slot, most];
-    let keys = |reply: Reply| reply.into_list()?.into_iter().map(Reply::into_bytes).collect();
+    let keys = |reply: Response| reply.into_list()?.into_iter().map(Response::into_bytes).collect();
     node.ask_all(slots.iter().map(list), keys)
 }
 
@@ -219,6 +219,6 @@ fn own_line(node: &mut Connection) -> Result<Line, Failure> {
 
 /// INFO, unlike CLUSTER, is answered while a new replica loads its primary's data.
 fn is_primary(node: &mut Connection) -> Result<bool, Failure> {
-    let info = node.ask(command!["INFO", "replication"], Reply::into_text)?;
+    let info = node.ask(command!["INFO", "replication"], Response::into_text)?;
     Ok(info.lines().any(|line| line == "role:master"))
 }

@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
-use super::{Directive, quoting};
+use super::{Directive, split_line};
 use crate::error::{Error, Origin, Problem};
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -70,7 +70,7 @@ fn takes(directive: &Directive, arg: &[u8]) -> bool {
 fn directive(flag: &[u8]) -> Result<Directive, String> {
     let words = match flag.iter().position(|byte| b"= ".contains(byte)) {
         Some(at) if flag[at] == b'=' => vec![flag[..at].to_vec(), flag[at + 1..].to_vec()],
-        _ => quoting::split(flag).map_err(|reason| reason.to_string())?,
+        _ => split_line(flag).map_err(|reason| reason.to_string())?,
     };
     Ok(Directive::from_words(words, Origin::CommandLine))
 }

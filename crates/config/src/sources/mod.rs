@@ -3,13 +3,17 @@
 pub(crate) mod environment;
 pub(crate) mod file_text;
 pub(crate) mod flags;
-pub(crate) mod quoting;
 pub(crate) mod redis_conf;
 pub(crate) mod toml_file;
 
 use std::path::Path;
 
-use crate::error::Origin;
+use crate::error::{InvalidValue, Origin};
+
+pub(crate) fn split_line(line: &[u8]) -> Result<Vec<Vec<u8>>, InvalidValue> {
+    ochre_protocol::split_words(line)
+        .ok_or(InvalidValue::new("Unbalanced quotes in configuration line"))
+}
 
 /// A name with its words, not yet checked against the table.
 pub(crate) struct Directive {

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use super::{Directive, quoting};
+use super::{Directive, split_line};
 use crate::error::{Error, InvalidValue, Origin, Problem};
 
 pub(crate) fn read(text: &[u8], path: &Path) -> Result<Vec<Directive>, Error> {
@@ -24,5 +24,5 @@ pub(crate) fn read(text: &[u8], path: &Path) -> Result<Vec<Directive>, Error> {
 
 /// A comment or a blank line has no words.
 pub(crate) fn words_of(line: &[u8]) -> Result<Vec<Vec<u8>>, InvalidValue> {
-    if line.trim_ascii_start().starts_with(b"#") { Ok(Vec::new()) } else { quoting::split(line) }
+    if line.trim_ascii_start().starts_with(b"#") { Ok(Vec::new()) } else { split_line(line) }
 }

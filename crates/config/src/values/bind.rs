@@ -3,7 +3,7 @@
 use std::fmt;
 
 use crate::error::InvalidValue;
-use crate::syntax::{Shape, Syntax, Text, join_words, words};
+use crate::syntax::{Shape, Syntax, Text, spaced, words};
 
 const MAX_ADDRESSES: usize = 16;
 
@@ -57,7 +57,7 @@ impl Syntax<Vec<BindAddress>> for Addresses {
     }
 
     fn format(&self, addresses: &Vec<BindAddress>) -> Vec<u8> {
-        join_words(addresses)
+        spaced(addresses)
     }
 
     fn shape(&self) -> Shape {

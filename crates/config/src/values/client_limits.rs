@@ -1,7 +1,7 @@
 //! `client-output-buffer-limit` and `maxmemory-clients`: how much memory clients may hold.
 
 use crate::error::InvalidValue;
-use crate::syntax::{LONG, Memory, Shape, Syntax, byte_count, join_words, number, words};
+use crate::syntax::{LONG, Memory, Shape, Syntax, byte_count, number, spaced, words};
 
 /// A client is closed when its unsent replies reach `hard` bytes, or stay above `soft` bytes for
 /// `soft_seconds`. Zero bytes means no limit.
@@ -71,7 +71,7 @@ impl Syntax<OutputBufferLimits> for LimitsByClass {
     fn format(&self, limits: &OutputBufferLimits) -> Vec<u8> {
         let classes =
             [("normal", limits.normal), ("slave", limits.replica), ("pubsub", limits.pubsub)];
-        join_words(classes.map(|(class, OutputBufferLimit { hard, soft, soft_seconds })| {
+        spaced(classes.map(|(class, OutputBufferLimit { hard, soft, soft_seconds })| {
             format!("{class} {hard} {soft} {soft_seconds}")
         }))
     }

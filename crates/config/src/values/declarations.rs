@@ -2,7 +2,7 @@
 //! again replaces the earlier item, so that a flag beats a file here as it does everywhere.
 
 use crate::error::InvalidValue;
-use crate::sources::quoting;
+use crate::sources::split_line;
 use crate::syntax::{Shape, Syntax};
 
 /// An ACL user from the configuration. The engine interprets the rules.
@@ -86,7 +86,7 @@ impl<T: Declaration> Syntax<Vec<T>> for Declarations {
 
     fn assign(&self, items: &mut Vec<T>, text: &[u8]) -> Result<(), InvalidValue> {
         for line in text.trim_ascii().split(|&byte| byte == b'\n') {
-            let item = T::from_words(&quoting::split(line)?)
+            let item = T::from_words(&split_line(line)?)
                 .ok_or(InvalidValue::new("wrong number of arguments"))?;
             items.retain(|earlier| !item.replaces(earlier));
             items.push(item);
@@ -95,7 +95,8 @@ impl<T: Declaration> Syntax<Vec<T>> for Declarations {
     }
 
     fn format(&self, items: &Vec<T>) -> Vec<u8> {
-        let lines: Vec<_> = items.iter().map(|item| quoting::join(&item.words())).collect();
+        let lines: Vec<_> =
+            items.iter().map(|item| ochre_protocol::join_words(&item.words())).collect();
         lines.join("\n").into_bytes()
     }
 

@@ -1,7 +1,7 @@
 //! `save`: when a snapshot starts by itself.
 
 use crate::error::InvalidValue;
-use crate::syntax::{Shape, Syntax, join_words, number, words};
+use crate::syntax::{Shape, Syntax, number, spaced, words};
 
 /// Save once `seconds` have passed since the last save, if there were at least `changes` writes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -33,7 +33,7 @@ impl Syntax<Vec<SaveRule>> for SaveRules {
     }
 
     fn format(&self, rules: &Vec<SaveRule>) -> Vec<u8> {
-        join_words(rules.iter().flat_map(|rule| [rule.seconds, rule.changes]))
+        spaced(rules.iter().flat_map(|rule| [rule.seconds, rule.changes]))
     }
 
     fn shape(&self) -> Shape {

@@ -2,7 +2,7 @@
 
 use super::choices::not_one_of;
 use crate::error::InvalidValue;
-use crate::syntax::{Shape, Syntax, join_words, words};
+use crate::syntax::{Shape, Syntax, spaced, words};
 
 bitflags::bitflags! {
     /// `SAVE` and `NOSAVE` are never both set.
@@ -40,7 +40,7 @@ impl Syntax<ShutdownFlags> for ShutdownWords {
         if flags.is_empty() {
             return b"default".to_vec();
         }
-        join_words(flags.iter_names().map(|(name, _)| name.to_lowercase()))
+        spaced(flags.iter_names().map(|(name, _)| name.to_lowercase()))
     }
 
     fn shape(&self) -> Shape {

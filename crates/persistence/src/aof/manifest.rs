@@ -3,7 +3,7 @@
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
-use ochre_protocol::split_words;
+use ochre_protocol::{join_words, split_words};
 
 use super::{Error, Problem};
 use crate::disk::{Disk, folder_of};
@@ -94,16 +94,11 @@ impl Manifest {
         let mut text = String::new();
         for (parts, kind) in kinds {
             for Part { name, sequence } in parts {
-                _ = writeln!(text, "file {} seq {sequence} type {kind}", quoted(name));
+                _ = writeln!(text, "file {} seq {sequence} type {kind}", join_words(&[name]));
             }
         }
         text
     }
-}
-
-fn quoted(name: &str) -> String {
-    let escaped = name.as_bytes().escape_ascii().to_string();
-    if escaped == name && !name.contains(' ') { escaped } else { format!("\"{escaped}\"") }
 }
 
 #[cfg(test)]

@@ -3,7 +3,7 @@
 
 mod os;
 mod replace;
-#[cfg(any(test, feature = "simulation"))]
+#[cfg(test)]
 mod simulated;
 
 use std::io::{self, Read, Write};
@@ -11,8 +11,8 @@ use std::path::{Path, PathBuf};
 
 pub use os::OsDisk;
 pub use replace::Replacement;
-#[cfg(any(test, feature = "simulation"))]
-pub use simulated::{SimulatedDisk, Survivors};
+#[cfg(test)]
+pub(crate) use simulated::{SimulatedDisk, Survivors};
 
 /// A file system. A file's bytes are durable after [`DiskFile::sync`]; a new, changed or removed
 /// name is durable after [`Disk::sync_folder`] on the folder that holds it.

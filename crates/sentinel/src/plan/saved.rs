@@ -6,7 +6,7 @@
 
 use std::fmt::Write;
 
-use ochre_protocol::split_words;
+use ochre_protocol::{join_words, split_words};
 
 use super::{GroupPlan, Plan, PlanError};
 
@@ -41,9 +41,7 @@ impl SavedState {
         let mut text = String::from(HEADING);
         for (kind, plan) in [("sentinel", own), ("configured", configured)] {
             for directive in plan.directives() {
-                text += kind;
-                directive.iter().for_each(|word| push_word(&mut text, word));
-                text.push('\n');
+                _ = writeln!(text, "{kind} {}", join_words(&directive));
             }
         }
         text + LAST_LINE
@@ -93,18 +91,4 @@ fn merge_group(own: &mut GroupPlan, before: Option<&GroupPlan>, now: &GroupPlan)
         let (settings, voted_epoch) = (own.settings.clone(), own.voted_epoch);
         *own = GroupPlan { settings, voted_epoch, ..now.clone() };
     }
-}
-
-fn push_word(text: &mut String, word: &[u8]) {
-    let is_plain = |byte: &u8| byte.is_ascii_graphic() && !b"\"'\\".contains(byte);
-    let quote = if word.is_empty() || !word.iter().all(is_plain) { "\"" } else { "" };
-    text.extend([" ", quote]);
-    for byte in word {
-        if is_plain(byte) {
-            text.push(char::from(*byte));
-        } else {
-            _ = write!(text, "\\x{byte:02x}");
-        }
-    }
-    text.push_str(quote);
 }

@@ -3,13 +3,13 @@
 mod hello;
 mod info;
 mod opinion;
-mod response;
+
+pub use ochre_protocol::Response;
 
 pub use self::hello::HELLO_CHANNEL;
 pub(crate) use self::hello::Hello;
 pub(crate) use self::info::{Info, Role, Upstream, UpstreamLink};
 pub(crate) use self::opinion::{Opinion, Vote};
-pub use self::response::{Malformed, Response};
 
 /// A command from words of any kind of text.
 macro_rules! words {

@@ -1,4 +1,7 @@
-//! Splits a line into words, with the quoting of inline commands.
+//! The words of a line: bare, "with escapes" or 'literal'. Inline commands, redis.conf and the other
+//! text files all quote in this way.
+
+use std::fmt::Write;
 
 fn is_space(byte: u8) -> bool {
     byte.is_ascii_whitespace() || byte == 0x0b
@@ -56,13 +59,34 @@ fn unescape(letter: u8) -> u8 {
     }
 }
 
+/// The inverse of [`split_words`].
+pub fn join_words(words: &[impl AsRef<[u8]>]) -> String {
+    words.iter().map(|word| quote(word.as_ref())).collect::<Vec<_>>().join(" ")
+}
+
+fn quote(word: &[u8]) -> String {
+    let is_plain = |byte: &u8| byte.is_ascii_graphic() && !b"\"'\\".contains(byte);
+    if !word.is_empty() && word.iter().all(is_plain) {
+        return String::from_utf8_lossy(word).into_owned();
+    }
+    let mut quoted = String::from('"');
+    for &byte in word {
+        match byte {
+            b'"' | b'\\' => quoted.extend(['\\', byte.into()]),
+            b' '..=b'~' => quoted.push(byte.into()),
+            _ => _ = write!(quoted, "\\x{byte:02x}"),
+        }
+    }
+    quoted + "\""
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
     fn quoting() {
-        let cases: [(&str, Option<&[&str]>); 8] = [
+        let cases: [(&str, Option<&[&str]>); 11] = [
             ("  set  a\tb ", Some(&["set", "a", "b"])),
             ("", Some(&[])),
             (r#"a "b c" """#, Some(&["a", "b c", ""])),
@@ -71,10 +95,19 @@ mod tests {
             (r#"a"b c""#, Some(&["ab c"])),
             (r#""open"#, None),
             (r#""a"b"#, None),
+            ("'open", None),
+            (r#""a\"#, None),
+            (r#""a\""#, None),
         ];
         for (line, words) in cases {
             let words = words.map(|words| words.iter().map(|w| w.as_bytes().to_vec()).collect());
             assert_eq!(split_words(line.as_bytes()), words, "{line}");
         }
+    }
+
+    #[test]
+    fn every_byte_survives_quoting() {
+        let words: Vec<Vec<u8>> = (0..=255).map(|byte| vec![byte, b'x', byte]).collect();
+        assert_eq!(split_words(join_words(&words).as_bytes()), Some(words));
     }
 }
