@@ -107,7 +107,7 @@ impl Server {
     pub(crate) fn reconfigure(&mut self, db: &mut Dataset, config: Config) -> Result<(), String> {
         self.host.reconfigure(&config)?;
         let old = std::mem::replace(&mut self.config, config);
-        if let Err(error) = crate::persistence::reconfigure(db, self, &old) {
+        if let Err(error) = crate::persistence::aof::reconfigure(db, self, &old) {
             self.config = old;
             return self.host.reconfigure(&self.config).and(Err(error));
         }

@@ -5,6 +5,7 @@
 //! [`Keyspace`], which preserves the old value for a snapshot. A handler does none of that itself.
 
 mod edit;
+mod effect;
 mod journal;
 mod reclaim;
 mod slots;

@@ -1,12 +1,11 @@
-//! Changes to whole keys and databases, and their effects in the log.
+//! Changes to whole keys and databases.
 
 use ochre_protocol::LARGE;
 use ochre_storage::table::Slot;
 use ochre_storage::{Collection, DbIndex, Entry, Key, Keyspace, Object, UnixMillis};
 
 use super::{Change, Dataset, Event, Free, Reach};
-use crate::args::{Payload, RawArgs};
-use crate::command::Command;
+use crate::args::Payload;
 
 /// The deadline that a key has after a write.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -267,50 +266,5 @@ impl Dataset {
         let command: &[u8] = if free == Free::InBackground { b"UNLINK" } else { b"DEL" };
         self.log.append_for_all(db, &[command, entry.key()]);
         self.reclaimer.free_entry(entry, free);
-    }
-
-    /// Whether anything reads the log. Check it before building a costly effect.
-    #[inline]
-    pub(crate) fn is_logging(&self) -> bool {
-        self.log.is_enabled()
-    }
-
-    /// Logs this command in place of the running one. Call it again to log several.
-    #[inline]
-    pub(crate) fn log_as(
-        &mut self,
-        command: impl IntoIterator<IntoIter: ExactSizeIterator, Item: AsRef<[u8]>>,
-    ) {
-        self.effect_stated = true;
-        self.log.append(self.view.db, command.into_iter());
-    }
-
-    /// Keeps the running command out of the log, whatever it has changed.
-    pub(crate) fn disown_changes(&mut self) {
-        self.effect_stated = true;
-    }
-
-    /// Starts a command. The result is for [`Self::end_command`].
-    #[inline]
-    pub(crate) fn begin_command(&mut self) -> u64 {
-        self.effect_stated = false;
-        self.changes
-    }
-
-    /// Logs the command as it came, if it changed something and stated no other effect.
-    #[inline]
-    pub(crate) fn end_command(
-        &mut self,
-        changes_before: u64,
-        command: &Command,
-        args: RawArgs<'_>,
-    ) {
-        if self.log.is_enabled() && self.changes != changes_before && !self.effect_stated {
-            let name = command.name_for_log(args.get(0).unwrap_or_default());
-            let args = args.iter().enumerate().map(|(at, arg)| if at == 0 { name } else { arg });
-            self.log.append(self.view.db, args);
-        }
-        // An enclosing EXEC or script is logged as the commands that it ran.
-        self.effect_stated = true;
     }
 }

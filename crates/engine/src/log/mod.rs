@@ -21,13 +21,6 @@ const EXEC: &[u8] = b"*1\r\n$4\r\nEXEC\r\n";
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct LogOffset(pub(crate) u64);
 
-/// Whole units of the log. Its consumers share the bytes.
-#[derive(Clone)]
-pub(crate) struct Chunk {
-    pub(crate) bytes: Bytes,
-    pub(crate) end: LogOffset,
-}
-
 bitflags::bitflags! {
     /// Who reads the log.
     #[derive(Clone, Copy, Default)]
@@ -209,11 +202,10 @@ pub(crate) fn hand_out(db: &mut Dataset, server: &mut Server) {
         return;
     }
     let bytes = audience::for_file(&whole, &exceptions, db.log.keeps_trail);
-    let chunk = Chunk { bytes, end: db.log.offset };
     if db.log.consumers.contains(Consumers::TAP) {
-        db.log.tapped.extend_from_slice(&chunk.bytes);
+        db.log.tapped.extend_from_slice(&bytes);
     }
-    if db.log.has_file() && !chunk.bytes.is_empty() {
-        crate::persistence::append(chunk, server);
+    if db.log.has_file() && !bytes.is_empty() {
+        crate::persistence::aof::append(bytes, db.log.offset, server);
     }
 }

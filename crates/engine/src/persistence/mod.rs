@@ -12,7 +12,6 @@ mod sync;
 use ochre_config::Config;
 
 use self::aof::AppendOnly;
-pub(crate) use self::aof::append;
 pub(crate) use self::info::info;
 use self::load::{LastLoad, Loading};
 pub(crate) use self::load::{Reload, reload};
@@ -98,15 +97,6 @@ pub(crate) fn open(db: &mut Dataset, server: &mut Server) -> std::result::Result
         return Ok(());
     }
     load::begin(db, server)
-}
-
-/// Follows a change from the `old` settings. An error undoes the change.
-pub(crate) fn reconfigure(
-    db: &mut Dataset,
-    server: &mut Server,
-    old: &Config,
-) -> std::result::Result<(), String> {
-    aof::reconfigure(db, server, old)
 }
 
 /// Runs `hz` times a second.

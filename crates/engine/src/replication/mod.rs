@@ -2,6 +2,7 @@
 //! follows its primary; a server in the middle of a chain does both.
 
 mod acks;
+mod archive;
 mod failover;
 mod farewell;
 mod info;
@@ -22,6 +23,7 @@ use ochre_replication::{HistoryId, Ledger, Offset, Run};
 
 use self::acks::Waits;
 pub(crate) use self::acks::{Holding, count_copies, wait_for_copies};
+pub(crate) use self::archive::Archive;
 pub(crate) use self::failover::{Failover, abort_failover, begin_failover};
 use self::farewell::Farewell;
 pub(crate) use self::farewell::{abort_shutdown, delay_shutdown};

@@ -6,7 +6,7 @@ use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
 
-use ochre_persistence::disk::folder_of;
+use ochre_persistence::disk::{Disk, OsDisk, folder_of};
 use ochre_sentinel::SavedState;
 
 /// The state holds passwords.
@@ -69,6 +69,6 @@ impl StateFile {
         file.write_all(text.as_bytes())?;
         file.sync_data()?;
         fs::rename(&temporary, &self.path)?;
-        File::open(folder_of(&self.path))?.sync_all()
+        OsDisk.sync_folder(folder_of(&self.path))
     }
 }

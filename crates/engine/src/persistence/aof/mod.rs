@@ -10,6 +10,7 @@ mod switch;
 use std::collections::BTreeSet;
 use std::sync::mpsc::Receiver;
 
+use bytes::Bytes;
 use ochre_config::AppendFsync;
 use ochre_persistence::aof::{Fault, Status, SyncPolicy, Writer};
 
@@ -19,12 +20,12 @@ pub(super) use self::load::{Loader, begin_loading, continue_loading};
 use self::rewrite::Rewrites;
 pub(super) use self::rewrite::draft_ended;
 pub(crate) use self::rewrite::rewrite_in_background;
-pub(crate) use self::switch::rebuild;
-pub(super) use self::switch::{close, found, reconfigure, settle};
+pub(super) use self::switch::{close, found, settle};
+pub(crate) use self::switch::{rebuild, reconfigure};
 use crate::client::{ClientId, Stage};
 use crate::dataset::Dataset;
 use crate::error::{Error, Result};
-use crate::log::{self, Chunk, LogOffset};
+use crate::log::{self, LogOffset};
 use crate::server::Server;
 
 /// Writers wait while more than this is on its way to the file.
@@ -129,7 +130,8 @@ fn sync_policy(server: &Server) -> SyncPolicy {
     }
 }
 
-pub(crate) fn append(Chunk { bytes, end }: Chunk, server: &mut Server) {
+/// Takes whole units of the log, the last of which ends at `end`.
+pub(crate) fn append(bytes: Bytes, end: LogOffset, server: &mut Server) {
     let aof = &mut server.persistence.aof;
     let Some(writer) = &aof.writer else { return };
     if server.config.aof_timestamp_enabled {

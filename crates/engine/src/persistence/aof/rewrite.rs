@@ -13,7 +13,7 @@ use crate::error::{Error, Result};
 use crate::log::{self, Consumers, LogOffset};
 use crate::persistence::snapshot::{self, Purpose};
 use crate::persistence::{Started, options};
-use crate::replication::trail::{self, Archive};
+use crate::replication::{Archive, trail};
 use crate::server::Server;
 
 /// The wait after a failure doubles up to this. While writes are refused it stays at a second.

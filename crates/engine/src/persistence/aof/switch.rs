@@ -87,7 +87,8 @@ pub(crate) fn rebuild(db: &mut Dataset, server: &mut Server) {
     }
 }
 
-pub(in crate::persistence) fn reconfigure(
+/// Follows a change from the `old` settings. An error undoes the change.
+pub(crate) fn reconfigure(
     db: &mut Dataset,
     server: &mut Server,
     old: &Config,

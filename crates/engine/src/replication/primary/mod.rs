@@ -1,5 +1,6 @@
-//! This server's replicas: admitting them, and keeping in touch.
+//! This server's replicas: how far each has come, and whether it is still there.
 
+mod attach;
 mod feed;
 mod full_sync;
 mod pipe;
@@ -12,18 +13,16 @@ use std::{fmt, io};
 
 use foldhash::HashMap;
 use ochre_config::{Config, Endpoint};
-use ochre_replication::{Answer, Continuation, Offset, Position};
+use ochre_replication::{Offset, Position};
 use tracing::Span;
 
+pub(crate) use self::attach::attach;
 use self::feed::Outbox;
 pub(super) use self::feed::feed_all;
 pub(super) use self::full_sync::start_full_sync;
-use self::pipe::{CHUNK, Pipe, pipe};
-use super::trail::Archive;
-use super::{Counters, Holding, SECOND, amend, fresh_id, settle};
-use crate::client::{ClientId, Clients, Close, ReplyMode, Role};
+use super::{Counters, Holding, SECOND, amend, fresh_id};
+use crate::client::{ClientId, Clients, Close};
 use crate::clock::Moment;
-use crate::context::Context;
 use crate::dataset::Dataset;
 use crate::server::Server;
 
@@ -223,101 +222,6 @@ impl Replicas {
         self.attached.drain(..).for_each(|replica| clients.close(replica.id, Close::Now));
         self.last_left_at = now;
     }
-}
-
-/// Makes the running client a replica. All that it gets from now on comes from its outbox.
-pub(crate) fn attach(cx: &mut Context<'_>, request: Request) {
-    settle(cx.db, cx.server);
-    let (id, now) = (cx.client.id, cx.server.clock.now());
-    (cx.client.role, cx.client.reply_mode) = (Role::Replica, ReplyMode::Off);
-    let mut introduction =
-        cx.server.replication.replicas.introductions.remove(&id).unwrap_or_default();
-    let host = introduction.host.take().unwrap_or_else(|| {
-        let (host, _port) = cx.client.peer.address.rsplit_once(':').unwrap_or_default();
-        host.trim_matches(['[', ']']).to_owned()
-    });
-    let address = format!("{host}:{}", introduction.port);
-    let span = tracing::error_span!(parent: None, "sync", replica = %address, client = id.0);
-    let mut replica = Replica {
-        id,
-        host,
-        introduction,
-        request,
-        phase: Phase::Waiting,
-        outbox: Outbox::default(),
-        applied: Offset(0),
-        synced: None,
-        is_confirmed: false,
-        attached_at: now,
-        activity: (0, now),
-        span,
-    };
-    if let Request::Psync(Some(position)) = request {
-        match resume(&mut replica, position, cx.db, cx.server) {
-            Ok(()) if replica.is_online() => replica.accept(&mut cx.server.replication.counters),
-            Ok(()) => {}
-            Err(error) => replica.refuse(&error, &mut cx.server.replication.counters),
-        }
-    } else {
-        tracing::info!(parent: &replica.span, "The replica {replica} asks for a full sync");
-        cx.server.replication.counters.full_syncs += 1;
-    }
-    let state = &mut cx.server.replication;
-    if state.replicas.is_empty() {
-        state.replicas.pinged_at = now;
-    }
-    // A replica that comes back may have left a dead link behind, and must not count twice. That
-    // link is not closed, since replicas behind one NAT share a name too.
-    for earlier in &mut state.replicas.attached {
-        earlier.is_confirmed &= earlier.endpoint() != replica.endpoint();
-    }
-    state.replicas.attached.push(replica);
-    if state.ledger.backlog().is_none() {
-        amend(cx.db, cx.server, |state| state.ledger.start_counting(fresh_id()));
-    }
-}
-
-fn resume(
-    replica: &mut Replica,
-    position: Position,
-    db: &Dataset,
-    server: &Server,
-) -> io::Result<()> {
-    let ledger = &server.replication.ledger;
-    match ledger.continuation(position).map_err(io::Error::other)? {
-        Continuation::InBacklog => {
-            (replica.outbox, replica.phase) = (position.offset.into(), Phase::Streaming)
-        }
-        Continuation::OlderUpTo(until) if db.log.keeps_trail() => {
-            (replica.outbox, replica.phase) = (until.into(), Phase::Searching);
-            replica.outbox.prelude = Some(read_archive((position.offset, until), db, server)?);
-        }
-        Continuation::OlderUpTo(_) => {
-            return Err(io::Error::other("it is further behind than the backlog"));
-        }
-    }
-    let id = replica.introduction.takes_new_id.then_some(ledger.history().id);
-    (replica.outbox.answer, replica.applied) = (Some(Answer::Continue(id)), position.offset);
-    Ok(())
-}
-
-fn read_archive(range: (Offset, Offset), db: &Dataset, server: &Server) -> io::Result<Pipe> {
-    let (archive, run) = (Archive::new(db, &server.config), server.replication.run);
-    let (inlet, pipe) = pipe(server.host.waker());
-    let written = server.persistence.aof.receipt();
-    inlet.fill_in_background(move |inlet| {
-        _ = written.map(|receipt| receipt.recv());
-        let mut chunk = Vec::new();
-        archive.read(run, range, |bytes| {
-            if chunk.len() >= CHUNK {
-                inlet.send(std::mem::take(&mut chunk).into())?;
-            }
-            chunk.extend_from_slice(bytes);
-            Ok(())
-        })?;
-        inlet.send(chunk.into())
-    })?;
-    Ok(pipe)
 }
 
 pub(super) fn tick(db: &mut Dataset, server: &mut Server) {

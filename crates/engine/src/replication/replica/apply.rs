@@ -3,7 +3,7 @@
 use ochre_protocol::number::parse_i64;
 use ochre_storage::KeyHash;
 
-use super::session;
+use super::session::session;
 use crate::args::RawArgs;
 use crate::client::{Batch, Close, Request, State};
 use crate::command::Resolved;

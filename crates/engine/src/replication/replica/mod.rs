@@ -4,29 +4,29 @@
 mod apply;
 mod attempt;
 mod download;
+mod install;
+mod session;
 mod wire;
 
 use std::sync::mpsc::TryRecvError;
 use std::time::Duration;
 
 use ochre_config::Endpoint;
-use ochre_persistence::load::Loaded;
-use ochre_protocol::OwnedArgs;
-use ochre_replication::{History, Ledger, Offset, Position};
-use ochre_storage::{DbIndex, Keyspace};
+use ochre_replication::Offset;
 use tracing::Span;
 
 pub(crate) use self::apply::apply_batch;
-use self::attempt::{Attempt, Failure, News, Resync, Synced};
+use self::attempt::{Attempt, Failure, News};
+use self::install::{make_room, take_over};
+use self::session::Session;
+pub(super) use self::session::{acknowledge, resume_after_script, tick};
+pub(crate) use self::session::{adopt, withdraw_acknowledgements};
 pub use self::wire::{Dialer, Wire};
-use super::{SECOND, abort_failover, amend, failover, fresh_id, place};
-use crate::acl::Identity;
-use crate::client::{Client, ClientId, Close, Role, State};
+use super::{SECOND, abort_failover, failover};
+use crate::client::{ClientId, Close};
 use crate::clock::Moment;
-use crate::command::Resolved;
 use crate::dataset::Dataset;
 use crate::persistence;
-use crate::scripts::{Provenance, Restore};
 use crate::server::Server;
 use crate::stats::Report;
 
@@ -55,21 +55,6 @@ enum Link {
     Down { retry_at: Moment },
     Syncing(Attempt),
     Up(Session),
-}
-
-struct Session {
-    id: ClientId,
-    /// The commands since MULTI, which count for nothing until EXEC has come.
-    transaction: Vec<(Option<Resolved>, OwnedArgs)>,
-    /// The connection's count of bytes read, and when that last grew.
-    activity: (u64, Moment),
-    next_ack: Moment,
-    /// Its commands wait for the end of a client's long script.
-    awaits_script: bool,
-    /// It ends at something in the stream that the next link will bring again.
-    is_stuck: bool,
-    /// As the primary was last told.
-    synced: Option<Offset>,
 }
 
 impl Upstream {
@@ -156,23 +141,6 @@ impl Upstream {
     }
 }
 
-fn session(upstream: &mut Option<Upstream>) -> Option<&mut Session> {
-    if let Link::Up(session) = &mut upstream.as_mut()?.link { Some(session) } else { None }
-}
-
-/// Returns whether a new client is a link that this server has opened, and so needs no admission.
-pub(crate) fn adopt(client: &mut Client, server: &mut Server) -> bool {
-    let state = &mut server.replication;
-    let Some(index) = state.arriving.iter().position(|id| *id == client.id) else { return false };
-    state.arriving.swap_remove(index);
-    (client.role, client.identity) = (Role::Primary, Identity::unrestricted());
-    client.batch = Some(Box::default());
-    if session(&mut state.upstream).is_none_or(|session| session.id != client.id) {
-        client.close(Close::Now);
-    }
-    true
-}
-
 /// Starts an attempt or takes in its news. Returns when the next attempt is due.
 pub(super) fn advance(db: &mut Dataset, server: &mut Server) -> Option<Moment> {
     let upstream = server.replication.upstream.as_ref();
@@ -244,137 +212,4 @@ fn give_up(failure: Failure, db: &mut Dataset, server: &mut Server) {
     upstream.pause = (upstream.pause * 2).min(SECOND);
     upstream.link = Link::Down { retry_at: server.clock.now() + upstream.pause };
     abort_failover("the target did not take over", db, server);
-}
-
-/// Drops the old data before the new is loaded.
-fn make_room(db: &mut Dataset, server: &mut Server) {
-    tracing::info!("Dropping the old data to make room for the primary's");
-    server.replication.replicas.dismiss_all(&mut server.clients, server.clock.now());
-    amend(db, server, |state| {
-        state.ledger.stop_counting(fresh_id());
-        state.source = None;
-    });
-    db.replace_all(Keyspace::with_layout(db.keyspace().layout()));
-    server.persistence.await_sync();
-}
-
-fn take_over(synced: Synced, db: &mut Dataset, server: &mut Server) -> Result<(), Failure> {
-    let Synced { primary, wire, unread, run_id, resync } = synced;
-    let (now, source) = (server.clock.now(), Source { primary, run_id });
-    match resync {
-        Resync::Full(position, snapshot) => {
-            let (keyspace, loaded) = *snapshot;
-            install(position, keyspace, &loaded, source, db, server)?
-        }
-        Resync::Partial(id) => {
-            tracing::info!("Partial resync with the primary {} succeeded", source.primary);
-            let id = id.unwrap_or(server.replication.history_id());
-            if id != server.replication.history_id() {
-                server.replication.replicas.dismiss_all(&mut server.clients, now);
-            }
-            amend(db, server, |state| {
-                state.ledger.branch(id);
-                state.source = Some(source);
-            });
-        }
-    }
-    let id = wire.into_client(unread);
-    server.replication.arriving.push(id);
-    if let Some(upstream) = &mut server.replication.upstream {
-        let session = Session {
-            id,
-            transaction: Vec::new(),
-            activity: (0, now),
-            next_ack: now,
-            awaits_script: false,
-            is_stuck: false,
-            synced: None,
-        };
-        (upstream.link, upstream.failure, upstream.is_protecting_data) =
-            (Link::Up(session), None, false);
-    }
-    failover::end(server);
-    Ok(())
-}
-
-fn install(
-    position: Position,
-    keyspace: Keyspace,
-    loaded: &Loaded,
-    source: Source,
-    db: &mut Dataset,
-    server: &mut Server,
-) -> Result<(), Failure> {
-    let libraries = &loaded.preamble.libraries;
-    if let Err(error) =
-        server.scripts.restore_libraries(libraries, Restore::Flush, Provenance::Saved)
-    {
-        return Err(Failure::Other(format!("a function library is invalid: {error}")));
-    }
-    tracing::info!(keys = loaded.keys, "Full sync with the primary {} succeeded", source.primary);
-    server.replication.replicas.dismiss_all(&mut server.clients, server.clock.now());
-    db.replace_all(keyspace);
-    // This leaves the old files at their own place, before the new one is taken up.
-    persistence::data_replaced(db, server);
-    amend(db, server, |state| state.ledger.stop_counting(fresh_id()));
-    db.log.set_stream_database(place::stream_database(&loaded.preamble, db).unwrap_or(DbIndex(0)));
-    amend(db, server, |state| {
-        state.ledger = Ledger::at(History::new(position.id), position.offset);
-        state.source = Some(source);
-        state.own_keys.clear();
-        state.counters.bytes_in += loaded.bytes;
-    });
-    Ok(())
-}
-
-pub(super) fn resume_after_script(server: &mut Server) {
-    if let Some(session) = session(&mut server.replication.upstream)
-        && std::mem::take(&mut session.awaits_script)
-        && let Some(client) =
-            server.clients.other_mut(session.id).filter(|it| it.state == State::Paused)
-    {
-        client.state = State::Ready;
-        server.clients.resume(session.id);
-    }
-}
-
-pub(super) fn tick(server: &mut Server) {
-    let Some(session) = session(&mut server.replication.upstream) else { return };
-    let Some(client) = server.clients.other(session.id) else { return };
-    let (read, now) = (client.link.read(), server.clock.now());
-    if read != session.activity.0 {
-        session.activity = (read, now);
-    } else if now - session.activity.1 > Duration::from_secs(server.config.repl_timeout) {
-        server.clients.close(session.id, Close::Now);
-        let _inside = server.replication.upstream.as_ref().map(|upstream| upstream.span.enter());
-        tracing::warn!("The primary has timed out after repl-timeout; check it and the network");
-    }
-}
-
-/// The log has failed, so the acknowledgements that were waiting for it must never leave.
-pub(crate) fn withdraw_acknowledgements(server: &mut Server) {
-    let id = server.replication.upstream.as_ref().and_then(Upstream::client);
-    if let Some(link) = id.and_then(|id| server.clients.other(id)).map(|it| it.link.clone()) {
-        server.clients.gate.withdraw(&link);
-    }
-}
-
-/// Tells the primary where this replica is: each second, on request, and after a sync of its log.
-pub(super) fn acknowledge(db: &Dataset, server: &mut Server) {
-    let (state, now) = (&mut server.replication, server.clock.now());
-    let Some(session) = session(&mut state.upstream) else { return };
-    let applied = state.ledger.offset();
-    // Not all of those bytes need be in the stream, which errs on the safe side.
-    let unsynced = server.persistence.aof.synced().map(|synced| db.log.offset().0 - synced.0);
-    let synced = unsynced.map(|bytes| Offset(applied.0.saturating_sub(bytes)));
-    if (now >= session.next_ack || synced > session.synced)
-        && let Some(client) = server.clients.other_mut(session.id)
-    {
-        (session.next_ack, session.synced) = (now + SECOND, synced);
-        // A primary keeps the highest offset that it is told, so zero is only a sign of life.
-        let kept = if server.persistence.aof.is_behind() { Offset(0) } else { applied };
-        let mut words = vec!["REPLCONF".into(), "ACK".into(), kept.to_string()];
-        words.extend(synced.into_iter().flat_map(|synced| ["FACK".into(), synced.to_string()]));
-        client.output.bulks(words);
-    }
 }

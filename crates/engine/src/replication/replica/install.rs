@@ -1,0 +1,90 @@
+//! Takes up what an attempt has brought: the primary's data, its history and the link.
+
+use ochre_persistence::load::Loaded;
+use ochre_replication::{History, Ledger, Position};
+use ochre_storage::{DbIndex, Keyspace};
+
+use super::attempt::{Failure, Resync, Synced};
+use super::session::Session;
+use super::{Link, Source};
+use crate::dataset::Dataset;
+use crate::persistence;
+use crate::replication::{amend, failover, fresh_id, place};
+use crate::scripts::{Provenance, Restore};
+use crate::server::Server;
+
+/// Drops the old data before the new is loaded.
+pub(super) fn make_room(db: &mut Dataset, server: &mut Server) {
+    tracing::info!("Dropping the old data to make room for the primary's");
+    server.replication.replicas.dismiss_all(&mut server.clients, server.clock.now());
+    amend(db, server, |state| {
+        state.ledger.stop_counting(fresh_id());
+        state.source = None;
+    });
+    db.replace_all(Keyspace::with_layout(db.keyspace().layout()));
+    server.persistence.await_sync();
+}
+
+pub(super) fn take_over(
+    synced: Synced,
+    db: &mut Dataset,
+    server: &mut Server,
+) -> Result<(), Failure> {
+    let Synced { primary, wire, unread, run_id, resync } = synced;
+    let (now, source) = (server.clock.now(), Source { primary, run_id });
+    match resync {
+        Resync::Full(position, snapshot) => {
+            let (keyspace, loaded) = *snapshot;
+            install(position, keyspace, &loaded, source, db, server)?
+        }
+        Resync::Partial(id) => {
+            tracing::info!("Partial resync with the primary {} succeeded", source.primary);
+            let id = id.unwrap_or(server.replication.history_id());
+            if id != server.replication.history_id() {
+                server.replication.replicas.dismiss_all(&mut server.clients, now);
+            }
+            amend(db, server, |state| {
+                state.ledger.branch(id);
+                state.source = Some(source);
+            });
+        }
+    }
+    let id = wire.into_client(unread);
+    server.replication.arriving.push(id);
+    if let Some(upstream) = &mut server.replication.upstream {
+        (upstream.link, upstream.failure, upstream.is_protecting_data) =
+            (Link::Up(Session::new(id, now)), None, false);
+    }
+    failover::end(server);
+    Ok(())
+}
+
+fn install(
+    position: Position,
+    keyspace: Keyspace,
+    loaded: &Loaded,
+    source: Source,
+    db: &mut Dataset,
+    server: &mut Server,
+) -> Result<(), Failure> {
+    let libraries = &loaded.preamble.libraries;
+    if let Err(error) =
+        server.scripts.restore_libraries(libraries, Restore::Flush, Provenance::Saved)
+    {
+        return Err(Failure::Other(format!("a function library is invalid: {error}")));
+    }
+    tracing::info!(keys = loaded.keys, "Full sync with the primary {} succeeded", source.primary);
+    server.replication.replicas.dismiss_all(&mut server.clients, server.clock.now());
+    db.replace_all(keyspace);
+    // This leaves the old files at their own place, before the new one is taken up.
+    persistence::data_replaced(db, server);
+    amend(db, server, |state| state.ledger.stop_counting(fresh_id()));
+    db.log.set_stream_database(place::stream_database(&loaded.preamble, db).unwrap_or(DbIndex(0)));
+    amend(db, server, |state| {
+        state.ledger = Ledger::at(History::new(position.id), position.offset);
+        state.source = Some(source);
+        state.own_keys.clear();
+        state.counters.bytes_in += loaded.bytes;
+    });
+    Ok(())
+}
