@@ -32,13 +32,7 @@ pub(crate) async fn dial(host: &str, port: u16, tls: Option<&TlsConnector>) -> i
     let stream = connect(host, port).await?;
     stream.set_nodelay(true)?;
     let address = stream.peer_addr()?;
-    let peer = Peer {
-        address: address.to_string(),
-        local_address: stream.local_addr()?.to_string(),
-        descriptor: stream.as_raw_fd(),
-        is_local: address.ip().to_canonical().is_loopback(),
-        ..Peer::default()
-    };
+    let peer = peer_of(&stream, address)?;
     let Some(tls) = tls else { return Ok(Dialled { stream: Box::new(stream), peer }) };
     let name = ServerName::try_from(host.to_owned()).unwrap_or_else(|_| address.ip().into());
     Ok(Dialled { stream: Box::new(tls.connect(name, stream).await?), peer })
@@ -50,6 +44,17 @@ pub(crate) async fn addresses_of(host: &str) -> Vec<IpAddr> {
         Ok(Ok(found)) => found.map(|address| address.ip().to_canonical()).collect(),
         Ok(Err(_)) | Err(_) => Vec::new(),
     }
+}
+
+/// `address` is that of the other end.
+pub(crate) fn peer_of(stream: &TcpStream, address: SocketAddr) -> io::Result<Peer> {
+    Ok(Peer {
+        address: address.to_string(),
+        local_address: stream.local_addr()?.to_string(),
+        descriptor: stream.as_raw_fd(),
+        is_local: address.ip().to_canonical().is_loopback(),
+        ..Peer::default()
+    })
 }
 
 /// For either address of a [`Peer`].
