@@ -10,6 +10,7 @@ from differential.comparison import (
     same_type,
     shape,
     unordered,
+    unordered_page,
     unordered_pairs,
     within,
 )
@@ -30,6 +31,7 @@ __all__ = [
     "same_type",
     "shape",
     "unordered",
+    "unordered_page",
     "unordered_pairs",
     "within",
 ]

@@ -31,6 +31,10 @@ def _sorted_pairs(reply: Reply) -> object:
     return _sorted_items(reply)
 
 
+def _sorted_page(reply: Reply) -> object:
+    return [reply[0], _sorted_items(reply[1])] if isinstance(reply, list) else reply
+
+
 def _shape(reply: Reply) -> object:
     if isinstance(reply, _AGGREGATES):
         return type(reply), [_shape(item) for item in as_list(reply)]
@@ -41,6 +45,8 @@ def _shape(reply: Reply) -> object:
 unordered = normalized(_sorted_items)
 # The same pairs in any order, whether flat, nested or a map: HGETALL.
 unordered_pairs = normalized(_sorted_pairs)
+# The same cursor, and the same elements in any order: a scan that ends in one call.
+unordered_page = normalized(_sorted_page)
 # The same types and lengths throughout, with any strings and numbers: SRANDMEMBER, TIME.
 shape = normalized(_shape)
 # The same outermost type: SCAN, INFO.

@@ -86,6 +86,13 @@ class Server:
         wait_until(self._answers, f"{self.product} to start", timeout)
         return self
 
+    def fail_to_start(self) -> str:
+        """The log of a server that must refuse to start."""
+        self.launch()
+        if (status := self.wait()) != 1:
+            raise self._exited(status)
+        return self.log()
+
     def restart(self, *flags: Flag) -> None:
         """Stop gracefully if running, and start in the same folder; `flags` replace the old."""
         if self._process is not None and (status := self.stop()) != 0:

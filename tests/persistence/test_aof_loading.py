@@ -34,10 +34,9 @@ def with_increments(servers, *logs, flags=()):
 def refusal(server):
     """The log of a server that does not start, and that changes no file."""
     before = contents(server.folder)
-    server.launch()
-    assert server.wait() == 1
+    log = server.fail_to_start()
     assert contents(server.folder) == before
-    return server.log()
+    return log
 
 
 TORN_TAILS = {

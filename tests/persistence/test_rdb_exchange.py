@@ -103,6 +103,4 @@ def test_a_type_that_only_valkey_has_is_refused_by_name(servers):
     assert client("SAVE") == OK
     server = servers.prepare(Product.OCHRE)
     shutil.copy(valkey.folder / "dump.rdb", server.folder)
-    server.launch()
-    assert server.wait() == 1
-    assert 'key "session": the value is a hash with field expiry' in server.log()
+    assert 'key "session": the value is a hash with field expiry' in server.fail_to_start()

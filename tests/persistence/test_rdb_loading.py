@@ -75,9 +75,7 @@ def test_a_file_that_cannot_be_loaded_stops_the_start_and_is_kept(servers, damag
     path = server.folder / "dump.rdb"
     path.write_bytes(damaged := damage(path.read_bytes()))
     server.flags = ["--save", "900 1", *flags]
-    server.launch()
-    assert server.wait() == 1
-    assert "dump.rdb" in server.log()
+    assert "dump.rdb" in server.fail_to_start()
     assert message in server.log()
     assert path.read_bytes() == damaged
 

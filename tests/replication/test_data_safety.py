@@ -9,6 +9,7 @@ from threading import Thread
 import pytest
 
 from harness import OK, Product, dataset_differences, dump_dataset, wait_until
+from persistence.append_only import finish_rewriting, rewrite
 from persistence.conditions import on_small_filesystem, use_up_space
 from replication.topology import (
     Cable,
@@ -34,24 +35,11 @@ def logging(on=True):
     return ("--appendonly", "yes", "--repl-history-size", history, "--repl-backlog-size", "16kb")
 
 
-def wait_for_rewrites(server):
-    def settled():
-        fields = info(server)
-        return fields["aof_rewrite_in_progress"] == fields["aof_rewrite_scheduled"] == "0"
-
-    wait_until(settled, "the rewrite")
-
-
-def rewrite(server):
-    server.client()("BGREWRITEAOF")
-    wait_for_rewrites(server)
-
-
 @on_and_off
 def test_a_killed_replica_comes_back_by_partial_resync(servers, on):
     primary = start(servers)
     replica = replica_of(servers, primary, *logging(on), "--replica-read-only", "no")
-    wait_for_rewrites(replica)
+    finish_rewriting(replica.client())
     write_some(primary)
     writer = primary.client()
     writer.pipeline([("SELECT", 6), ("SET", "before", 1), ("WAIT", 1, 0)])
@@ -90,7 +78,7 @@ def test_history_outlasts_rewrites_within_its_retention(servers, history, expect
     for _ in range(3):
         write_some(primary, 5)
         fill_megabytes(primary, 1)
-        rewrite(primary)
+        rewrite(primary.client())
     cable.mend()
     assert_same_data(primary, replica)
     assert syncs(primary) == expected
@@ -100,7 +88,7 @@ def test_a_chain_needs_no_full_sync_however_its_nodes_are_killed_under_load(serv
     chain = [start(servers, *logging())]
     for _ in range(2):
         chain.append(replica_of(servers, chain[-1], *logging()))
-        wait_for_rewrites(chain[-1])
+        finish_rewriting(chain[-1].client())
     head = chain[0]
 
     def write():
@@ -146,9 +134,9 @@ def test_a_primary_that_lost_its_tail_does_not_let_a_replica_with_it_continue(se
 def test_peers_load_a_log_that_holds_history(servers, product):
     primary = start(servers, *logging())
     replica = replica_of(servers, primary, *logging())
-    wait_for_rewrites(replica)
+    finish_rewriting(replica.client())
     write_some(primary)
-    rewrite(primary)
+    rewrite(primary.client())
     write_some(primary)
     message = bytes(range(256)) * 20
     commands = [("MULTI",), ("PUBLISH", "c", message), ("SET", "k", 1), ("EXEC",), ("WAIT", 1, 0)]
@@ -274,7 +262,7 @@ def test_a_replica_does_not_acknowledge_what_its_full_disk_cannot_take(servers):
     replica = servers.ochre(*following, *logging(), wrapper=on_small_filesystem("4m"))
     writer = primary.client()
     assert writer.pipeline([("SET", "k", "v"), ("WAIT", 1, 0)]) == [OK, 1]
-    wait_for_rewrites(replica)
+    finish_rewriting(replica.client())
     ballast = use_up_space(replica)
     assert writer.pipeline([("SET", "k", bytes(10_000)), ("WAIT", 1, 300)]) == [OK, 0]
     wait_for_link(replica, "down")

@@ -175,6 +175,4 @@ def test_a_missing_file_stops_the_start(servers, authority, mode):
     flags = [*mode, "--tls-port", servers.port(), *authority.server_flags()]
     (authority.folder / "server.key").unlink()
     server = servers.prepare(Product.OCHRE, *flags)
-    server.launch()
-    assert server.wait() == 1
-    assert "tls-key-file" in server.log()
+    assert "tls-key-file" in server.fail_to_start()

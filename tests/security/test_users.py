@@ -6,10 +6,7 @@ from harness import OK, Client, Error, Product
 
 
 def refused_start(servers, *flags):
-    server = servers.prepare(Product.OCHRE, *flags)
-    server.launch()
-    assert server.wait() == 1
-    return server.log()
+    return servers.prepare(Product.OCHRE, *flags).fail_to_start()
 
 
 @pytest.fixture

@@ -9,12 +9,6 @@ from harness.sentinel import NAME, fields
 OCHRE = Product.OCHRE
 
 
-def refusal(server):
-    server.launch()
-    assert server.wait() == 1
-    return server.log()
-
-
 @pytest.mark.parametrize("peer", [Product.REDIS, Product.VALKEY])
 def test_ochre_takes_the_place_of_a_sentinel_from_its_rewritten_file(deployment, servers, peer):
     deployment.build([Product.REDIS] * 2, [peer, OCHRE])
@@ -53,9 +47,9 @@ def test_a_bad_directive_stops_the_start_and_the_check(servers, tmp_path, line, 
     config = tmp_path / "sentinel.conf"
     config.write_text(line)
     for flags in [("--sentinel",), ("--sentinel", "--check-config")]:
-        log = refusal(servers.prepare(OCHRE, *flags, config=config))
+        log = servers.prepare(OCHRE, *flags, config=config).fail_to_start()
         assert reason in log and "secret" not in log
-    assert "started with --sentinel" in refusal(servers.prepare(OCHRE, config=config))
+    assert "started with --sentinel" in servers.prepare(OCHRE, config=config).fail_to_start()
 
 
 def test_a_damaged_state_file_stops_the_start_and_is_kept(servers):
@@ -63,14 +57,16 @@ def test_a_damaged_state_file_stops_the_start_and_is_kept(servers):
     sentinel.stop()
     state = sentinel.folder / f"sentinel-{sentinel.port}.state"
     state.write_text(damaged := state.read_text()[:150])
-    assert "the file is cut short" in refusal(sentinel)
+    assert "the file is cut short" in sentinel.fail_to_start()
     assert state.read_text() == damaged
 
 
 def test_two_sentinels_cannot_share_a_state_file(servers):
     first = servers.ochre("--sentinel")
     same = "--dir", first.folder, "--port", first.port, "--bind", "127.0.0.2"
-    assert "another sentinel is using" in refusal(servers.prepare(OCHRE, *same, "--sentinel"))
+    assert (
+        "another sentinel is using" in servers.prepare(OCHRE, *same, "--sentinel").fail_to_start()
+    )
 
 
 def test_the_name_of_the_program_can_choose_the_mode(servers, tmp_path):

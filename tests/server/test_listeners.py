@@ -37,9 +37,7 @@ def test_a_unix_socket_is_made_replaced_after_a_crash_and_removed(servers):
 
 def test_a_port_in_use_stops_the_start(servers, ochre):
     second = servers.prepare(Product.OCHRE, "--port", ochre.port)
-    second.launch()
-    assert second.wait() == 1
-    assert str(ochre.port) in second.log()
+    assert str(ochre.port) in second.fail_to_start()
     assert "in use" in second.log()
 
 

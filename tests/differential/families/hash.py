@@ -1,11 +1,6 @@
 """Hashes, and the moments at which they change their encoding."""
 
-from differential import Command, Family, normalized, shape, unordered, unordered_pairs
-
-
-def _page(reply):
-    return [reply[0], sorted(reply[1])] if isinstance(reply, list) else reply
-
+from differential import Command, Family, shape, unordered, unordered_page, unordered_pairs
 
 FAMILY = Family(
     commands=[
@@ -22,7 +17,7 @@ FAMILY = Family(
         Command("HRANDFIELD <key> [<small> [WITHVALUES]]", shape),
         Command("HRANDFIELD <key> 100 WITHVALUES", unordered_pairs, mutate=False),
         Command(
-            "HSCAN <key> 0 [MATCH <pattern>] COUNT 1000 [NOVALUES]", normalized(_page), mutate=False
+            "HSCAN <key> 0 [MATCH <pattern>] COUNT 1000 [NOVALUES]", unordered_page, mutate=False
         ),
         Command(
             "HSCAN <key> (x | 0 COUNT (0 | x) | 0 MATCH | 0 TYPE hash)", weight=0.3, mutate=False

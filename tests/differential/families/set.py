@@ -6,15 +6,10 @@ from differential import (
     delete_key,
     integers,
     mostly,
-    normalized,
     shape,
     unordered,
+    unordered_page,
 )
-
-
-def _page(reply):
-    return [reply[0], sorted(reply[1])] if isinstance(reply, list) else reply
-
 
 FAMILY = Family(
     commands=[
@@ -32,7 +27,7 @@ FAMILY = Family(
         Command("SRANDMEMBER <key> 100", unordered, mutate=False),
         Command("SPOP <key> [<count>]", shape, weight=0.5, then=delete_key),
         Command("SPOP <key> 100", unordered, weight=0.2, mutate=False),
-        Command("SSCAN <key> 0 [MATCH <pattern>] COUNT 1000", normalized(_page), mutate=False),
+        Command("SSCAN <key> 0 [MATCH <pattern>] COUNT 1000", unordered_page, mutate=False),
         Command(
             "SSCAN <key> (x | 0 COUNT (0 | x) | 0 MATCH | 0 TYPE set)", weight=0.3, mutate=False
         ),
