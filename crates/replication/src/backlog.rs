@@ -21,7 +21,7 @@ pub struct Backlog {
 }
 
 impl Backlog {
-    pub fn new(at: Offset) -> Self {
+    pub(crate) fn new(at: Offset) -> Self {
         Self { chunks: VecDeque::new(), gathered: Vec::new(), start: at, end: at }
     }
 
@@ -38,7 +38,7 @@ impl Backlog {
         self.end.since(self.start)
     }
 
-    pub fn push(&mut self, chunk: Bytes) {
+    pub(crate) fn push(&mut self, chunk: Bytes) {
         if chunk.len() >= SMALL || self.gathered.len() >= BLOCK {
             self.seal();
         }
@@ -75,7 +75,7 @@ impl Backlog {
     }
 
     /// Lets go of the chunks that are neither among the last `keep` bytes nor after `needed`.
-    pub fn trim(&mut self, keep: u64, needed: Option<Offset>) {
+    pub(crate) fn trim(&mut self, keep: u64, needed: Option<Offset>) {
         let from = Offset(self.end.0.saturating_sub(keep)).min(needed.unwrap_or(self.end));
         while let Some((at, chunk)) =
             self.chunks.pop_front_if(|(at, chunk)| *at + chunk.len() <= from)

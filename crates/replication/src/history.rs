@@ -8,7 +8,7 @@ use std::ops::Add;
 pub struct HistoryId([u8; Self::LEN]);
 
 impl HistoryId {
-    pub const LEN: usize = 40;
+    pub(crate) const LEN: usize = 40;
     /// What INFO shows for an id that is not there.
     pub const NONE: Self = Self([b'0'; Self::LEN]);
 
@@ -94,7 +94,7 @@ impl History {
     }
 
     /// Whether this line, as far as `end`, passes through `position`.
-    pub fn includes(&self, position: Position, end: Offset) -> bool {
+    pub(crate) fn includes(&self, position: Position, end: Offset) -> bool {
         let reaches = |last: Position| last.id == position.id && position.offset <= last.offset;
         reaches(Position { id: self.id, offset: end }) || self.branched_at.is_some_and(reaches)
     }

@@ -41,7 +41,7 @@ impl From<Vec<u8>> for RawString {
 
 impl RawString {
     #[inline]
-    pub fn as_bytes(&self) -> &[u8] {
+    pub(crate) fn as_bytes(&self) -> &[u8] {
         match &self.0 {
             Buffer::Received(bytes) => bytes,
             Buffer::Edited(bytes) => bytes,
@@ -96,7 +96,7 @@ impl<'a> Str<'a> {
     }
 
     /// The name that Redis would give the encoding of this value.
-    pub fn encoding(self) -> &'static str {
+    pub(crate) fn encoding(self) -> &'static str {
         let is_integer = |bytes| {
             let number = str::from_utf8(bytes).ok().and_then(|text| text.parse::<i64>().ok());
             number.is_some_and(|number| itoa::Buffer::new().format(number).as_bytes() == bytes)

@@ -5,7 +5,7 @@
 pub struct UnixMillis(pub i64);
 
 impl UnixMillis {
-    pub const MAX: Self = Self(i64::MAX);
+    pub(crate) const MAX: Self = Self(i64::MAX);
 
     pub fn checked_add(self, millis: i64) -> Option<Self> {
         self.0.checked_add(millis).map(Self)

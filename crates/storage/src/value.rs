@@ -95,7 +95,7 @@ impl Value<'_> {
             Self::Hash(hash) => hash.encoding(),
             Self::Set(set) => set.encoding(),
             Self::SortedSet(set) => set.encoding(),
-            Self::Stream(_) => "stream",
+            Self::Stream(stream) => stream.encoding(),
         }
     }
 

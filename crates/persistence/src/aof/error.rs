@@ -11,7 +11,7 @@ pub struct Error {
 }
 
 impl Error {
-    pub fn new(path: &Path, problem: impl Into<Problem>) -> Self {
+    pub(crate) fn new(path: &Path, problem: impl Into<Problem>) -> Self {
         Self { path: path.to_owned(), problem: problem.into() }
     }
 }

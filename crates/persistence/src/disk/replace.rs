@@ -32,7 +32,7 @@ impl Replacement {
     }
 
     /// Makes the bytes so far durable. A caller may do this first to keep `commit` short.
-    pub fn sync(&mut self) -> io::Result<()> {
+    pub(crate) fn sync(&mut self) -> io::Result<()> {
         if self.unsynced > 0 {
             self.file.sync()?;
             self.unsynced = 0;

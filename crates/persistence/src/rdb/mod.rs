@@ -16,6 +16,5 @@ mod write;
 pub use error::{Error, Problem};
 pub use format::{Checksum, Version};
 pub use read::{Limits, Reader, Record, Usage};
-pub use write::{
-    Compression, Preamble, SavedKey, SavedUsage, WriteOptions, Writer, write_keyspace,
-};
+pub(crate) use write::SavedKey;
+pub use write::{Compression, Preamble, SavedUsage, WriteOptions, Writer, write_keyspace};

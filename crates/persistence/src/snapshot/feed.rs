@@ -44,7 +44,7 @@ impl Feed {
     }
 
     /// Shows `visit` every key. Fails if it does, or if the job is cancelled.
-    pub fn for_each(
+    pub(crate) fn for_each(
         &mut self,
         mut visit: impl FnMut(SavedKey<'_>) -> io::Result<()>,
     ) -> io::Result<()> {

@@ -74,7 +74,7 @@ impl Hash {
         hash
     }
 
-    pub fn view(&self) -> HashRef<'_> {
+    pub(crate) fn view(&self) -> HashRef<'_> {
         HashRef(match &self.0 {
             Repr::Packed(packed) => View::Packed(packed.view()),
             Repr::Table(table) => View::Table(table),

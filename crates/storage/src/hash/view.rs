@@ -45,7 +45,7 @@ impl<'a> HashRef<'a> {
     }
 
     /// Heap bytes held, estimated from `samples` fields, or from all when it is 0.
-    pub fn heap_size(self, samples: usize) -> usize {
+    pub(crate) fn heap_size(self, samples: usize) -> usize {
         match self.0 {
             View::Packed(packed) => allocation_size(packed.0.len()),
             View::Table(table) => records::heap_size(table, samples),

@@ -94,7 +94,7 @@ impl<B: AsRef<[u8]>> HyperLogLog<B> {
     }
 
     /// Estimates the number of distinct elements from the registers. It is at most `i64::MAX`.
-    pub fn estimate(&self) -> Result<u64, Error> {
+    pub(crate) fn estimate(&self) -> Result<u64, Error> {
         let mut histogram = Histogram::default();
         match self.encoding() {
             Encoding::Dense => dense::values(self.body()).for_each(|value| histogram.add(value, 1)),

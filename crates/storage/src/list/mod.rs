@@ -132,7 +132,7 @@ impl List {
     }
 
     /// The name that OBJECT ENCODING gives.
-    pub fn encoding(&self) -> &'static str {
+    pub(crate) fn encoding(&self) -> &'static str {
         match self.0 {
             Repr::Short(_) => "listpack",
             Repr::Long(_) => "quicklist",
@@ -140,7 +140,7 @@ impl List {
     }
 
     /// Heap bytes held, estimated from `samples` chunks, or from all when it is 0.
-    pub fn heap_size(&self, samples: usize) -> usize {
+    pub(crate) fn heap_size(&self, samples: usize) -> usize {
         match &self.0 {
             Repr::Short(chunk) => chunk.heap_size(),
             Repr::Long(chain) => chain.heap_size(samples),

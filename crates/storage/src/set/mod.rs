@@ -103,7 +103,7 @@ impl Set {
     }
 
     /// The name that OBJECT ENCODING gives.
-    pub fn encoding(&self) -> &'static str {
+    pub(crate) fn encoding(&self) -> &'static str {
         match self.0 {
             Repr::Integers(_) => "intset",
             Repr::Packed(_) => "listpack",
@@ -112,7 +112,7 @@ impl Set {
     }
 
     /// Heap bytes held, estimated from `samples` members, or from all when it is 0.
-    pub fn heap_size(&self, samples: usize) -> usize {
+    pub(crate) fn heap_size(&self, samples: usize) -> usize {
         match &self.0 {
             Repr::Integers(integers) => allocation_size(integers.size()),
             Repr::Packed(packed) => allocation_size(packed.size()),

@@ -80,7 +80,7 @@ impl SortedSet {
     }
 
     /// Heap bytes held, estimated from `samples` members, or from all when it is 0.
-    pub fn heap_size(&self, samples: usize) -> usize {
+    pub(crate) fn heap_size(&self, samples: usize) -> usize {
         match &self.0 {
             Encoding::Packed(packed) => allocation_size(packed.size()),
             Encoding::Large(large) => {

@@ -8,7 +8,8 @@ pub struct Score(f64);
 
 impl Score {
     pub const ZERO: Self = Self(0.0);
-    pub const ONE: Self = Self(1.0);
+    #[cfg(test)]
+    pub(crate) const ONE: Self = Self(1.0);
 
     pub fn new(value: f64) -> Option<Self> {
         (!value.is_nan()).then_some(Self(value))

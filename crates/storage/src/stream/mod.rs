@@ -46,13 +46,13 @@ impl Stream {
     }
 
     /// The name that OBJECT ENCODING gives.
-    pub fn encoding(&self) -> &'static str {
+    pub(crate) fn encoding(&self) -> &'static str {
         "stream"
     }
 
     /// Heap bytes held, estimated from `samples` nodes, groups and consumers, or from all when it
     /// is 0.
-    pub fn heap_size(&self, samples: usize) -> usize {
+    pub(crate) fn heap_size(&self, samples: usize) -> usize {
         self.entries.heap_size(samples)
             + self.groups.heap_size(samples, |name, group| name.len() + group.heap_size(samples))
     }

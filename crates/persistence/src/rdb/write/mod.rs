@@ -47,16 +47,16 @@ pub struct Preamble {
 
 /// A key as it is saved.
 #[derive(Clone, Copy)]
-pub struct SavedKey<'a> {
-    pub db: DbIndex,
-    pub key: &'a [u8],
-    pub value: Value<'a>,
-    pub deadline: Option<UnixMillis>,
-    pub access: Access,
+pub(crate) struct SavedKey<'a> {
+    pub(crate) db: DbIndex,
+    pub(crate) key: &'a [u8],
+    pub(crate) value: Value<'a>,
+    pub(crate) deadline: Option<UnixMillis>,
+    pub(crate) access: Access,
 }
 
 impl<'a> SavedKey<'a> {
-    pub fn of(db: DbIndex, entry: &'a Entry) -> Self {
+    pub(crate) fn of(db: DbIndex, entry: &'a Entry) -> Self {
         let (key, value) = (entry.key(), entry.value());
         Self { db, key, value, deadline: entry.deadline(), access: entry.access() }
     }
@@ -86,7 +86,12 @@ impl<W: Write> Writer<W> {
     }
 
     /// Says how many keys a database has, so that a reader can make room for them at once.
-    pub fn size_hint(&mut self, db: DbIndex, keys: usize, with_deadline: usize) -> io::Result<()> {
+    pub(crate) fn size_hint(
+        &mut self,
+        db: DbIndex,
+        keys: usize,
+        with_deadline: usize,
+    ) -> io::Result<()> {
         self.select(db);
         self.out.byte(opcode::RESIZE_DB);
         self.out.count(keys);
@@ -94,7 +99,7 @@ impl<W: Write> Writer<W> {
         self.out.flush_if_full()
     }
 
-    pub fn key(&mut self, saved: SavedKey<'_>) -> io::Result<()> {
+    pub(crate) fn key(&mut self, saved: SavedKey<'_>) -> io::Result<()> {
         self.select(saved.db);
         let Self { out, options, .. } = self;
         if let Value::Stream(stream) = saved.value {
