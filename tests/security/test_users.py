@@ -30,6 +30,18 @@ def test_saved_users_survive_a_restart(servers, aclfile):
     assert server.client()("AUTH", "cy", "hunter2") == OK
 
 
+def test_the_file_may_have_any_unicode_encoding_and_line_ends(servers, aclfile):
+    admin = servers.ochre("--aclfile", aclfile).client()
+    users, text = admin("ACL", "LIST"), aclfile.read_text()
+    for saved in [
+        text.encode("utf-8-sig"),
+        text.encode("utf-16"),
+        text.replace("\n", "\r").encode(),
+    ]:
+        aclfile.write_bytes(saved)
+        assert (admin("ACL", "LOAD"), admin("ACL", "LIST")) == (OK, users)
+
+
 def test_loading_is_all_or_nothing(servers, aclfile):
     server = servers.ochre("--aclfile", aclfile)
     admin, ann, bob = server.client(), server.client(), server.client()

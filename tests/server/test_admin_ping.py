@@ -52,8 +52,9 @@ def test_it_logs_in(servers, tmp_path):
     assert "WRONGPASS" in refusal and "mistaken" not in refusal
     for variable in ["OCHRE_ADMIN_PASSWORD", "REDISCLI_AUTH", "OCHRE_REQUIREPASS"]:
         assert is_healthy(address(server), env={variable: "secret"})
-    (tmp_path / "password").write_text("secret\n")
-    assert is_healthy(address(server), "--password-file", tmp_path / "password")
+    for text in ["secret\n", "\ufeffsecret\r\n"]:
+        (tmp_path / "password").write_bytes(text.encode())
+        assert is_healthy(address(server), "--password-file", tmp_path / "password")
 
     client = server.client()
     client("AUTH", "secret")

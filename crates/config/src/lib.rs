@@ -22,6 +22,7 @@ pub use load::{Invocation, Loaded, parse_command_line};
 pub use manual::reference_tables;
 pub use rewrite::{replace_file, rewrite};
 pub use setting::{Access, Setting};
+pub use sources::file_text::read_text;
 pub use table::Config;
 pub use values::bind::BindAddress;
 pub use values::choices::{

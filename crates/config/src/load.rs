@@ -1,7 +1,6 @@
 //! Builds the configuration from its sources: the file, then the environment, then the flags.
 
 use std::ffi::{OsStr, OsString};
-use std::fs::File;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
@@ -56,8 +55,7 @@ pub fn parse_command_line(
     let mut file = None;
     if let Some(path) = flags.file {
         let unreadable = |error: std::io::Error| Origin::File(path.clone()).error(error.into());
-        loader
-            .apply_file(&File::open(&path).and_then(FileText::read).map_err(unreadable)?, &path)?;
+        loader.apply_file(&FileText::open(&path).map_err(unreadable)?, &path)?;
         file = Some(std::path::absolute(&path).map_err(unreadable)?);
     }
     let mut standard_input = None;
@@ -156,8 +154,7 @@ impl Loader {
         let pattern = Path::new(OsStr::from_bytes(pattern));
         self.include_depth += 1;
         for path in self.included_files(pattern, &directive.origin).map_err(fail)? {
-            let text = File::open(&path)
-                .and_then(FileText::read)
+            let text = FileText::open(&path)
                 .map_err(|error| fail(format!("{}: {error}", path.display())))?;
             self.apply_file(&text, &path)?;
         }

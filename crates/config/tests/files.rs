@@ -193,6 +193,8 @@ fn errors_name_the_file_the_line_and_the_setting() {
     for (name, text, expected) in cases {
         assert_eq!(Folder::with(name, text).error(name), format!("{name}, {expected}"));
     }
+    let pasted = Folder::with("a.toml", "hz =\u{a0}1").error("a.toml");
+    assert!(pasted.ends_with("; the line has U+00A0, which is not a plain space"), "{pasted}");
     assert_eq!(
         Folder::with("a", b"REDIS0010\xfa\0").error("a"),
         "a: not a text file, or damaged UTF-16"

@@ -44,7 +44,7 @@ impl Access {
             (None, Some(path)) => {
                 let text = fs::read_to_string(path)
                     .map_err(|error| format!("--password-file {}: {error}", path.display()))?;
-                text.lines().next().map(String::from)
+                text.trim_start_matches('\u{feff}').lines().next().map(String::from)
             }
             (None, None) => ["OCHRE_ADMIN_PASSWORD", "REDISCLI_AUTH", "OCHRE_REQUIREPASS"]
                 .into_iter()

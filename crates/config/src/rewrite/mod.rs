@@ -20,7 +20,7 @@ use crate::table::Config;
 /// have not changed, stay as they are. A file that no longer loads is left alone.
 pub fn rewrite(config: &Config, path: &Path) -> Result<(), Error> {
     let origin = Origin::File(path.to_owned());
-    let old = match File::open(path).and_then(FileText::read) {
+    let old = match FileText::open(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => FileText::default(),
         read => read.map_err(|error| origin.error(error.into()))?,
     };

@@ -1,6 +1,8 @@
 //! The one place where a file's encoding and line ends are undone.
 
+use std::fs::File;
 use std::io::{self, Read};
+use std::path::Path;
 
 /// Far above any real configuration, and low enough that naming a data file by mistake is harmless.
 const MAX_FILE_SIZE: u64 = 64 << 20;
@@ -13,7 +15,16 @@ pub(crate) struct FileText {
     pub had_crlf: bool,
 }
 
+/// Reads another file that people edit, such as the ACL file, as a configuration file is read.
+pub fn read_text(path: &Path) -> io::Result<Vec<u8>> {
+    FileText::open(path).map(|text| text.bytes)
+}
+
 impl FileText {
+    pub(crate) fn open(path: &Path) -> io::Result<Self> {
+        File::open(path).and_then(Self::read)
+    }
+
     pub(crate) fn read(source: impl Read) -> io::Result<Self> {
         let mut raw = Vec::new();
         if source.take(MAX_FILE_SIZE).read_to_end(&mut raw)? as u64 == MAX_FILE_SIZE {

@@ -42,7 +42,13 @@ impl Repaired {
         let text = self.text.lines().nth(line - 1).unwrap_or_default();
         let key = text.trim_start().split([' ', '\t', '=']).next().unwrap_or_default();
         let subject = Setting::find(key.as_bytes()).map(|_| format!("{key}: ")).unwrap_or_default();
-        let message = format!("{subject}not valid TOML: {}", error.message());
+        // Text pasted from a web page brings spaces that no editor shows as different.
+        let uncommented = text.split('#').next().unwrap_or_default();
+        let hint = uncommented.chars().find(|c| c.is_whitespace() && !c.is_ascii()).map(|space| {
+            format!("; the line has U+{:04X}, which is not a plain space", u32::from(space))
+        });
+        let message =
+            format!("{subject}not valid TOML: {}{}", error.message(), hint.unwrap_or_default());
         Origin::Line(path.to_owned(), line).error(Problem::Malformed(message))
     }
 

@@ -38,7 +38,7 @@ fn from_config(config: &Config, table: &CommandTable) -> Result<Profiles, String
 
 fn from_file(path: &Path, config: &Config, table: &CommandTable) -> Result<Profiles, String> {
     let shown = path.display();
-    let text = std::fs::read(path)
+    let text = ochre_config::read_text(path)
         .map_err(|error| format!("Error loading ACLs, opening file '{shown}': {error}"))?;
     let (mut profiles, mut errors) = (Profiles::new(), String::new());
     for (number, line) in (1_u64..).zip(text.split(|byte| *byte == b'\n')) {
