@@ -2,7 +2,8 @@
 //!
 //! - In 5.1 an unknown escape such as `"\."` is just that character, where LuaJIT refuses it or
 //!   gives it a newer meaning. The backslash is dropped.
-//! - LuaJIT reads `1LL` and `1i` as C values, and loads its FFI for them. They are refused.
+//! - LuaJIT reads `1LL` and `1i` as C values, and loads its FFI for them. They are refused, as are
+//!   the underscores in a number and the `#!` line that it would skip, either of which could hide one.
 //! - LuaJIT discards the caller's frame in `return redis.call(...)`, and with it the line that an
 //!   error should name. Parentheses around the call keep the frame.
 
@@ -18,6 +19,10 @@ pub(crate) struct MalformedNumber<'a> {
 
 pub(crate) fn adapt(source: &[u8]) -> Result<Vec<u8>, MalformedNumber<'_>> {
     let mut output = Vec::with_capacity(source.len());
+    // The line is skipped only at the very start, or after a byte order mark there.
+    if matches!(source, [b'#' | 0xef, ..]) {
+        output.push(b' ');
+    }
     let mut depth = 0usize;
     // The depths at which a closing parenthesis ends a call that was given an opening one.
     let mut wrapped = Vec::new();
@@ -30,7 +35,7 @@ pub(crate) fn adapt(source: &[u8]) -> Result<Vec<u8>, MalformedNumber<'_>> {
                 copy_string(token, &mut output);
                 continue;
             }
-            [b'0'..=b'9', ..] if token.iter().any(|byte| b"iIlLuU".contains(byte)) => {
+            [b'0'..=b'9', ..] if token.iter().any(|byte| b"iIlLuU_".contains(byte)) => {
                 let line = source[..source.len() - rest.len()].split(|&b| b == b'\n').count();
                 return Err(MalformedNumber { line, text: token });
             }
@@ -74,9 +79,19 @@ fn token_length(text: &[u8]) -> usize {
         }
         [b'[', ..] => long_bracket_length(text).unwrap_or(1),
         [quote @ (b'"' | b'\''), ..] => string_length(text, *quote),
-        [b'0'..=b'9', ..] => span(text, |byte| is_word(byte) || byte == b'.'),
+        [b'0', b'x' | b'X', ..] => number_length(text, b'p'),
+        [b'0'..=b'9', ..] => number_length(text, b'e'),
         _ => span(text, is_word).max(1),
     }
+}
+
+/// A sign belongs to the number if it follows the letter of the `exponent`.
+fn number_length(text: &[u8], exponent: u8) -> usize {
+    let belongs = |pair: &&[u8]| match pair[1] {
+        b'+' | b'-' => pair[0].to_ascii_lowercase() == exponent,
+        byte => is_word(byte) || byte == b'.',
+    };
+    1 + text.windows(2).take_while(belongs).count()
 }
 
 /// The length of `[==[ ... ]==]`, with any number of equals signs.
@@ -152,6 +167,9 @@ mod tests {
             adapt(b"a1L = 1\nb = 0x1ULL"),
             Err(MalformedNumber { line: 2, text: b"0x1ULL" })
         );
-        assert_eq!(adapt(b"x = 1e-5i"), Err(MalformedNumber { line: 1, text: b"5i" }));
+        for text in [&b"1e-5i"[..], b"1e+_1i", b"0x1p-_1i", b"0_x1p-_1i"] {
+            assert!(adapt(&[b"x = ", text].concat()).is_err());
+        }
+        assert_eq!(adapted("x = 0x1e+i - 1e-5+u"), "x = 0x1e+i - 1e-5+u");
     }
 }
