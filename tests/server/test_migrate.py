@@ -163,6 +163,18 @@ def test_a_connection_that_the_target_has_closed_is_replaced(servers, client):
     assert client(*migrate(target, "b")) == OK
 
 
+def test_the_count_of_memory_stays_true_over_many_flights(servers, client):
+    copy = migrate(servers.ochre(), "k", options=["COPY", "REPLACE"])
+    # The count stops at zero, so it needs room to fall.
+    client("MSET", "k", 1, "ballast", bytes(4 << 20))
+
+    def used_after(flights):
+        assert {client(*copy) for _ in range(flights)} == {OK}
+        return int(client.info()["used_memory"])
+
+    assert abs(used_after(1) - used_after(200)) < 400_000
+
+
 def test_passwords_stay_out_of_the_slow_log(servers, fake):
     client = servers.ochre("--slowlog-log-slower-than", 0).client()
     for options in (["AUTH", "secret"], ["COPY", "AUTH2", "secret", "secret"]):
