@@ -45,7 +45,7 @@ def test_a_cluster_forms_again_when_every_node_has_a_new_address(cluster, tmp_pa
     ips = start(2)
     cluster.settle()
     for node in nodes.values():
-        assert {line.address.split(":")[0] for line in node.table().values()} == ips
+        wait_until(lambda n=node: {it.address.split(":")[0] for it in n.table().values()} == ips)
     assert three.info()["master_host"] == "127.0.2.2"
 
 
@@ -64,4 +64,4 @@ def test_a_meet_that_nobody_answers_is_given_up(cluster):
     node.run("CLUSTER", "MEET", "127.0.0.1", 1, cluster.servers.port())
     node.run("CLUSTER", "MEET", "127.0.0.1", node.port)
     node.server.wait_for_log("No node has answered on the bus")
-    assert list(node.table()) == [node.id]
+    wait_until(lambda: list(node.table()) == [node.id], "both handshakes to end")

@@ -43,7 +43,8 @@ def dial(node):
 
 def test_unknown_messages_are_skipped_and_a_malformed_one_closes_its_link_alone(cluster):
     node, other = cluster.build([OCHRE] * 2)
-    links = node("CLUSTER", "LINKS")
+    # An inbound link is listed only once a member has sent on it.
+    links = wait_until(lambda: len(listed := node("CLUSTER", "LINKS")) == 2 and listed)
     unknown = packet(77, b"later") + packet(PING, struct.pack("!IHH8x", 16, 77, 0), extensions=1)
     assert answer(dial(node), packet(FAIL, other.id.encode()) + unknown) == PONG
     for malformed in [b"PING\r\n", packet(PING, gossip=9), packet(PING, b"\0" * 8, extensions=1)]:

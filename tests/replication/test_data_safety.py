@@ -232,9 +232,11 @@ def test_a_write_is_acknowledged_only_once_a_replica_has_it(servers, on):
     writer.send("SET", "k", 1)
     wait_until(lambda: other("GET", "k") == b"1")
     assert other("PUBLISH", "channel", "not held") == 0
+    if not on:
+        assert writer.read() == OK
     primary.kill()
     assert replica.client()("EXISTS", "k") == 0
-    assert writer.read_until_closed() == (b"" if on else b"+OK\r\n")
+    assert writer.read_until_closed() == b""
 
 
 def test_a_write_that_no_replica_acknowledges_has_an_unknown_outcome(servers):

@@ -29,7 +29,9 @@ def test_both_ends_describe_the_link(servers):
     above, below = primary.client(), replica.client()
     assert above.pipeline([("SET", "k", 1), ("WAIT", 1, 0)]) == [OK, 1]
     offset = int(info(primary)["master_repl_offset"])
-    assert above("ROLE") == [b"master", offset, [[b"replica.test", b"7", b"%d" % offset]]]
+    # WAIT may end before the replica has read the request for an acknowledgement that it sent.
+    role = [b"master", offset, [[b"replica.test", b"7", b"%d" % offset]]]
+    wait_until(lambda: above("ROLE") == role, "the last acknowledgement")
     assert below("ROLE") == [b"slave", b"127.0.0.1", primary.port, b"connected", offset]
     assert b" flags=S " in above("CLIENT", "LIST", "TYPE", "replica")
     assert b" flags=M " in below("CLIENT", "LIST", "TYPE", "master")

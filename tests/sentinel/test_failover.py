@@ -130,6 +130,8 @@ def test_groups_that_crash_together_are_each_failed_over(deployment, servers):
         lines += [f"monitor {name} 127.0.0.1 {primary.port} 2"]
         lines += [f"down-after-milliseconds {name} 1000", f"failover-timeout {name} 5000"]
     deployment.add_node(REDIS)
+    for primary, replica in pairs.values():
+        deployment.wait_for_replicas(primary, [replica])
     for _ in range(3):
         deployment.add_sentinel(OCHRE, lines=lines)
 

@@ -106,6 +106,7 @@ def test_tls_on_every_link(deployment, servers, tmp_path):
     ports = [servers.port() for _ in range(5)]
     old = deployment.add_node(REDIS, *tls, "--tls-port", ports[0])
     deployment.add_node(REDIS, *tls, "--tls-port", ports[1], "--replicaof", "127.0.0.1", ports[0])
+    wait_until(lambda: deployment.info(deployment.nodes[1])["master_link_status"] == "up")
     for port, product in zip(ports[2:], [OCHRE, OCHRE, REDIS], strict=True):
         deployment.add_sentinel(
             product, *tls, "--tls-port", port, monitor=f"127.0.0.1 {ports[0]} 3"
