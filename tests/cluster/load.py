@@ -51,6 +51,8 @@ class Writer:
         self._old_keys = list(lists)
         # Writes whose connection broke, which may or may not have been carried out.
         self.doubtful = set()
+        # A node that has been removed answers otherwise: that the slot is not served.
+        self.met_an_outage = False
         self._acknowledged = 0
         self._ports = {}
         self._clients = {}
@@ -93,6 +95,7 @@ class Writer:
                 self.doubtful.add(item)
             else:
                 assert reply.text.startswith(("MOVED", "ASK", *RETRY)), reply
+                self.met_an_outage |= reply.text == "CLUSTERDOWN The cluster is down"
             if self._stop.wait(0.001):
                 return
 

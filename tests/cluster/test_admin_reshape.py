@@ -65,7 +65,7 @@ def test_growing_and_shrinking_under_load_loses_and_doubles_nothing(cluster):
         writer.wait_for_more()
     assert has_left(cluster, new)
     assert shares(old) == [5461, 5461, 5462]
-    assert writer.doubtful == set()
+    assert (writer.doubtful, writer.met_an_outage) == (set(), False)
     writer.check()
 
 

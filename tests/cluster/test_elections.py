@@ -94,6 +94,19 @@ def test_manual_failovers_under_load_lose_no_write_and_copy_no_data(cluster, nod
     assert (first.info()["sync_full"], second.info()["sync_full"]) == ("1", "0")
 
 
+def test_blocked_clients_are_sent_to_the_successor(cluster):
+    old, new = cluster.build([OCHRE], [OCHRE])
+    popper, reader = old.server.client(), old.server.client()
+    popper.send("BLPOP", KEY, 0)
+    assert reader("READONLY") == OK
+    reader.send("XREAD", "BLOCK", 0, "STREAMS", KEY, "$")
+    wait_until(lambda: old.info()["blocked_clients"] == "2")
+    cluster.fail_over(new)
+    assert (popper.read(), popper("ECHO", "open")) == (Error(f"MOVED 0 {new.address}"), b"open")
+    new("XADD", KEY, "1-1", "f", "v")
+    assert reader.read() == [[KEY.encode(), [[b"1-1", [b"f", b"v"]]]]]
+
+
 def test_a_move_of_a_slot_outlasts_a_failover(cluster, nodes):
     source, target, _, replica = nodes
     target.run("CLUSTER", "SETSLOT", 0, "IMPORTING", source.id)

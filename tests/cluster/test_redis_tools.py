@@ -55,7 +55,7 @@ def test_redis_cli_reshards_and_rebalances_under_load(cluster):
         reshard(first, new, 10)
         assert (len(new.myself().slots), new("DBSIZE") > 0) == (10, True)
         writer.wait_for_more()
-    assert writer.doubtful == set()
+    assert (writer.doubtful, writer.met_an_outage) == (set(), False)
     writer.check()
     assert WHOLE in redis_cli("check", second.address)
 

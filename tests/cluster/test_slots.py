@@ -122,6 +122,21 @@ def test_a_lost_slot_takes_its_keys_channels_and_waiters_along(servers):
     assert loser("KEYS", "*") == [kept]
 
 
+def test_a_source_whose_last_slot_is_taken_early_keeps_its_keys(cluster):
+    source, target = cluster.start_node(), cluster.start_node()
+    source.run("CLUSTER", "ADDSLOTS", BAR)
+    target.run("CLUSTER", "ADDSLOTSRANGE", 0, BAR - 1, BAR + 1, 16383)
+    source.run("CLUSTER", "SET-CONFIG-EPOCH", 1)
+    cluster.join(source, target)
+    cluster.settle()
+    source.run("SET", "bar", "only copy")
+    cluster.open_slot(BAR, source, target)
+    target.run("CLUSTER", "SETSLOT", BAR, "NODE", target.id)
+    cluster.settle()
+    cluster.migrate(source, target, "bar")
+    assert target("GET", "bar") == b"only copy"
+
+
 def test_migrate_uses_tls_under_tls_cluster(servers, tmp_path):
     flags, port = Authority(tmp_path).server_flags(), servers.port()
     target = servers.ochre("--tls-port", port, *flags).client()

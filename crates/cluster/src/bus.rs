@@ -107,8 +107,8 @@ impl Bus {
         self.dialled += 1;
         let link = LinkId::Outbound(self.dialled);
         self.actions.push(Action::Connect { link, host: door.host.clone(), port: door.port });
-        self.insert(link, now).peer = Some(peer);
-        self.insert(link, now).door = Some(door);
+        let state = self.insert(link, now);
+        (state.peer, state.door) = (Some(peer), Some(door));
         link
     }
 

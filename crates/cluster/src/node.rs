@@ -75,7 +75,7 @@ pub struct Node {
     pub(crate) reports: Vec<(NodeId, Time)>,
     /// Which of its replicas this node has voted for, and when it first did.
     pub(crate) backed: Option<(NodeId, Time)>,
-    pub(crate) promoted_at: Option<Time>,
+    pub(crate) epoch_rose_at: Option<Time>,
     /// Whether it is meant to have replicas, so that a spare one should come when it has none.
     pub(crate) wants_replicas: bool,
     pub(crate) orphaned_at: Option<Time>,
@@ -99,7 +99,7 @@ impl Node {
             slot_count: 0,
             reports: Vec::new(),
             backed: None,
-            promoted_at: None,
+            epoch_rose_at: None,
             wants_replicas: false,
             orphaned_at: None,
             contact: Contact::default(),
@@ -133,6 +133,11 @@ impl Node {
 
     pub fn has_failed(&self) -> bool {
         matches!(self.health, Health::Failed(_))
+    }
+
+    /// How many other primaries cannot reach it.
+    pub fn failure_reports(&self) -> usize {
+        self.reports.len()
     }
 
     /// The names under which DNS may know where it is now.

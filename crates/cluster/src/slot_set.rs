@@ -34,17 +34,17 @@ impl SlotSet {
     }
 
     /// Returns whether the slot is new to the set.
-    pub fn insert(&mut self, slot: Slot) -> bool {
+    pub(crate) fn insert(&mut self, slot: Slot) -> bool {
         let is_new = !self.contains(slot);
         self.0[slot.index() / 64] |= 1 << (slot.index() % 64);
         is_new
     }
 
-    pub fn remove(&mut self, slot: Slot) {
+    pub(crate) fn remove(&mut self, slot: Slot) {
         self.0[slot.index() / 64] &= !(1 << (slot.index() % 64));
     }
 
-    pub fn len(&self) -> usize {
+    pub(crate) fn len(&self) -> usize {
         self.0.iter().map(|word| word.count_ones() as usize).sum()
     }
 

@@ -106,11 +106,11 @@ impl Topology {
         self.nodes().filter(move |node| node.primary() == Some(primary))
     }
 
-    pub fn primary_of(&self, node: &Node) -> Option<&Node> {
+    pub(crate) fn primary_of(&self, node: &Node) -> Option<&Node> {
         self.get(node.primary()?)
     }
 
-    pub fn my_primary(&self) -> Option<&Node> {
+    pub(crate) fn my_primary(&self) -> Option<&Node> {
         self.primary_of(self.me())
     }
 

@@ -246,6 +246,10 @@ impl Blocking {
         self.ready.extend(ids.map(Ready::Retry));
     }
 
+    pub(crate) fn waits_for_keys(&self, id: ClientId) -> bool {
+        self.waiters.get(&id).is_some_and(|waiter| !waiter.keys.is_empty())
+    }
+
     /// Ends a client's wait after the current command. Returns whether it was waiting.
     pub(crate) fn interrupt(&mut self, id: ClientId, how: Interruption) -> bool {
         self.ready.push_front(Ready::Interrupted(id, how));

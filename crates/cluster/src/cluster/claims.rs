@@ -5,7 +5,7 @@ use crate::identity::NodeId;
 use crate::io::LinkId;
 use crate::node::Role;
 use crate::slot_set::SlotSet;
-use crate::topology::Move;
+use crate::topology::{Move, Topology};
 use crate::wire::{Body, Claim, Flags, Header};
 
 impl Cluster {
@@ -73,7 +73,7 @@ impl Cluster {
         let node = &mut self.topology[id];
         if !node.is_primary() {
             node.wants_replicas = node.primary().is_some();
-            (node.role, node.promoted_at) = (Role::Primary, Some(self.now));
+            node.role = Role::Primary;
             self.bus.touch();
         }
     }
@@ -81,18 +81,14 @@ impl Cluster {
     fn take_in_replica(&mut self, header: &Header, primary: NodeId) {
         let node = &self.topology[header.sender];
         // On its two links, a node's word that it has won may overtake its last word as a replica.
-        let is_overtaken = node.is_primary()
+        let is_overtaken = node.is_voter()
             && header.config_epoch < node.config_epoch
-            && self.is_within(self.settings.node_timeout, node.promoted_at);
+            && self.is_within(self.settings.node_timeout, node.epoch_rose_at);
         if is_overtaken {
             return;
         }
         if node.slot_count > 0 {
-            // If it has been replaced, its successor gets the slots now, so that there is no gap.
-            if self.is_other_node(primary) && header.config_epoch > node.config_epoch {
-                let slots = &node.slots & &header.slots;
-                self.receive_update(Claim { owner: primary, epoch: header.config_epoch, slots });
-            }
+            self.bequeath(header, primary);
             self.topology.assign(&self.topology[header.sender].slots.clone(), None);
         }
         let (node, shard) =
@@ -100,6 +96,30 @@ impl Cluster {
         if node.primary() != Some(primary) || shard.is_some_and(|shard| shard != node.shard) {
             self.topology.attach(header.sender, primary);
             self.bus.touch();
+        }
+    }
+
+    /// A primary has become a replica of `heir`. The slots that it says are there now go there at
+    /// once, so that there is no gap until the heir is heard from.
+    fn bequeath(&mut self, header: &Header, heir: NodeId) {
+        let (id, epoch) = (header.sender, header.config_epoch);
+        let left = |topology: &Topology| &topology[id].slots & &header.slots;
+        if epoch > self.topology[id].config_epoch {
+            self.receive_update(Claim { owner: heir, epoch, slots: left(&self.topology) });
+        }
+        // The end of a move need not bring a new epoch.
+        let (slots, shard) = (left(&self.topology), self.topology[id].shard);
+        if slots.is_empty()
+            || !self.topology.get(heir).is_some_and(|it| it.is_primary() && it.shard != shard)
+        {
+            return;
+        } else if heir != self.my_id() {
+            return self.transfer(&slots, heir);
+        }
+        for slot in slots.iter() {
+            if self.topology.move_of(slot) == Some(Move::From(id)) {
+                self.acquire(slot);
+            }
         }
     }
 
@@ -113,8 +133,9 @@ impl Cluster {
 
     /// Gives another primary those of the slots that nobody claims with as late an epoch.
     fn weigh(&mut self, Claim { owner, epoch, slots }: Claim) {
-        if epoch > self.topology[owner].config_epoch {
-            self.topology[owner].config_epoch = epoch;
+        let node = &mut self.topology[owner];
+        if epoch > node.config_epoch {
+            (node.config_epoch, node.epoch_rose_at) = (epoch, Some(self.now));
             self.topology.current_epoch = self.topology.current_epoch.max(epoch);
             self.bus.touch();
         }
@@ -146,9 +167,12 @@ impl Cluster {
             return;
         }
         let (head, heir) = (&self.topology[head], &self.topology[to]);
-        if head.slot_count == 0
-            && (heir.shard == head.shard || self.settings.allow_replica_migration)
-        {
+        // Joining another shard drops all keys, and these have no other copy.
+        let is_needed = self.topology.me().is_primary()
+            && (self.data.has_keys && !handed_over.is_empty()
+                || self.topology.moves.values().any(|it| matches!(it, Move::From(_))));
+        let may_leave = self.settings.allow_replica_migration && !is_needed;
+        if head.slot_count == 0 && (heir.shard == head.shard || may_leave) {
             tracing::info!("{heir} has taken the last slots of this shard's primary");
             self.follow(to);
         } else if self.topology.me().is_primary() {

@@ -10,7 +10,7 @@ use tracing::Span;
 use super::roles::Freshness;
 use super::{Cluster, SECOND};
 use crate::identity::{Epoch, NodeId};
-use crate::node::{Health, Node};
+use crate::node::Node;
 use crate::time::Time;
 use crate::wire::{Body, Header};
 
@@ -34,6 +34,8 @@ pub(super) enum Election {
     Polling {
         epoch: Epoch,
         until: Time,
+        /// When those who have not voted are asked once more.
+        reminder: Option<Time>,
         votes: Vec<NodeId>,
         span: Span,
     },
@@ -63,7 +65,8 @@ impl Cluster {
                 span.in_scope(|| tracing::warn!("The election has ended without a majority"));
                 self.await_turn(false);
             }
-            Election::Waiting { .. } | Election::Polling { .. } => {}
+            Election::Polling { .. } => self.remind_voters(),
+            Election::Waiting { .. } => {}
         }
         if let Election::Waiting { since, delay, is_first_try } = self.election
             && (is_manual || self.now >= since + self.wait(since, delay, is_first_try))
@@ -114,11 +117,7 @@ impl Cluster {
     }
 
     fn ask_for_votes(&mut self, is_manual: bool) {
-        let Some(&Node { id: primary, health, .. }) = self.topology.my_primary() else { return };
-        // A voter refuses unless it has heard the verdict, which may still be on its way there.
-        if matches!(health, Health::Failed(at) if self.now - at < LEAST_DELAY) {
-            self.broadcast(&Body::Fail(primary));
-        }
+        let Some(primary) = self.topology.me().primary() else { return };
         let (epoch, offset) = (self.topology.current_epoch.next(), self.topology.me().offset);
         let span = tracing::error_span!(
             parent: None, "election", epoch = epoch.0, %primary, manual = is_manual
@@ -127,10 +126,24 @@ impl Cluster {
             tracing::info!(offset, needed = self.topology.majority(), "Asking for votes")
         });
         let until = self.now + self.settings.double_timeout().max(SHORTEST_POLL);
-        self.election = Election::Polling { epoch, until, votes: Vec::new(), span };
+        let reminder = Some(self.now + LEAST_DELAY);
+        self.election = Election::Polling { epoch, until, reminder, votes: Vec::new(), span };
         self.topology.current_epoch = epoch;
-        self.bus.touch();
+        // A node that cannot save could win, but not say so: the old primary would go on beside it.
+        self.bus.commit();
         self.broadcast(&Body::VoteRequest);
+    }
+
+    /// A voter refuses unless it has heard the verdict, which the request may have overtaken. This
+    /// node must not pass the verdict on itself, since it cannot tell how old that is.
+    fn remind_voters(&mut self) {
+        let Election::Polling { epoch, reminder, votes, .. } = &mut self.election else { return };
+        if reminder.take_if(|at| self.now >= *at).is_some() && *epoch == self.topology.current_epoch
+        {
+            let voters = self.topology.voters().map(|node| node.id);
+            let silent: Vec<_> = voters.filter(|id| !votes.contains(id)).collect();
+            silent.into_iter().for_each(|id| self.send_to(id, &Body::VoteRequest));
+        }
     }
 
     /// Another replica's request in this epoch or a later one takes votes from this node's, which
@@ -145,12 +158,14 @@ impl Cluster {
     }
 
     pub(super) fn receive_vote(&mut self, header: &Header) {
-        // After a stall, old votes are read before any timer runs. By then a primary that held back
-        // its writes for this node has taken more.
-        if self.manual.has_lapsed(self.now) {
+        let Election::Polling { epoch, until, votes, span, .. } = &mut self.election else {
+            return;
+        };
+        // After a stall, old votes are read before any timer runs. By then the primary may have
+        // come back, or ended its pause, and taken more writes.
+        if self.now >= *until || self.manual.has_lapsed(self.now) {
             return;
         }
-        let Election::Polling { epoch, votes, span, .. } = &mut self.election else { return };
         let voter = &self.topology[header.sender];
         if header.current_epoch != *epoch || !voter.is_voter() || votes.contains(&voter.id) {
             return;

@@ -56,6 +56,7 @@ pub struct Data {
     pub offset: Option<u64>,
     /// When a replica last heard from its primary, if its link works.
     pub synced_at: Option<Time>,
+    pub has_keys: bool,
     pub is_loading: bool,
     /// Writes are held back, as [`Cluster::wants_pause`] has asked.
     pub is_paused: bool,
@@ -158,9 +159,9 @@ impl Cluster {
         }
     }
 
-    /// A node that has not advanced by then may have been given up by the others.
+    /// A timeout after its last tick, a node may have been given up by the others.
     fn stalls_at(&self) -> Time {
-        self.next_tick + self.settings.node_timeout.max(TICK)
+        self.next_tick + self.settings.node_timeout.saturating_sub(TICK).max(TICK)
     }
 
     pub fn set_data(&mut self, data: Data) {

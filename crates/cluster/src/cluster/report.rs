@@ -77,10 +77,6 @@ impl Cluster {
         self.topology.nodes().len() + self.membership.handshakes.len()
     }
 
-    pub fn failure_reports(&self, node: &Node) -> usize {
-        node.reports.len()
-    }
-
     /// The links that belong to a node or to a handshake.
     pub fn links(&self) -> impl Iterator<Item = LinkReport> {
         self.bus.links.iter().filter_map(|(id, link)| {

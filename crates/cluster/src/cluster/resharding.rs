@@ -71,6 +71,9 @@ impl Cluster {
                 _ if is_mine && has_keys => return Err(Refusal::SlotHasKeys(slot)),
                 id => {
                     self.imports.0.remove(&slot);
+                    if is_mine {
+                        self.topology.moves.remove(&slot);
+                    }
                     self.transfer(&SlotSet::from_iter([slot]), id);
                 }
             },
@@ -80,7 +83,7 @@ impl Cluster {
         Ok(())
     }
 
-    fn acquire(&mut self, slot: Slot) {
+    pub(super) fn acquire(&mut self, slot: Slot) {
         let id = self.my_id();
         self.topology.assign(&SlotSet::from_iter([slot]), Some(id));
         if let Some(Move::From(source)) = self.topology.moves.remove(&slot) {
@@ -140,6 +143,7 @@ impl Cluster {
             self.lost |= &strays;
             return;
         }
+        strays -= &self.lost;
         self.topology.moves.keys().for_each(|slot| strays.remove(*slot));
         if !strays.is_empty() {
             tracing::warn!("This node has keys in slots that are not its own:{strays}");

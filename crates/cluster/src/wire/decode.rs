@@ -62,7 +62,7 @@ impl Prefix {
 
 impl Message {
     /// The most that a publication's channel and message can have together.
-    pub const LONGEST_PUBLICATION: usize = u32::MAX as usize - 2 * super::HEADER_SIZE;
+    pub(crate) const LONGEST_PUBLICATION: usize = u32::MAX as usize - 2 * super::HEADER_SIZE;
 
     /// Takes the first message out of `buffer`, if all of it has arrived.
     pub fn take(buffer: &mut BytesMut) -> Result<Option<Self>> {

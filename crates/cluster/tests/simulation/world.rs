@@ -156,7 +156,7 @@ impl World {
         self.run_until(limit, "agreement", |world| disagreement(&world.hosts).is_none())
     }
 
-    fn describe(&self) -> String {
+    pub(crate) fn describe(&self) -> String {
         let tables =
             self.hosts.iter().flat_map(|host| &host.node).map(|it| it.describe_nodes(false));
         let tables: Vec<_> = tables.take(10).collect();
@@ -232,8 +232,10 @@ impl World {
     fn arrive(&mut self, pipe: usize) {
         let (from, to) = (self.network.pipes[pipe].from, self.network.pipes[pipe].to);
         let host = &self.hosts[to.host];
-        if !self.network.passes(from, to.host) || !host.has_power || host.frozen_until >= self.now {
+        if !self.network.passes(from, to.host) || !host.has_power {
             return self.schedule(RETRY, Event::Arrive { pipe });
+        } else if host.frozen_until > self.now {
+            return self.schedule(host.frozen_until - self.now, Event::Arrive { pipe });
         }
         let is_open = host.run == to.run && host.links.contains_key(&to.link);
         match self.network.pipes[pipe].packets.pop_front() {
@@ -299,7 +301,9 @@ impl World {
         node.set_time(Time(now), UNIX_ORIGIN + now);
         node.set_data(host.data);
         let outcome = act(node);
-        let Time(wake_at) = node.advance();
+        // A process that wakes may read all that has piled up before it looks at its timers.
+        let is_waking = now > 0 && now == host.frozen_until;
+        let Time(wake_at) = if is_waking { Time(now + 1) } else { node.advance() };
         host.data.is_paused = node.wants_pause();
         let primary = node.topology().me().primary();
         if primary != host.upstream.map(|(id, _)| id) {

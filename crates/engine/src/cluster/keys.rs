@@ -4,18 +4,12 @@ use ochre_cluster::SlotSet;
 use ochre_protocol::Slot;
 
 use super::Placement;
-use crate::dataset::Dataset;
 use crate::dispatch::Turn;
 use crate::pubsub::Topic;
 use crate::server::Server;
 
-/// With keys that have expired.
-pub(crate) fn count_keys(db: &Dataset, slot: Slot) -> usize {
-    db.slot_len(slot)
-}
-
 /// Deletes a slot's keys, on a primary. Replicas and the append-only file follow.
-pub(crate) fn drop_keys(turn: &mut Turn<'_>, slot: Slot) {
+pub(super) fn drop_keys(turn: &mut Turn<'_>, slot: Slot) {
     turn.db.journal.has_audience = turn.server.has_audience();
     turn.db.drop_slot(slot);
     turn.publish_changes(None);
@@ -23,7 +17,7 @@ pub(crate) fn drop_keys(turn: &mut Turn<'_>, slot: Slot) {
 
 /// Ends the subscriptions to the shard channels of slots that have gone. Each subscriber is
 /// told, so that it can subscribe again at the new owner.
-pub(crate) fn drop_channels(server: &mut Server, gone: &SlotSet) {
+pub(super) fn drop_channels(server: &mut Server, gone: &SlotSet) {
     let Server { pubsub, clients, .. } = server;
     let names = pubsub.names(Topic::Shard).filter(|name| gone.contains(Slot::of(name)));
     for name in names.map(Vec::from).collect::<Vec<_>>() {
@@ -40,7 +34,7 @@ pub(crate) fn drop_channels(server: &mut Server, gone: &SlotSet) {
 }
 
 /// Has the commands run again, and so be routed again, that wait for keys which may never come.
-pub(crate) fn redirect_blocked(turn: &mut Turn<'_>) {
+pub(super) fn redirect_blocked(turn: &mut Turn<'_>) {
     let Server { cluster: Some(cluster), blocking, .. } = &mut *turn.server else { return };
     blocking.retry_if(|key| {
         let placement = cluster.placement(Slot::of(key));

@@ -1,7 +1,7 @@
 //! Cluster mode: drives the state machine, saves its state, and makes the server what it says.
 
 mod endpoint;
-pub(crate) mod keys;
+mod keys;
 mod nodes_file;
 mod obey;
 mod route;
@@ -263,6 +263,7 @@ fn converse(db: &mut Dataset, server: &mut Server) -> bool {
             .heard_at
             .filter(|_| mode.obeyed.follows_primary(&mode.machine))
             .map(time_of),
+        has_keys: !db.is_empty(),
         is_loading: server.persistence.is_loading(),
         is_paused: mode.obeyed.is_paused,
     };

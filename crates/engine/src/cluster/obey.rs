@@ -120,7 +120,7 @@ pub(crate) fn mirror_slot(server: &mut Server, slot: Slot, change: SlotChange<'_
 fn tidy_keys(turn: &mut Turn<'_>) {
     let is_loading = turn.server.persistence.is_loading();
     let Some(mode) = turn.server.cluster.as_mut().filter(|_| !is_loading) else { return };
-    let has_keys = |slot: &Slot| keys::count_keys(turn.db, *slot) > 0;
+    let has_keys = |slot: &Slot| turn.db.slot_len(*slot) > 0;
     let is_primary = !mode.is_replica();
     if is_primary && !std::mem::replace(&mut mode.obeyed.has_checked_keys, true) {
         mode.rouse(&turn.server.clock).account_for_keys(&Slot::all().filter(has_keys).collect());

@@ -44,10 +44,12 @@ fn hang_up(server: &mut Server) {
     }
 }
 
-/// Serving them would be a write that the primary knows nothing of.
+/// Serving them would be a write that the primary knows nothing of. A cluster redirects those that
+/// wait for keys.
 fn dismiss_blocked_clients(server: &mut Server) {
+    let is_redirected = |id| server.cluster.is_some() && server.blocking.waits_for_keys(id);
     let blocked = server.clients.others().filter(|client| client.state == State::Blocked);
-    for id in blocked.map(|client| client.id).collect::<Vec<_>>() {
+    for id in blocked.map(|client| client.id).filter(|id| !is_redirected(*id)).collect::<Vec<_>>() {
         server.blocking.remove(id);
         if let Some(client) = server.clients.other_mut(id) {
             client.output.error(UNBLOCKED);

@@ -7,7 +7,6 @@ use ochre_storage::Kind;
 use super::{CHANGE, change, slot};
 use crate::blocking::{Timeout, Wait};
 use crate::client::Role;
-use crate::cluster::keys::count_keys;
 use crate::command::Flags;
 use crate::commands::prelude::*;
 use crate::context::Origin;
@@ -120,7 +119,7 @@ fn set_slot(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let timeout = args.option("TIMEOUT").then(|| Timeout::millis(cx, args.bytes()?)).transpose()?;
     args.finish().map_err(|_| INVALID_ACTION)?;
 
-    let has_keys = count_keys(cx.db, slot) > 0;
+    let has_keys = cx.db.slot_len(slot) > 0;
     crate::cluster::change(cx, |cluster| Ok(cluster.set_slot(slot, step, has_keys)?))?;
     let replicas = relay(cx, &words)?;
     match timeout {

@@ -8,7 +8,6 @@ use ochre_protocol::{Reply, Slot};
 
 use super::{UNSTABLE, VIEW, slots};
 use crate::client::Peer;
-use crate::cluster::keys::count_keys;
 use crate::cluster::{client_ip, preferred_host};
 use crate::commands::prelude::*;
 use crate::stats::Report;
@@ -129,8 +128,7 @@ fn replicas(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn failure_reports(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let cluster = cx.server.cluster()?.machine();
-    cx.reply.integer(cluster.failure_reports(cluster.find(args.bytes()?)?));
+    cx.reply.integer(cx.server.cluster()?.machine().find(args.bytes()?)?.failure_reports());
     Ok(())
 }
 
@@ -255,7 +253,7 @@ fn slot_stats(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     const DEFAULT_LIMIT: i64 = 16;
     let topology = cx.server.cluster()?.machine().topology();
     let own = topology.head_of(topology.me()).slots().iter();
-    let mut counts: Vec<_> = own.map(|slot| (slot, count_keys(cx.db, slot))).collect();
+    let mut counts: Vec<_> = own.map(|slot| (slot, cx.db.slot_len(slot))).collect();
     if args.len() == 3 && args.keyword("SLOTSRANGE") {
         let (first, last) = slots::range(args)?;
         counts.retain(|(slot, _)| (first..=last).contains(slot));
