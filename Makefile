@@ -49,8 +49,10 @@ lint: $(VENV)/requirements.txt
 	$(PYTHON) -m ruff format --check
 	$(PYTHON) -m mypy
 
+# In a network of its own, where no packet passes the machine's firewall rules.
 bench: build peers
-	PYTHONPATH=tests $(PYTHON) -m bench $(ARGS)
+	PYTHONPATH=tests unshare --map-root-user --net sh -c 'ip link set lo up && exec "$$@"' - \
+	    $(PYTHON) -m bench $(ARGS)
 
 dist:
 	cargo build --locked --workspace --profile $(PROFILE)

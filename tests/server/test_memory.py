@@ -1,5 +1,7 @@
 """Eviction keeps the data within `maxmemory`, and compaction keeps the pages near it."""
 
+from pathlib import Path
+
 import pytest
 
 from harness import OK, dataset_differences, dump_dataset, wait_until
@@ -62,3 +64,8 @@ def test_activedefrag_frees_pages_and_changes_no_data(servers):
     assert client("CONFIG", "SET", "activedefrag", "yes") == OK
     wait_until(lambda: memory(client, "allocator_active") < pages - 12 * MB, "compaction")
     assert not dataset_differences(data, dump_dataset(client))
+
+
+def test_disable_thp_reaches_the_kernel(servers):
+    status = Path(f"/proc/{servers.ochre('--disable-thp', 'yes').pid}/status").read_text()
+    assert "THP_enabled:\t0" in status

@@ -2,10 +2,10 @@
 //!
 //! Marking the heap for transparent huge pages would be simpler, but then a page fault may wait for
 //! the kernel to compact memory, and the kernel fills again what the allocator has given back. Here
-//! only this thread waits, and resident memory hardly grows.
+//! only this thread waits for that, and resident memory hardly grows.
 
 use std::collections::HashSet;
-use std::ops::Range;
+use std::ops::{ControlFlow, Range};
 use std::time::{Duration, Instant};
 use std::{fs, thread};
 
@@ -13,12 +13,9 @@ use ochre_storage::memory::{self, HugePage};
 
 const SETTING: &str = "/sys/kernel/mm/transparent_hugepage/enabled";
 const LOOK_EVERY: Duration = Duration::from_millis(100);
-/// Memory that keeps changing is swept after this long all the same.
-const PATIENCE: Duration = Duration::from_secs(10);
+const LEAST_REST: Duration = Duration::from_millis(2);
 /// The most resident memory that one huge page may add.
 const MOST_MISSING: usize = HugePage::SIZE / 64;
-/// After a sweep the thread rests this many times as long.
-const REST: u32 = 4;
 
 pub(crate) fn start(disable_thp: bool) {
     if disable_thp {
@@ -34,37 +31,46 @@ pub(crate) fn start(disable_thp: bool) {
 }
 
 fn run() {
-    let mut huge = HashSet::new();
-    let (mut swept, mut swept_at) = (memory::used(), Instant::now());
+    let (mut huge, mut swept) = (HashSet::new(), memory::used());
     loop {
         let before = memory::used();
         thread::sleep(LOOK_EVERY);
         let used = memory::used();
         let is_steady = used.abs_diff(before) < HugePage::SIZE / 2;
-        if used.abs_diff(swept) > HugePage::SIZE.max(swept / 64)
-            && (is_steady || swept_at.elapsed() > PATIENCE)
-        {
-            let started = Instant::now();
+        if is_steady && used.abs_diff(swept) > HugePage::SIZE.max(swept / 64) {
             // Giving these back later would break up the pages made now.
             memory::release_free_pages();
-            huge = sweep(&huge);
-            (swept, swept_at) = (used, Instant::now());
-            thread::sleep(started.elapsed() * REST);
+            if sweep(&mut huge).is_continue() {
+                swept = used;
+            }
         }
     }
 }
 
-/// Returns the pages that are huge now. Asking the kernel about each again would be costly.
-fn sweep(known: &HashSet<HugePage>) -> HashSet<HugePage> {
+/// `huge` remembers the pages that were made, since asking the kernel about one again is costly.
+fn sweep(huge: &mut HashSet<HugePage>) -> ControlFlow<()> {
+    let used = memory::used();
     let maps = fs::read_to_string("/proc/self/maps").unwrap_or_default();
-    let pages = maps.lines().filter_map(heap_addresses).flat_map(HugePage::all_within);
-    pages
-        .filter(|page| match page.missing_bytes() {
-            Ok(0) if known.contains(page) => true,
-            Ok(0..=MOST_MISSING) => page.collapse().is_ok(),
-            _ => false,
-        })
-        .collect()
+    for page in maps.lines().filter_map(heap_addresses).flat_map(HugePage::all_within) {
+        let missing = page.missing_bytes().unwrap_or(HugePage::SIZE);
+        if missing > 0 {
+            huge.remove(&page);
+        }
+        if missing > MOST_MISSING || huge.contains(&page) {
+            continue;
+        }
+        let started = Instant::now();
+        if page.collapse().is_ok() {
+            huge.insert(page);
+        }
+        // Other threads' page faults wait for the copy. So leave room for them between copies, and
+        // stop once memory grows again.
+        thread::sleep(started.elapsed().max(LEAST_REST));
+        if memory::used() > used + HugePage::SIZE.max(used / 64) {
+            return ControlFlow::Break(());
+        }
+    }
+    ControlFlow::Continue(())
 }
 
 /// Those of a line of `/proc/self/maps`, if it is private, writable and has no name.

@@ -239,7 +239,7 @@ impl Entry {
     }
 
     #[inline]
-    pub fn is_inline_hash(&self) -> bool {
+    pub(crate) fn is_inline_hash(&self) -> bool {
         self.header().bits & HASH != 0
     }
 

@@ -180,7 +180,7 @@ unsafe impl GlobalAlloc for Allocator {
 
 /// Starts loading the cache line at `address`, which need not be valid.
 #[inline(always)]
-pub fn prefetch<T>(address: *const T) {
+pub(crate) fn prefetch<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
     // SAFETY: a prefetch is a hint: it never faults and changes no memory.
     unsafe {

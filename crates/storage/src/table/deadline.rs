@@ -39,7 +39,7 @@ impl<T: Item> Table<T> {
 
     /// Changes an item in any way that keeps its key.
     #[inline]
-    pub fn update<R>(&mut self, slot: Slot, change: impl FnOnce(&mut T) -> R) -> R {
+    pub(crate) fn update<R>(&mut self, slot: Slot, change: impl FnOnce(&mut T) -> R) -> R {
         let segment = Arc::make_mut(&mut self.segments[slot.segment as usize]);
         let bucket = &mut segment.buckets[slot.bucket as usize];
         let item = bucket.item_mut(slot.lane.into());
@@ -107,7 +107,7 @@ impl<T: Item> Table<T> {
     }
 
     /// An item with a deadline. The choice favours those that have few timed neighbours.
-    pub fn random_timed(&self) -> Option<Slot> {
+    pub(crate) fn random_timed(&self) -> Option<Slot> {
         if self.deadlines.count == 0 {
             return None;
         }

@@ -89,7 +89,7 @@ impl<T: Item> Default for Table<T> {
 
 impl<T: Item> Table<T> {
     /// A table that takes about `items` items without resizing.
-    pub fn with_capacity(items: usize) -> Self {
+    pub(crate) fn with_capacity(items: usize) -> Self {
         let count = items.div_ceil(capacity(MAX_BUCKETS) * 7 / 8).next_power_of_two();
         let depth = count.ilog2() as u8;
         let room = if count == 1 { items } else { items / count * 17 / 16 };
@@ -103,7 +103,7 @@ impl<T: Item> Table<T> {
         }
     }
 
-    pub fn partitioned(partitioner: Partitioner) -> Self {
+    pub(crate) fn partitioned(partitioner: Partitioner) -> Self {
         let index = Index::Partitioned(Box::new(Partitions::new(partitioner)));
         Self { index, ..Self::default() }
     }
@@ -171,13 +171,13 @@ impl<T: Item> Table<T> {
 
     /// The item's key and deadline must stay as they are; [`Self::update`] can change a deadline.
     #[inline]
-    pub fn at_mut(&mut self, slot: Slot) -> &mut T {
+    pub(crate) fn at_mut(&mut self, slot: Slot) -> &mut T {
         let segment = Arc::make_mut(&mut self.segments[slot.segment as usize]);
         segment.buckets[slot.bucket as usize].item_mut(slot.lane.into())
     }
 
     /// Adds an item whose key has this `hash` and is not in the table.
-    pub fn insert_new(&mut self, hash: KeyHash, item: T) -> Slot {
+    pub(crate) fn insert_new(&mut self, hash: KeyHash, item: T) -> Slot {
         let position = self.position(Key { bytes: item.key(), hash });
         debug_assert_eq!(position.0, self.position(Key::new(item.key())).0);
         let mut index = self.index.lookup(position);
@@ -200,7 +200,7 @@ impl<T: Item> Table<T> {
     }
 
     /// Adds an item, and returns the one with the same key that it replaces.
-    pub fn insert(&mut self, item: T) -> Option<T> {
+    pub(crate) fn insert(&mut self, item: T) -> Option<T> {
         let key = Key::new(item.key());
         match self.find(key) {
             Some(slot) => Some(self.update(slot, |old| std::mem::replace(old, item))),
@@ -211,11 +211,11 @@ impl<T: Item> Table<T> {
         }
     }
 
-    pub fn remove(&mut self, key: Key<'_>) -> Option<T> {
+    pub(crate) fn remove(&mut self, key: Key<'_>) -> Option<T> {
         self.find(key).map(|slot| self.remove_at(slot))
     }
 
-    pub fn remove_at(&mut self, slot: Slot) -> T {
+    pub(crate) fn remove_at(&mut self, slot: Slot) -> T {
         let index = slot.segment as usize;
         let segment = Arc::make_mut(&mut self.segments[index]);
         let item = segment.take(slot.bucket as usize, slot.lane.into());

@@ -72,7 +72,12 @@ impl<T: Item> Table<T> {
     }
 
     /// Like [`Self::scan`], for a caller that may change the items. It starts loading them.
-    pub fn scan_slots(&self, mut cursor: Cursor, count: usize, slots: &mut Vec<Slot>) -> Cursor {
+    pub(crate) fn scan_slots(
+        &self,
+        mut cursor: Cursor,
+        count: usize,
+        slots: &mut Vec<Slot>,
+    ) -> Cursor {
         for _ in 0..count.max(1) {
             cursor = self.scan_bucket(cursor, |slot, item| {
                 item.prefetch();
@@ -133,7 +138,7 @@ impl<T: Item> Table<T> {
     }
 
     /// Whether a scan that stands at `cursor` has passed `key`.
-    pub fn is_behind(&self, cursor: Cursor, key: Key<'_>) -> bool {
+    pub(crate) fn is_behind(&self, cursor: Cursor, key: Key<'_>) -> bool {
         self.position(key).0 < cursor.position().0
     }
 
