@@ -51,7 +51,8 @@ lint: $(VENV)/requirements.txt
 
 # In a network of its own, where no packet passes the machine's firewall rules.
 bench: build peers
-	PYTHONPATH=tests unshare --map-root-user --net sh -c 'ip link set lo up && exec "$$@"' - \
+	PYTHONPATH=tests unshare --map-root-user --net \
+	    sh -c 'PATH=$$PATH:/usr/sbin; ip link set lo up && exec "$$@"' - \
 	    $(PYTHON) -m bench $(ARGS)
 
 dist:
