@@ -226,4 +226,5 @@ def test_a_save_does_not_make_eviction_take_more_keys(servers):
     assert client.pipeline([["BGSAVE"], ["CONFIG", "SET", "maxmemory", limit]]) == [STARTED, OK]
     wait_until(lambda: client("DBSIZE") < 1900, "eviction")
     wait_until(lambda: client("DBSIZE") == client("DBSIZE"), "eviction to end")
-    assert client("DBSIZE") > 1600
+    # 200 keys pay for the lower limit. Paying for the save's buffers would take nearly all.
+    assert client("DBSIZE") > 1400

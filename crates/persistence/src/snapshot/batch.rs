@@ -54,6 +54,10 @@ impl Batch {
             return self.push_object(db, entry.clone());
         };
         let key = entry.key();
+        if self.text.len() + key.len() + value.len() > self.text.capacity() {
+            // Doubling would hold up to twice the weight that `maxmemory` is told of.
+            self.text.reserve_exact(key.len() + value.len() + FULL / 4);
+        }
         self.text.extend_from_slice(key);
         self.text.extend_from_slice(value);
         self.strings.push(ShortString {
