@@ -18,7 +18,7 @@ DIST_NAME := ochre-$(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)-$(she
 DIST_DIR ?= $(TARGET)/dist
 STACKS := standalone sentinel cluster
 
-.PHONY: run build test test-faults test-soak lint bench peers
+.PHONY: run build test test-faults test-soak lint fuzz bench peers
 .PHONY: dist image test-deploy $(STACKS:%=up-%) $(STACKS:%=down-%)
 
 run:
@@ -48,6 +48,9 @@ lint: $(VENV)/requirements.txt
 	$(PYTHON) -m ruff check
 	$(PYTHON) -m ruff format --check
 	$(PYTHON) -m mypy
+
+fuzz:
+	fuzz/run $(ARGS)
 
 # In a network of its own, where no packet passes the machine's firewall rules.
 bench: build peers
