@@ -30,8 +30,14 @@ const SCENES: &str = "@advance 1500
 static KNOWN_LINES: LazyLock<Vec<Words>> =
     LazyLock::new(|| lines(&transcripts::scripts().concat()).filter_map(split_words).collect());
 
-/// Sometimes leaves the change to libFuzzer.
+/// Makes several changes, since starting an engine costs more than a request does. Sometimes leaves
+/// the work to libFuzzer.
 pub(crate) fn mutate(script: &[u8], random: &mut Rng) -> Option<Vec<u8>> {
+    let first = change(script, random)?;
+    Some((0..random.u8(..12)).fold(first, |script, _| change(&script, random).unwrap_or(script)))
+}
+
+fn change(script: &[u8], random: &mut Rng) -> Option<Vec<u8>> {
     let old: Vec<Words> = lines(script).filter_map(split_words).filter(|it| it.len() > 1).collect();
     let at = random.choice(0..old.len())?;
     let mut new = old.clone();

@@ -30,7 +30,7 @@ fn nodes_file(me: usize) -> String {
         "{a} 127.0.0.1:7000@17000,a.test,shard-id={a} {first}master - 0 0 1 connected 0-7 [7->-{c}]\n\
          {b} 127.0.0.1:7001@17001,,tls-port=0 {second}slave {a} 0 0 1 connected\n\
          {c} 127.0.0.1:7002@17002 master - 0 0 2 connected 8-15\n\
-         {d} 127.0.0.1:7003@17003 master - 0 0 3 connected 16-16383\n\
+         {d} 127.0.0.1:7003@17003 master - 0 0 3 connected 16-23 16383\n\
          {e} 127.0.0.1:7004@17004 slave {a} 0 0 1 connected\n\
          vars currentEpoch 3 lastVoteEpoch 0\n"
     )
@@ -96,7 +96,7 @@ impl Node {
             ban: 60 * second,
             oldest_data: None,
             no_failover: false,
-            require_full_coverage: true,
+            require_full_coverage: false,
             allow_replica_migration: true,
             migration_barrier: 1,
         };
@@ -195,8 +195,8 @@ fn number(u: &mut Unstructured<'_>) -> Result<u64> {
 }
 
 fn put_slots(u: &mut Unstructured<'_>, wire: &mut Vec<u8>) -> Result<()> {
-    wire.put_slice(u.bytes(2)?);
-    wire.put_bytes(*u.choose(&[0, 0xff])?, 2046);
+    wire.put_slice(u.bytes(3)?);
+    wire.put_bytes(if u.arbitrary::<u8>()? == 0xfe { 0xff } else { 0 }, 2045);
     Ok(())
 }
 

@@ -62,7 +62,7 @@ fn check(input: &[u8]) {
         _ = Engine::check(&config);
     }
     check_set(&config);
-    files.iter().for_each(|file| check_rewrite(&config, file));
+    check_rewrite(&config, &files[usize::from(!source % 2)]);
     // This edits every line that the input has.
     check_rewrite(&load(Vec::new(), Vec::new()).unwrap(), &files[usize::from(source % 2)]);
 }

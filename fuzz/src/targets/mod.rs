@@ -41,4 +41,11 @@ mod tests {
             assert_eq!(passed, 5, "{}", target.name);
         }
     }
+
+    #[test]
+    #[should_panic(expected = "the log gives other data")]
+    fn a_write_that_misses_the_log_is_a_finding() {
+        let script = r#"> EVAL "redis['set' .. '_repl'](0) redis.call('set', 'a', 1)" 0"#;
+        (commands::TARGET.check)(format!("{script:64}").as_bytes());
+    }
 }
