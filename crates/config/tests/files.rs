@@ -247,6 +247,13 @@ fn a_rewrite_beats_included_files() {
 }
 
 #[test]
+fn a_rewritten_word_is_not_taken_for_a_comment() {
+    for name in ["a.conf", "a.toml"] {
+        Folder::with(name, "").rewritten(name, &[("oom-score-adj-values", "0 #1 2")]);
+    }
+}
+
+#[test]
 fn a_rewrite_keeps_links_and_permissions_and_spares_a_broken_file() {
     let folder = Folder::with("real", "hz 5\n");
     fs::set_permissions(folder.path("real"), fs::Permissions::from_mode(0o640)).unwrap();

@@ -51,12 +51,18 @@ impl Change {
         self.setting.names().iter().any(|known| known.as_bytes().eq_ignore_ascii_case(name))
     }
 
-    /// The value cut into its words, groups or lines, or `None` if it is a single word.
+    /// The value cut into its words, groups or lines, or `None` if it is written as one.
     fn items(&self) -> Option<Vec<String>> {
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
         let words: Vec<_> = words(&self.value).map(text).collect();
         match (self.setting.shape)() {
             Shape::Word | Shape::Switch | Shape::Number => None,
+            // Standing alone, such a word would be taken for a comment, or lose its bytes.
+            Shape::Words
+                if words.iter().any(|it| it.starts_with('#') || it.contains('\u{fffd}')) =>
+            {
+                None
+            }
             Shape::Words => Some(words),
             Shape::Groups(size) => Some(words.chunks(size).map(|group| group.join(" ")).collect()),
             Shape::Lines => Some(text(&self.value).lines().map(str::to_owned).collect()),
