@@ -27,6 +27,7 @@ pub(crate) struct RunState {
     pub(crate) settings_changed: bool,
     /// The functions of the library that is being loaded, if one is.
     pub(crate) registered: Option<Vec<Registered>>,
+    values_encoded: usize,
     killed: bool,
 }
 
@@ -41,6 +42,15 @@ pub(crate) fn watchdog(frame: &mut Frame<'_>) -> Result<(), Raised> {
         frame.state().killed = true;
     }
     check_alive(frame)
+}
+
+/// For each value that a library encodes. No Lua code runs meanwhile, and a few tables that share
+/// their parts can take long to reach the limit on memory.
+pub(crate) fn watch_encoding(frame: &mut Frame<'_>) -> Result<(), Raised> {
+    const VALUES_PER_CHECK: usize = 4096;
+    let count = frame.state().values_encoded.wrapping_add(1);
+    frame.state().values_encoded = count;
+    if count.is_multiple_of(VALUES_PER_CHECK) { watchdog(frame) } else { Ok(()) }
 }
 
 /// Whatever catches errors asks this afterwards, so that a kill goes on to the top.

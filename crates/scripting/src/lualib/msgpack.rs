@@ -1,6 +1,7 @@
 //! `cmsgpack`: MessagePack without its binary and extension types.
 
 use crate::native::{Argument, NativeResult, ONE_VALUE, truncate};
+use crate::run::watch_encoding;
 use crate::vm::{Frame, Raised, Returns, Slot, Value};
 
 /// A table nested deeper is packed as nil, which also ends a cycle.
@@ -67,6 +68,7 @@ impl Packer {
             Value::Table if depth < DEEPEST_TABLE => self.table(frame, slot, depth + 1)?,
             _ => self.0.push(NIL),
         }
+        watch_encoding(frame)?;
         frame.check_room(self.0.len())
     }
 

@@ -180,6 +180,16 @@ fn a_script_can_be_killed_while_its_reply_is_written() {
 }
 
 #[test]
+fn a_script_can_be_killed_while_a_library_encodes() {
+    let mut runner = Runner::new(Protocol::Resp2, Verdict::Kill);
+    for encode in ["cmsgpack.pack", "cjson.encode"] {
+        let source = format!("local t = 1 for _ = 1, 15 do t = {{t, t}} end return #{encode}(t)");
+        let reply = runner.eval(&source, None);
+        assert!(reply.contains("Script killed by user with SCRIPT KILL..."), "{encode}: {reply}");
+    }
+}
+
+#[test]
 fn only_the_least_recently_used_evictable_script_is_evicted() {
     let mut cache = ScriptCache::default();
     let mut load = |number: u32, retention| {

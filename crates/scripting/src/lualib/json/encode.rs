@@ -2,6 +2,7 @@
 
 use super::{OFF, ON, Setting, expect_one_argument};
 use crate::native::{NativeResult, ONE_VALUE};
+use crate::run::watch_encoding;
 use crate::vm::{Frame, Raised, Slot, Value};
 
 pub(super) fn encode(frame: &mut Frame<'_>) -> NativeResult {
@@ -43,6 +44,7 @@ impl Encoder {
                 return Err(refuse(frame, slot, "type not supported"));
             }
         }
+        watch_encoding(frame)?;
         frame.check_room(self.output.len())
     }
 
