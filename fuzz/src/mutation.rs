@@ -3,10 +3,10 @@
 use std::sync::LazyLock;
 
 use fastrand::Rng;
-use ochre_protocol::split_words;
+use ochre_protocol::{join_words, split_words};
 
 use crate::grammar::{self, Author};
-use crate::script::{Words, line_of, lines, mode_of};
+use crate::script::{Words, lines, mode_of};
 use crate::transcripts;
 
 /// Longer scripts are slow, and seldom find more.
@@ -82,5 +82,5 @@ fn change(script: &[u8], random: &mut Rng) -> Option<Vec<u8>> {
         let from = author.random.usize(1..=MOST_LINES);
         new.drain(from..from + new.len() - MOST_LINES);
     }
-    Some(new.iter().map(|line| line_of(line)).collect::<Vec<_>>().join(&b'\n'))
+    Some(new.iter().map(|line| join_words(line)).collect::<Vec<_>>().join("\n").into())
 }

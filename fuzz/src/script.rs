@@ -37,14 +37,6 @@ pub(crate) fn lines(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     text.split(|byte| *byte == b'\n').filter(|line| !line.is_empty())
 }
 
-pub(crate) fn line_of(words: &[impl AsRef<[u8]>]) -> Vec<u8> {
-    let quoted = |word: &[u8]| match word.escape_ascii().to_string() {
-        plain if plain.as_bytes() == word && !plain.is_empty() && !plain.contains(' ') => plain,
-        escaped => format!("\"{escaped}\""),
-    };
-    words.iter().map(|word| quoted(word.as_ref())).collect::<Vec<_>>().join(" ").into_bytes()
-}
-
 /// The request that `words` stand for, unless it is left out.
 pub(crate) fn request(words: &[Vec<u8>]) -> Option<Words> {
     let mut request = Words::new();

@@ -3,6 +3,7 @@
 
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, LazyLock};
 use std::task::Waker;
 use std::time::Duration;
@@ -11,7 +12,7 @@ use bytes::BytesMut;
 use ochre_config::{Config, Gate};
 use ochre_engine::{
     ClientId, Clock, ClusterIo, CommandTable, Departure, Engine, Event, Host, Link, Mail,
-    ManualTime, Peer, SentinelIo, Status,
+    ManualTime, Peer, SentinelIo, Stage, Status,
 };
 use ochre_protocol::encode_command;
 use tempfile::TempDir;
@@ -55,11 +56,18 @@ impl Mode {
 }
 
 /// Whatever the engine asks of the world outside is dropped or refused.
-struct Nowhere;
+#[derive(Default)]
+struct Nowhere {
+    is_ready: Arc<AtomicBool>,
+}
 
 impl Host for Nowhere {
     fn reconfigure(&mut self, _: &Config) -> Result<(), String> {
         Ok(())
+    }
+
+    fn note_stage(&mut self, stage: Stage) {
+        self.is_ready.store(stage == Stage::Ready, Ordering::Relaxed);
     }
 
     fn poll_while_busy(&mut self, _: &mut Vec<Event>) {}
@@ -101,6 +109,7 @@ struct Connection {
 
 pub(crate) struct Server {
     engine: Engine,
+    is_ready: Arc<AtomicBool>,
     commands: Arc<CommandTable>,
     time: ManualTime,
     connections: BTreeMap<u8, Connection>,
@@ -125,10 +134,10 @@ impl Server {
                      {c} 127.0.0.1:7003@17003 slave {a} 0 0 1 connected\n"
                 );
                 std::fs::write(server.dir().join("nodes.conf"), nodes).unwrap();
-                server.engine.start_cluster(Box::new(Nowhere)).unwrap();
+                server.engine.start_cluster(Box::<Nowhere>::default()).unwrap();
                 server.advance(Duration::from_secs(3));
             }
-            Mode::Sentinel => server.engine.start_sentinel(Box::new(Nowhere)).unwrap(),
+            Mode::Sentinel => server.engine.start_sentinel(Box::<Nowhere>::default()).unwrap(),
         }
         server.engine.tap_log();
         server
@@ -139,7 +148,7 @@ impl Server {
         let mut server =
             Self::with(Mode::Standalone, Config { appendonly, ..DEFAULTS.clone() }, dir);
         server.engine.open_files()?;
-        while matches!(server.ask(&[b"DBSIZE"]), Some(Value::Error(_))) {
+        while !server.is_ready.load(Ordering::Relaxed) {
             server.engine.run_due()?;
         }
         Ok(server)
@@ -149,8 +158,10 @@ impl Server {
         let (commands, time) = (TABLES[mode as usize].clone(), ManualTime::default());
         let config = Config { dir: dir.path().into(), ..config };
         let clock = Clock::manual(START, time.clone());
-        let engine = Engine::new(config, None, commands.clone(), Box::new(Nowhere), clock).unwrap();
-        Self { engine, commands, time, connections: BTreeMap::new(), last_id: 0, dir }
+        let host = Box::<Nowhere>::default();
+        let is_ready = host.is_ready.clone();
+        let engine = Engine::new(config, None, commands.clone(), host, clock).unwrap();
+        Self { engine, is_ready, commands, time, connections: BTreeMap::new(), last_id: 0, dir }
     }
 
     pub(crate) fn dir(&self) -> &Path {

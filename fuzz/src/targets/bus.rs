@@ -141,7 +141,7 @@ impl Node {
                 self.cluster.set_time(Time(self.now), START.as_millis() as u64 + self.now);
                 let (offset, synced_at) = (Some(number(u)?), Some(Time(self.now)));
                 let is_paused = self.cluster.wants_pause();
-                self.cluster.set_data(Data { offset, synced_at, is_loading: false, is_paused });
+                self.cluster.set_data(Data { offset, synced_at, is_paused, ..Data::default() });
             }
             12 => {
                 self.accepted += 1;

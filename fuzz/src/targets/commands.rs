@@ -5,11 +5,12 @@ use std::fs;
 
 use ochre_persistence::rdb::payload::Payload;
 use ochre_persistence::rdb::{Checksum, Limits};
+use ochre_protocol::join_words;
 
 use super::{Seeds, Target};
 use crate::grammar::{self, Author};
 use crate::reply::Value;
-use crate::script::{contains, line_of, mode_of, play};
+use crate::script::{contains, mode_of, play};
 use crate::server::{Mode, Server};
 use crate::{mutation, transcripts};
 
@@ -58,7 +59,7 @@ fn seeds() -> Seeds {
         let commands = grammar::commands(mode).iter();
         commands.filter(move |it| mode != Mode::Cluster || it.group == b"cluster").map(move |it| {
             let (random, context) = (&mut fastrand::Rng::with_seed(1), Vec::new());
-            [start.as_bytes(), b"\n> ", &line_of(&Author { random, context }.request(it))].concat()
+            format!("{start}\n> {}", join_words(&Author { random, context }.request(it))).into()
         })
     });
     Box::new(transcripts::scripts().into_iter().chain(made_up))

@@ -8,9 +8,10 @@ use std::path::Path;
 
 use ochre_config::{Access, Config, Invocation, Setting, parse_command_line, rewrite};
 use ochre_engine::Engine;
+use ochre_protocol::join_words;
 
 use super::{Seeds, Target};
-use crate::script::{contains, line_of, lines};
+use crate::script::{contains, lines};
 use crate::transcripts;
 
 pub(super) const TARGET: Target = Target { name: "config", check, seeds, mutate: None };
@@ -96,9 +97,9 @@ fn seeds() -> Seeds {
     let defaults = Config::default();
     let settings = Setting::all().flat_map(move |setting| {
         let (name, value) = (setting.name(), setting.get(&defaults));
-        let (text, quoted) = (String::from_utf8_lossy(&value), line_of(&[&value]));
+        let (text, quoted) = (String::from_utf8_lossy(&value), join_words(&[&value]));
         [
-            [b"0# note\n", name.as_bytes(), b" ", &quoted].concat(),
+            format!("0# note\n{name} {quoted}").into(),
             format!("1{name} = {text:?} # note\n").into(),
             format!("2--{name}\n{}", text.replace(' ', "\n")).into(),
             format!("3OCHRE_{}={text}", name.to_uppercase().replace('-', "_")).into(),

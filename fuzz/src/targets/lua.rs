@@ -72,7 +72,7 @@ fn check(input: &[u8]) {
         let source = ROUND_TRIPS.as_bytes();
         let loaded = CACHE.with_borrow_mut(|it| it.load(source, Retention::Permanent, MEMORY));
         let outcome = run(&loaded.unwrap().0, &[library.as_bytes(), text], protocol, usize::MAX);
-        assert_eq!(outcome, Value::Null, "{library} fails a round trip");
+        assert!(outcome == Value::Null, "{library} fails a round trip: {outcome:?}");
     } else if text.starts_with(b"#!lua name") {
         let mut libraries = Libraries::default();
         let limits = LoadLimits { memory: MEMORY, time: Some(Duration::from_millis(5)) };

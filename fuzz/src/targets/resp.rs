@@ -2,9 +2,8 @@
 //! It parses the same however it is cut, and requests survive being encoded again.
 
 use bytes::{BufMut, BytesMut};
-use ochre_protocol::{Limits, ProtocolError, Requests, encode_command, split_words};
+use ochre_protocol::{Limits, ProtocolError, Requests, Response, encode_command, split_words};
 use ochre_replication::{Greeting, Handshake};
-use ochre_sentinel::Response;
 
 use super::{Seeds, Target};
 use crate::script::{Words, lines};
@@ -30,7 +29,9 @@ fn check(input: &[u8]) {
     let open = Limits { max_bulk: usize::MAX, authenticated: true };
     assert_eq!(parse(&again, usize::MAX, false, open), (whole.0, None), "encoding changes them");
 
+    let streamed = Response::read(&mut &wire[..]);
     if let Ok(Some((response, len))) = Response::parse(&wire) {
+        assert_eq!(streamed.unwrap(), response);
         assert_eq!(Response::parse(&wire[..len]), Ok(Some((response, len))));
         assert_eq!(Response::parse(&wire[..step % len]), Ok(None));
     }

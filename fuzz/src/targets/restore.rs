@@ -4,11 +4,12 @@
 use crc_fast::CrcAlgorithm;
 use ochre_persistence::rdb::payload::Payload;
 use ochre_persistence::rdb::{Checksum, Limits};
+use ochre_protocol::join_words;
 
 use super::commands::check_values;
 use super::{Seeds, Target};
 use crate::reply::Value;
-use crate::script::{line_of, may_loop, play};
+use crate::script::{may_loop, play};
 use crate::server::{Mode, Server};
 use crate::transcripts;
 
@@ -100,7 +101,7 @@ fn check(body: &[u8]) {
     assert_eq!(original, copy, "DUMP changes a value");
 
     let group = original.1[1].items().first().map_or(&[][..], |group| group.field("name").text());
-    let group = String::from_utf8(line_of(&[group])).unwrap();
+    let group = join_words(&[group]);
     let script = exercises(server.insist(&[b"TYPE", b"k"]).text()).replace(';', "\n> ");
     let script = script.replace('%', &group);
     play(format!("> MEMORY USAGE k\n> {script}").as_bytes(), server);

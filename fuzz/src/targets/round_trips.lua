@@ -19,7 +19,10 @@ local function round_trip(decode, encode)
   if not decoded then return end
   local encoded, text = pcall(encode, value)
   if not encoded then return end
-  local again = decode(text)
+  local is_read, again = pcall(decode, text)
+  -- A key below the 16th level has become nil.
+  if not is_read and string.find(again, 'table index is nil') then return end
+  assert(is_read, again)
   assert(holds(value, again, 0) and holds(again, value, 0), 'the value has changed')
 end
 
