@@ -98,9 +98,9 @@ fn restore(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         .map_err(|problem| refusal(key, &problem))?;
 
     if deadline.is_some_and(|deadline| cx.db.is_past(deadline)) {
-        let lazy = cx.server.config.lazyfree_lazy_server_del;
-        if cx.db.delete(key, Free::lazily_if(lazy)) {
-            cx.db.log_as([if lazy { &b"UNLINK"[..] } else { b"DEL" }, key.bytes]);
+        let free = Free::lazily_if(cx.server.config.lazyfree_lazy_server_del);
+        if cx.db.delete(key, free) {
+            cx.db.log_as([free.command(), key.bytes]);
         }
     } else {
         entry.set_access(options.usage.access(cx.db.tracking(), cx.db.now()));

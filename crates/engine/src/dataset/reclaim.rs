@@ -22,6 +22,11 @@ impl Free {
     pub(crate) fn lazily_if(lazy: bool) -> Self {
         if lazy { Self::InBackground } else { Self::Now }
     }
+
+    /// The command that deletes a key in this way, for the log.
+    pub(crate) fn command(self) -> &'static [u8] {
+        if self == Self::InBackground { b"UNLINK" } else { b"DEL" }
+    }
 }
 
 /// Garbage, and how many values it counts as.

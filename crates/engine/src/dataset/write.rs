@@ -162,7 +162,7 @@ impl Dataset {
     pub(crate) fn expire_at(&mut self, key: Key<'_>, deadline: UnixMillis) {
         if self.is_past(deadline) {
             if self.delete(key, self.settings.free_expired) {
-                self.log_as([b"DEL", key.bytes]);
+                self.log_as([self.settings.free_expired.command(), key.bytes]);
             }
         } else if self.set_deadline(key, Some(deadline), Event::EXPIRE) {
             self.log_as([
@@ -263,8 +263,7 @@ impl Dataset {
     /// Accounts for a key that the server itself removed.
     pub(super) fn discard(&mut self, db: DbIndex, entry: Entry, event: Event, free: Free) {
         self.journal.note(Change::Key { db, event, reach: Reach::Modify }, entry.key());
-        let command: &[u8] = if free == Free::InBackground { b"UNLINK" } else { b"DEL" };
-        self.log.append_for_all(db, &[command, entry.key()]);
+        self.log.append_for_all(db, &[free.command(), entry.key()]);
         self.reclaimer.free_entry(entry, free);
     }
 }

@@ -4,6 +4,7 @@ use ochre_storage::set::Set;
 
 use super::{ANY_OUTPUT, limits};
 use crate::commands::prelude::*;
+use crate::dataset::Free;
 
 const TAKE: KeySpec = KeySpec::at(1, key_flags![RW | ACCESS | DELETE]);
 const MEMBERS: &str = "key member [member ...]";
@@ -118,8 +119,8 @@ fn pop_many(cx: &mut Context<'_>, key: Key<'_>, count: usize) -> Result {
     if count == set.len() {
         std::mem::take(&mut *set).iter().for_each(|member| cx.reply.bulk(member));
         drop(set);
-        let lazily = cx.server.config.lazyfree_lazy_server_del;
-        cx.db.log_as([if lazily { b"UNLINK".as_slice() } else { b"DEL" }, key.bytes]);
+        let free = Free::lazily_if(cx.server.config.lazyfree_lazy_server_del);
+        cx.db.log_as([free.command(), key.bytes]);
         return Ok(());
     }
     let members: Vec<Vec<u8>> = (0..count).filter_map(|_| set.pop(<[u8]>::to_vec)).collect();
