@@ -11,7 +11,7 @@ from signal import Signals
 from typing import Self, TypedDict, Unpack
 
 from harness.client import Client
-from harness.programs import Product
+from harness.programs import Product, tool
 from harness.resp import Error
 from harness.waiting import DEADLINE, wait_until
 
@@ -46,6 +46,14 @@ def reserve_port() -> socket.socket:
     holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
     holder.bind(("127.0.0.1", 0))
     return holder
+
+
+def own_network(*addresses: str) -> list[Flag]:
+    """A wrapper that gives a server a network with only loopback, and `addresses` on that."""
+    ip = tool("ip")
+    steps = [f"{ip} link set lo up", *(f"{ip} address add {it}/32 dev lo" for it in addresses)]
+    script = " && ".join([*steps, 'exec "$@"'])
+    return [tool("unshare"), "--map-root-user", "--net", "sh", "-c", script, "-"]
 
 
 class Server:

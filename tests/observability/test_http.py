@@ -10,6 +10,7 @@ import pytest
 
 from harness import OK, Product, Status, tool, wait_until
 from harness.certificates import Authority
+from harness.server import own_network
 from harness.waiting import DEADLINE
 from harness.web import answer, fetch, http_port, scrape
 
@@ -121,9 +122,7 @@ def test_without_a_password_a_foreign_name_for_loopback_is_refused(ochre, client
 
 
 def test_outsiders_meet_bind_and_protected_mode(servers):
-    ip = tool("ip")
-    network = f'{ip} link set lo up && {ip} address add {OUTSIDE}/32 dev lo && exec "$@"'
-    wrapper = [tool("unshare"), "--map-root-user", "--net", "sh", "-c", network, "-"]
+    wrapper = own_network(OUTSIDE)
     ochre = servers.prepare(Product.OCHRE, "--http-port", 8080, wrapper=wrapper)
     ochre.launch()
     ochre.wait_for_log("Ready to accept connections")

@@ -10,10 +10,10 @@ from harness import (
     Product,
     dataset_differences,
     dump_dataset,
-    tool,
 )
 from harness.cluster import Line
 from harness.sentinel import NAME, fields
+from harness.server import own_network
 from releases.record import HERE, SETTINGS, replay
 
 pytestmark = pytest.mark.parametrize("release", sorted(HERE.glob("*.*.*/")), ids=lambda p: p.name)
@@ -21,8 +21,7 @@ pytestmark = pytest.mark.parametrize("release", sorted(HERE.glob("*.*.*/")), ids
 
 def start_alone(servers, files, *flags, port=None):
     """The files name ports, so the server gets a network of its own, with nothing in it."""
-    wrapper = [tool("unshare"), "--map-root-user", "--net", "sh", "-c"]
-    wrapper += [f'{tool("ip")} link set lo up && exec "$@"', "-"]
+    wrapper = own_network()
     server = servers.prepare(Product.OCHRE, "--unixsocket", "socket", *flags, wrapper=wrapper)
     server.port = port or server.port
     shutil.copytree(files, server.folder, dirs_exist_ok=True)

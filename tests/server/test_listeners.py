@@ -8,6 +8,7 @@ import subprocess
 import pytest
 
 from harness import OK, Client, Product, Status, tool, wait_until
+from harness.server import own_network
 
 PONG = Status("PONG")
 # An address that is not loopback's, which exists only inside the test's network namespace.
@@ -66,9 +67,7 @@ def isolated(servers):
     """Starts a server in a network namespace of its own, and gives a redis-cli that runs there."""
 
     def start(*flags):
-        ip = tool("ip")
-        network = f'{ip} link set lo up && {ip} address add {OUTSIDE}/32 dev lo && exec "$@"'
-        wrapper = [tool("unshare"), "--map-root-user", "--net", "sh", "-c", network, "-"]
+        wrapper = own_network(OUTSIDE)
         flags = [*flags, "--unixsocket", "ochre.sock"]
         ochre = servers.prepare(Product.OCHRE, *flags, wrapper=wrapper, plain=True)
         ochre.launch()

@@ -30,6 +30,10 @@ pub(crate) fn start(disable_thp: bool) {
     }
 }
 
+fn notable_change(used: usize) -> usize {
+    HugePage::SIZE.max(used / 64)
+}
+
 fn run() {
     let (mut huge, mut swept) = (HashSet::new(), memory::used());
     loop {
@@ -37,7 +41,7 @@ fn run() {
         thread::sleep(LOOK_EVERY);
         let used = memory::used();
         let is_steady = used.abs_diff(before) < HugePage::SIZE / 2;
-        if is_steady && used.abs_diff(swept) > HugePage::SIZE.max(swept / 64) {
+        if is_steady && used.abs_diff(swept) > notable_change(swept) {
             // Giving these back later would break up the pages made now.
             memory::release_free_pages();
             if sweep(&mut huge).is_continue() {
@@ -66,7 +70,7 @@ fn sweep(huge: &mut HashSet<HugePage>) -> ControlFlow<()> {
         // Other threads' page faults wait for the copy. So leave room for them between copies, and
         // stop once memory grows again.
         thread::sleep(started.elapsed().max(LEAST_REST));
-        if memory::used() > used + HugePage::SIZE.max(used / 64) {
+        if memory::used() > used + notable_change(used) {
             return ControlFlow::Break(());
         }
     }

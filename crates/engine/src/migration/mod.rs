@@ -185,7 +185,6 @@ fn launch(
         compression: options::compression(config),
         started: (cx.db.now(), Instant::now()),
     };
-    // An unbounded channel would allocate on sending, after the thread has published its memory.
     let ((sender, news), waker) = (mpsc::sync_channel(1), host.waker());
     let work = move || {
         let outcome = transfer.run(cached, dialer);

@@ -69,7 +69,6 @@ impl Inlet {
         let work = move || {
             // Nobody listens if the replica has gone.
             _ = self.deliver(fill(&self).map(|()| None));
-            ochre_storage::memory::publish();
         };
         std::thread::Builder::new().name("ochre-feed".into()).spawn(work).map(drop)
     }

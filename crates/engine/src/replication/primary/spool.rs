@@ -47,7 +47,6 @@ impl Spool {
             {
                 report(Err(error));
             }
-            ochre_storage::memory::publish();
         })?;
         Ok(Self { orders, results, capacity, pushed: 0, written, taken: 0, is_reading: false })
     }
