@@ -5,6 +5,7 @@ import signal
 import pytest
 
 from harness import OK, Error, Null, Product, wait_until
+from harness.server import io_threads
 
 SPIN = "while true do pcall(function() while true do end end) end"
 WRITE_AND_SPIN = f"redis.call('SET', 'half', 'done') {SPIN}"
@@ -28,7 +29,7 @@ def make_busy(server, *command):
 
 @pytest.fixture(params=[1, 2, 4], ids=lambda threads: f"{threads}-threads")
 def impatient(servers, request):
-    return servers.ochre("--busy-reply-threshold", 10, "--io-threads", request.param)
+    return servers.ochre("--busy-reply-threshold", 10, *io_threads(request.param))
 
 
 def test_a_script_that_has_not_written_can_be_killed(impatient):

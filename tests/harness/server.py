@@ -56,6 +56,11 @@ def own_network(*addresses: str) -> list[Flag]:
     return [tool("unshare"), "--map-root-user", "--net", "sh", "-c", script, "-"]
 
 
+def io_threads(count: int) -> list[Flag]:
+    """Flags for that many threads, in use however light the load."""
+    return ["--io-threads", count, "--io-threads-always-active", "yes"]
+
+
 class Server:
     """Runs with `folder` as its working directory, and so as its default `dir`."""
 

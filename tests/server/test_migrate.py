@@ -20,6 +20,7 @@ from harness import (
     encode,
     wait_until,
 )
+from harness.server import io_threads
 from harness.waiting import DEADLINE
 from replication.topology import catch_up, replica_of, start
 
@@ -303,7 +304,7 @@ def test_a_server_that_was_a_replica_meanwhile_deletes_nothing(servers, ochre, c
 
 @pytest.mark.parametrize("threads", [1, 4])
 def test_a_transaction_or_a_script_waits_for_its_migrate(servers, threads):
-    client, target = servers.ochre("--io-threads", threads).client(), servers.ochre()
+    client, target = servers.ochre(*io_threads(threads)).client(), servers.ochre()
     client("MSET", "a", 1, "b", 2)
     replies = client.pipeline([("MULTI",), migrate(target, "a"), ("EXISTS", "a"), ("EXEC",)])
     assert replies[-1] == [OK, 0]

@@ -6,12 +6,13 @@ from signal import SIGHUP, SIGINT, SIGTERM
 import pytest
 
 from harness import OK, encode, wait_until
+from harness.server import io_threads
 
 
 @pytest.mark.parametrize("threads", [1, 2, 4])
 @pytest.mark.parametrize("signal", [SIGTERM, SIGINT], ids=lambda signal: signal.name)
 def test_a_signal_ends_the_server_whatever_its_clients_are_doing(servers, signal, threads):
-    ochre = servers.ochre("--io-threads", threads, "--pidfile", "ochre.pid")
+    ochre = servers.ochre(*io_threads(threads), "--pidfile", "ochre.pid")
     idle, blocked, stalled, halfway = (ochre.client() for _ in range(4))
     assert idle("SET", "large", "x" * 2**20) == OK
     stalled.send_raw(encode("GET", "large") * 50)

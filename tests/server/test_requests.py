@@ -7,13 +7,14 @@ from random import Random
 import pytest
 
 from harness import OK, Null, Status, encode, wait_until
+from harness.server import io_threads
 
 PONG = Status("PONG")
 
 
 @pytest.fixture(params=[1, 2, 4], ids=lambda threads: f"io-threads-{threads}")
 def ochre(request, servers):
-    return servers.ochre("--io-threads", request.param)
+    return servers.ochre(*io_threads(request.param))
 
 
 def test_inline_commands(client):

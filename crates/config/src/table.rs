@@ -50,8 +50,10 @@ settings! {
     tcp_backlog: u32 = 511, "tcp-backlog", Immutable, Integer(0, INT);
     /// Idle seconds before TCP keepalive probes start, or 0 for none.
     tcp_keepalive: u64 = 300, "tcp-keepalive", Mutable, Integer(0, INT);
-    /// Threads that read, parse and write for connections.
+    /// Threads that read, parse and write for connections, once one thread is not enough.
     io_threads: usize = default_io_threads(), "io-threads", Immutable, Integer(1, 128);
+    /// Use all `io-threads` even when one would do, or when no core is free for them.
+    io_threads_always_active: bool = false, "io-threads-always-active", Mutable, YesNo;
 
     // Clients
 

@@ -2,10 +2,9 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::task::Waker;
 use std::time::Duration;
 
-use ochre_config::{Config, Endpoint};
+use ochre_config::Config;
 
 use crate::client::{Batch, ClientId, Link, Peer};
 use crate::clock::Clock;
@@ -13,8 +12,8 @@ use crate::cluster::ClusterIo;
 use crate::command::CommandTable;
 use crate::dataset::Dataset;
 use crate::dispatch::{Schedule, Turn};
+use crate::host::{Host, Stage};
 use crate::inquiry::Inquiry;
-use crate::replication::Dialer;
 use crate::sentinel::{SentinelIo, SentinelMode};
 use crate::server::{Mode, Server};
 
@@ -42,46 +41,6 @@ pub enum Departure {
 pub enum Signal {
     Interrupt,
     Terminate,
-}
-
-/// A step in the life of the process.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Stage {
-    Loading,
-    /// The files are loaded. A replica may not have reached its primary yet.
-    Ready,
-    /// A shutdown is writing its snapshot.
-    Saving,
-    /// A shutdown would have lost data, so the server goes on.
-    ShutdownRefused,
-    Stopping,
-}
-
-/// What the engine needs from the process around it.
-pub trait Host: Send {
-    /// Applies the settings that concern sockets and logs, all or none.
-    fn reconfigure(&mut self, config: &Config) -> Result<(), String>;
-
-    /// Makes the next [`Self::reconfigure`] read the TLS files again, whatever has changed.
-    fn expire_certificates(&mut self) {}
-
-    fn note_stage(&mut self, _stage: Stage) {}
-
-    /// The name of the service manager that is told of each stage, if there is one.
-    fn supervisor(&self) -> Option<&'static str> {
-        None
-    }
-
-    /// Called from inside a long script: lets connections run, and adds the events that wait.
-    fn poll_while_busy(&mut self, events: &mut Vec<Event>);
-
-    /// Waking it, from any thread, makes the executor call [`Engine::run_due`] soon.
-    fn waker(&self) -> Waker;
-
-    /// The way to another server. The error is for the operator.
-    fn dialer(&self, _to: &Endpoint, _tls: bool) -> Result<Dialer, String> {
-        Err("this host has no network".into())
-    }
 }
 
 pub struct Engine {

@@ -4,10 +4,13 @@ use bytes::Bytes;
 use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use indexmap::{IndexMap, IndexSet};
-use ochre_protocol::LARGE;
+use ochre_protocol::{LARGE, Reply};
 
 use crate::client::{ClientId, Clients};
 use crate::glob;
+
+/// A subscriber's output starts with room for a few small messages, to spare growing it step by step.
+const FIRST_PUSHES: usize = 1024;
 
 /// The three separate spaces of names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -111,17 +114,25 @@ impl PubSub {
     ) -> usize {
         let mut shared: Option<Bytes> = None;
         let mut send = |ids: &IndexSet<ClientId, RandomState>, head: &[&[u8]]| {
+            // The elements are the same in both protocols, so they are encoded once.
+            let mut elements = Reply::default();
+            elements.reserve(FIRST_PUSHES);
+            head.iter().for_each(|part| elements.bulk(part));
+            if message.len() < LARGE {
+                elements.bulk(message);
+            } else {
+                elements
+                    .shared(shared.get_or_insert_with(|| Bytes::copy_from_slice(message)).clone());
+            }
             for id in ids {
                 let Some(reply) = clients.pushes(*id) else { continue };
-                reply.push(head.len() + 1);
-                head.iter().for_each(|part| reply.bulk(part));
-                if message.len() < LARGE {
-                    reply.bulk(message);
-                } else {
-                    reply.shared(
-                        shared.get_or_insert_with(|| Bytes::copy_from_slice(message)).clone(),
-                    );
+                if reply.is_overflowing() {
+                    continue;
+                } else if reply.is_empty() {
+                    reply.reserve(FIRST_PUSHES);
                 }
+                reply.push(head.len() + 1);
+                reply.append(&elements);
             }
             ids.len()
         };

@@ -113,6 +113,10 @@ impl Reply {
         self.bytes.capacity()
     }
 
+    pub fn reserve(&mut self, bytes: usize) {
+        self.bytes.reserve(bytes);
+    }
+
     #[inline]
     pub fn clear(&mut self) {
         self.bytes.clear();

@@ -76,7 +76,7 @@ impl LargeArg {
     /// Grows in proportion to what has arrived, so a declared length alone costs little.
     fn make_room(&mut self, at_least: usize) {
         if self.bytes.capacity() - self.bytes.len() < at_least {
-            let step = (self.bytes.len() * 15).max(8 * LARGE).max(at_least);
+            let step = ((self.bytes.len() + at_least) * 32).max(8 * LARGE);
             self.bytes.reserve_exact(step.min(self.missing()));
         }
     }

@@ -8,18 +8,20 @@ use std::future::poll_fn;
 use std::io::{self, ErrorKind};
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::{Buf, BytesMut};
-use ochre_engine::{ClientId, Close, CommandTable, Departure, Event, Link, Mail, Peer, Status};
+use ochre_engine::{ClientId, Close, CommandTable, Departure, Event, Link, Mail, Status};
 use ochre_protocol::{Output, Reply};
-use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
+use tokio::io::AsyncWriteExt;
 use tokio::sync::mpsc::UnboundedSender;
 use tokio_util::io::{poll_read_buf, poll_write_buf};
 use tokio_util::task::TaskTracker;
-use tracing::Instrument;
+use tracing::{Instrument, Span};
+
+use crate::threads::{Place, Threads};
+use crate::transport::Transport;
 
 /// The read buffer starts small, for the sake of idle connections, and doubles when a read fills it.
 const FIRST_READ: usize = 2 * 1024;
@@ -29,65 +31,12 @@ const LARGEST_KEPT: usize = 4 * LARGEST_READ;
 /// A closing connection is dropped if the other end takes none of its last replies for this long.
 const LINGER: Duration = Duration::from_secs(10);
 
-/// Turns accepted sockets into clients of the executor.
-#[derive(Clone)]
-pub(crate) struct Gateway {
-    events: UnboundedSender<Event>,
-    commands: Arc<CommandTable>,
-    last_id: Arc<AtomicU64>,
-    tasks: TaskTracker,
-}
-
-impl Gateway {
-    pub(crate) fn new(events: UnboundedSender<Event>, commands: Arc<CommandTable>) -> Self {
-        Self { events, commands, last_id: Arc::default(), tasks: TaskTracker::new() }
-    }
-
-    pub(crate) fn serve(
-        &self,
-        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-        peer: Peer,
-    ) {
-        self.serve_from(stream, peer, &[]);
-    }
-
-    /// For a connection from which `unread` has been read already.
-    pub(crate) fn serve_from(
-        &self,
-        stream: impl AsyncRead + AsyncWrite + Unpin + Send + 'static,
-        peer: Peer,
-        unread: &[u8],
-    ) -> ClientId {
-        let id = ClientId(self.last_id.fetch_add(1, Ordering::Relaxed) + 1);
-        // At the usual levels there is no span, since entering one on every poll has a cost.
-        let span =
-            tracing::debug_span!(parent: None, "connection", client = id.0, peer = %peer.address);
-        tracing::debug!(parent: &span, "Opened a connection");
-        let link = Arc::new(Link::default());
-        _ = self.events.send(Event::Connected(id, Box::new(peer), link.clone()));
-        let connection = Connection {
-            id,
-            stream,
-            link,
-            events: self.events.clone(),
-            commands: self.commands.clone(),
-            mail: Mail::default(),
-            writing: None,
-            spare: None,
-            needs_flush: false,
-            input: unread.into(),
-            read_size: FIRST_READ,
-            bytes_read: 0,
-            reading: Reading::Open,
-        };
-        self.tasks.spawn(connection.run().instrument(span));
-        id
-    }
-
-    pub(crate) async fn wait_for_connections(&self) {
-        self.tasks.close();
-        self.tasks.wait().await;
-    }
+/// What all connections have in common.
+pub(crate) struct Shared {
+    pub(crate) events: UnboundedSender<Event>,
+    pub(crate) commands: Arc<CommandTable>,
+    pub(crate) threads: Arc<Threads>,
+    pub(crate) tasks: TaskTracker,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -96,18 +45,20 @@ enum Reading {
     Ended,
 }
 
-/// Why a connection stops taking requests.
+/// Why a task stops taking its connection's requests.
 enum End {
+    /// The connection belongs on other threads.
+    Displaced(Place),
     Dismissed(Close),
     Departed(Departure),
 }
 
-struct Connection<S> {
+pub(crate) struct Connection<S> {
     id: ClientId,
     stream: S,
     link: Arc<Link>,
-    events: UnboundedSender<Event>,
-    commands: Arc<CommandTable>,
+    shared: Arc<Shared>,
+    place: Place,
     /// Holds the batch whenever the executor does not.
     mail: Mail,
     writing: Option<Output>,
@@ -121,13 +72,58 @@ struct Connection<S> {
     reading: Reading,
 }
 
-impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
+impl<S: Transport> Connection<S> {
+    pub(crate) fn new(
+        id: ClientId,
+        stream: S,
+        link: Arc<Link>,
+        shared: Arc<Shared>,
+        unread: &[u8],
+    ) -> Self {
+        Self {
+            id,
+            stream,
+            link,
+            place: shared.threads.here(),
+            shared,
+            mail: Mail::default(),
+            writing: None,
+            spare: None,
+            needs_flush: false,
+            input: unread.into(),
+            read_size: FIRST_READ,
+            bytes_read: 0,
+            reading: Reading::Open,
+        }
+    }
+
+    pub(crate) fn start(self, span: Span) {
+        let shared = self.shared.clone();
+        let runtime = shared.threads.runtime(self.place);
+        shared.tasks.spawn_on(self.run().instrument(span), runtime);
+    }
+
+    fn move_to(mut self, place: Place) {
+        self.place = place;
+        let watched = {
+            let _inside = self.shared.threads.runtime(place).enter();
+            self.stream.watch_here()
+        };
+        match watched {
+            Ok(()) => self.link.note_descriptor(self.stream.descriptor()),
+            // It works all the same, at the cost of a wake-up for each request.
+            Err(error) => tracing::debug!(client = self.id.0, %error, "Cannot move a socket"),
+        }
+        self.start(Span::current());
+    }
+
     async fn run(mut self) {
         let end = poll_fn(|cx| self.poll_serve(cx)).await.unwrap_or_else(|error| {
             tracing::debug!(client = self.id.0, %error, "A connection broke");
             End::Departed(Departure::Closed)
         });
         match end {
+            End::Displaced(place) => return self.move_to(place),
             End::Dismissed(Close::AfterReplies) => self.linger().await,
             End::Dismissed(Close::Now) => {}
             End::Departed(departure) => self.send(Event::Departed(self.id, departure)),
@@ -141,10 +137,14 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
 
     /// The channel closes only at shutdown, and then this task is about to be dropped.
     fn send(&self, event: Event) {
-        _ = self.events.send(event);
+        _ = self.shared.events.send(event);
     }
 
     fn poll_serve(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<End>> {
+        let place = self.shared.threads.for_connections();
+        if place != self.place {
+            return Poll::Ready(Ok(End::Displaced(place)));
+        }
         let drained = self.poll_output(cx)?.is_ready();
         if let Status::Closing(close) = self.mail.status {
             return Poll::Ready(Ok(End::Dismissed(close)));
@@ -206,7 +206,7 @@ impl<S: AsyncRead + AsyncWrite + Unpin> Connection<S> {
                 }
                 self.input.reserve(self.read_size.saturating_sub(self.input.len()));
             }
-            batch.fill(&mut self.input, self.mail.terms.limits, &self.commands);
+            batch.fill(&mut self.input, self.mail.terms.limits, &self.shared.commands);
         }
         if let Some(mut batch) = self.mail.batch.take_if(|batch| batch.has_work()) {
             batch.bytes_read = std::mem::take(&mut self.bytes_read);

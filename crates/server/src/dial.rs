@@ -2,25 +2,21 @@
 
 use std::io::{self, ErrorKind};
 use std::net::{IpAddr, SocketAddr};
-use std::os::fd::AsRawFd;
 use std::time::Duration;
 
 use futures::StreamExt;
 use futures::stream::FuturesUnordered;
 use ochre_engine::Peer;
-use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpStream, lookup_host};
 use tokio_rustls::TlsConnector;
 use tokio_rustls::rustls::pki_types::ServerName;
+
+use crate::transport::Transport;
 
 /// Each of a name's addresses gets this much of a start on the next, so that one which swallows
 /// packets does not hide the others.
 const HEAD_START: Duration = Duration::from_millis(250);
 const LOOKUP_TIMEOUT: Duration = Duration::from_secs(15);
-
-pub(crate) trait Transport: AsyncRead + AsyncWrite + Unpin + Send + 'static {}
-
-impl<T: AsyncRead + AsyncWrite + Unpin + Send + 'static> Transport for T {}
 
 pub(crate) struct Dialled {
     pub(crate) stream: Box<dyn Transport>,
@@ -51,7 +47,6 @@ pub(crate) fn peer_of(stream: &TcpStream, address: SocketAddr) -> io::Result<Pee
     Ok(Peer {
         address: address.to_string(),
         local_address: stream.local_addr()?.to_string(),
-        descriptor: stream.as_raw_fd(),
         is_local: address.ip().to_canonical().is_loopback(),
         ..Peer::default()
     })

@@ -1,18 +1,23 @@
 //! The one task that owns the engine.
 
 use std::future::poll_fn;
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::task::Poll;
 use std::time::Duration;
 
-use futures::FutureExt;
 use ochre_engine::{Engine, Event};
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
-use tokio::time::{Instant, sleep};
+use tokio::task::yield_now;
+use tokio::time::{Instant, Sleep, sleep};
+
+use crate::threads::{Place, Threads};
 
 const EVENTS_PER_TURN: usize = 64;
 /// Tokio's timers have this resolution.
 const TIMER_STEP: Duration = Duration::from_millis(1);
+/// However many events come from other threads, this thread's sockets are polled this often.
+const POLL_SOCKETS_EVERY: Duration = Duration::from_millis(1);
 
 /// The executor's end of the channel. A long script reads it too, from inside the engine, which is
 /// why it is shared; the two never compete for the lock.
@@ -30,9 +35,27 @@ impl Inbox {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn take_waiting(&self, events: &mut Vec<Event>) {
-        let mut receiver = self.receiver();
-        events.extend(std::iter::from_fn(|| receiver.try_recv().ok()).take(EVENTS_PER_TURN));
+    /// Returns how many events are left.
+    fn take_waiting(&self, events: &mut Vec<Event>) -> usize {
+        let (mut receiver, room) = (self.receiver(), EVENTS_PER_TURN.saturating_sub(events.len()));
+        events.extend(std::iter::from_fn(|| receiver.try_recv().ok()).take(room));
+        if events.len() < EVENTS_PER_TURN { 0 } else { receiver.len() }
+    }
+
+    /// Waits for an event or for `timer`. Returns whether it had to.
+    async fn wait(&self, events: &mut Vec<Event>, mut timer: Pin<&mut Sleep>) -> bool {
+        let mut has_waited = false;
+        poll_fn(|cx| {
+            // The timer comes second, because polling it takes a lock.
+            if self.receiver().poll_recv_many(cx, events, EVENTS_PER_TURN).is_ready()
+                || timer.as_mut().poll(cx).is_ready()
+            {
+                return Poll::Ready(has_waited);
+            }
+            has_waited = true;
+            Poll::Pending
+        })
+        .await
     }
 
     /// A script may be occupying the only worker. Blocking in place hands that worker's tasks to a
@@ -43,32 +66,69 @@ impl Inbox {
     }
 }
 
-pub(crate) async fn run(mut engine: Engine, inbox: Inbox) -> Result<(), String> {
-    let mut events = Vec::with_capacity(EVENTS_PER_TURN);
-    let mut timer = pin!(sleep(Duration::ZERO));
-    loop {
-        let idle = engine.run_due()?;
-        if engine.is_stopped() {
-            engine.exit();
-            return Ok(());
-        } else if idle.is_zero() {
-            // Background work is waiting, but sockets get their turn between its slices.
-            tokio::task::yield_now().await;
-            inbox.take_waiting(&mut events);
-        } else {
-            // Moving the timer is costly, and waking early is harmless.
-            let due = Instant::now() + idle;
-            if timer.is_elapsed() || due + TIMER_STEP / 2 < timer.deadline() {
-                timer.as_mut().reset(due);
-            }
-            poll_fn(|cx| match inbox.receiver().poll_recv_many(cx, &mut events, EVENTS_PER_TURN) {
-                ready if ready.is_ready() => ready.map(drop),
-                _ => timer.poll_unpin(cx),
-            })
-            .await;
-        }
-        let left = if events.len() < EVENTS_PER_TURN { 0 } else { inbox.receiver().len() };
-        engine.note_queue(events.len() + left);
-        engine.handle(&mut events);
+struct Executor {
+    engine: Engine,
+    inbox: Inbox,
+    threads: Arc<Threads>,
+}
+
+/// Runs the engine until it stops, wherever `threads` wants it.
+pub(crate) async fn run(engine: Engine, inbox: Inbox, threads: Arc<Threads>) -> Result<(), String> {
+    let mut executor = Box::new(Executor { engine, inbox, threads: threads.clone() });
+    while !executor.engine.is_stopped() {
+        let place = threads.for_executor();
+        let task = threads.runtime(place).spawn(executor.run_in(place));
+        executor = task.await.map_err(|error| error.to_string())??;
     }
+    executor.engine.exit();
+    Ok(())
+}
+
+impl Executor {
+    /// Returns when the engine has stopped, or belongs elsewhere.
+    async fn run_in(mut self: Box<Self>, place: Place) -> Result<Box<Self>, String> {
+        let Self { engine, inbox, threads } = &mut *self;
+        let mut events = Vec::with_capacity(EVENTS_PER_TURN);
+        let mut timer = pin!(sleep(Duration::ZERO));
+        // Since when the executor has run without a break, if it has.
+        let mut busy_since = None;
+        loop {
+            let idle = engine.run_due()?;
+            if engine.is_stopped() || threads.for_executor() != place {
+                return Ok(self);
+            }
+            let now = Instant::now();
+            if idle.is_zero() || now - *busy_since.get_or_insert(now) > POLL_SOCKETS_EVERY {
+                // Sockets get their turn, even between the slices of background work.
+                yield_now().await;
+                busy_since = None;
+            } else {
+                // Moving the timer is costly, and waking early is harmless.
+                if timer.is_elapsed() || now + idle + TIMER_STEP / 2 < timer.deadline() {
+                    timer.as_mut().reset(now + idle);
+                }
+                if inbox.wait(&mut events, timer.as_mut()).await {
+                    step_back().await;
+                    busy_since = None;
+                }
+            }
+            let left = inbox.take_waiting(&mut events);
+            engine.note_queue(events.len() + left);
+            engine.handle(&mut events);
+        }
+    }
+}
+
+/// Goes behind the tasks that are ready to run. Tokio runs a task right after the one that woke it,
+/// which would give each request a turn of its own. [`yield_now`] would also poll the sockets.
+async fn step_back() {
+    let mut has_stepped = false;
+    poll_fn(|cx| {
+        if std::mem::replace(&mut has_stepped, true) {
+            return Poll::Ready(());
+        }
+        cx.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await
 }

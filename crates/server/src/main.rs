@@ -8,6 +8,7 @@ mod connection;
 mod daemon;
 mod dial;
 mod executor;
+mod gateway;
 mod http;
 mod huge_pages;
 mod listeners;
@@ -16,7 +17,9 @@ mod process;
 mod sentinel;
 mod server;
 mod supervisor;
+mod threads;
 mod tls;
+mod transport;
 mod wire;
 
 use std::process::ExitCode;

@@ -1,4 +1,4 @@
-//! Builds the runtime, the listeners and the executor, and runs them until shutdown.
+//! Starts the threads, the listeners and the executor, and runs them until shutdown.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -8,26 +8,22 @@ use std::time::Duration;
 use ochre_config::{Config, Endpoint};
 use ochre_engine::{Clock, CommandTable, Dialer, Engine, Event, Host, Signal, Stage};
 use ochre_storage::memory;
-use tokio::runtime::{Builder, Runtime};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc::UnboundedSender;
 
 use crate::bus::BusTasks;
-use crate::connection::Gateway;
 use crate::daemon::Daemon;
 use crate::executor::{self, Inbox};
+use crate::gateway::Gateway;
 use crate::http::Http;
 use crate::listeners::Listeners;
 use crate::logging::Logging;
 use crate::process;
 use crate::sentinel::SentinelTasks;
 use crate::supervisor::Supervisor;
+use crate::threads::{Place, Threads};
 use crate::tls::Tls;
 
-/// With fewer cores, waking another thread for each batch costs more than it gains.
-const CORES_FOR_OWN_THREAD: usize = 4;
-/// Scripts recurse on the executor's stack, which may be any worker's.
-const STACK_SIZE: usize = 8 << 20;
 /// How long connections get to write their last replies at shutdown.
 const FAREWELL: Duration = Duration::from_millis(500);
 
@@ -67,6 +63,7 @@ impl Host for ProcessHost {
         }
         self.listeners.apply(config)?;
         self.logging.set_level(config.loglevel);
+        self.gateway.threads().apply(config);
         Ok(())
     }
 
@@ -87,6 +84,10 @@ impl Host for ProcessHost {
         self.supervisor.as_ref().map(|_| "systemd")
     }
 
+    fn are_io_threads_active(&self) -> bool {
+        self.gateway.threads().for_connections() == Place::Pool
+    }
+
     fn poll_while_busy(&mut self, events: &mut Vec<Event>) {
         self.inbox.poll_while_busy(events);
     }
@@ -100,16 +101,6 @@ impl Host for ProcessHost {
         let tls = tls.map_err(|error| error.to_string())?;
         Ok(crate::wire::dialer(to.clone(), tls, self.gateway.clone()))
     }
-}
-
-fn runtime(config: &Config) -> std::io::Result<Runtime> {
-    Builder::new_multi_thread()
-        .worker_threads(config.io_threads)
-        .thread_name("ochre-io")
-        .thread_stack_size(STACK_SIZE)
-        .on_thread_park(memory::publish)
-        .enable_all()
-        .build()
 }
 
 fn listen_for(kind: SignalKind) -> Result<tokio::signal::unix::Signal, String> {
@@ -133,13 +124,19 @@ pub(crate) fn run(
     file: Option<PathBuf>,
     around: Surroundings,
 ) -> Result<(), String> {
-    let runtime = runtime(&config).map_err(|error| format!("cannot start threads: {error}"))?;
-    let outcome = runtime.block_on(serve(config, file, around));
-    runtime.shutdown_timeout(FAREWELL);
+    let (threads, runtimes) =
+        Threads::start(&config).map_err(|error| format!("cannot start threads: {error}"))?;
+    let outcome = threads.runtime(Place::Home).block_on(serve(config, file, around, &threads));
+    runtimes.shut_down(FAREWELL);
     outcome
 }
 
-async fn serve(config: Config, file: Option<PathBuf>, around: Surroundings) -> Result<(), String> {
+async fn serve(
+    config: Config,
+    file: Option<PathBuf>,
+    around: Surroundings,
+    threads: &Arc<Threads>,
+) -> Result<(), String> {
     let Surroundings { logging, supervisor, daemon } = around;
     let (events, inbox) = executor::channel();
     forward_signal(SignalKind::terminate(), Signal::Terminate, events.clone())?;
@@ -148,7 +145,7 @@ async fn serve(config: Config, file: Option<PathBuf>, around: Surroundings) -> R
     drop(listen_for(SignalKind::hangup())?);
 
     let commands = Arc::new(CommandTable::configured(&config)?);
-    let gateway = Gateway::new(events.clone(), commands.clone());
+    let gateway = Gateway::new(events.clone(), commands.clone(), threads.clone());
     let tls = Tls::default();
     let waker = Waker::from(Arc::new(WakeExecutor(events.clone())));
     let bus = config.cluster_enabled.then(|| BusTasks::new(waker, tls.clone()));
@@ -156,8 +153,6 @@ async fn serve(config: Config, file: Option<PathBuf>, around: Surroundings) -> R
     let http = Http::new(events.clone());
     let listeners = Listeners::open(&config, gateway.clone(), bus_reception, http, tls.clone())?;
     let _pidfile = config.pidfile.as_deref().and_then(process::write_pidfile);
-    let cores = std::thread::available_parallelism().map_or(1, usize::from);
-    let own_thread = config.io_threads > 1 && cores >= CORES_FOR_OWN_THREAD;
 
     let sentinel_tls = config.tls_replication.then(|| tls.clone());
     let host = Box::new(ProcessHost {
@@ -180,12 +175,7 @@ async fn serve(config: Config, file: Option<PathBuf>, around: Surroundings) -> R
     }
     daemon.map_or(Ok(()), Daemon::release_launcher)?;
     memory::publish();
-    let executor = executor::run(engine, inbox);
-    if own_thread {
-        executor.await?;
-    } else {
-        tokio::spawn(executor).await.map_err(|error| error.to_string())??;
-    }
+    executor::run(engine, inbox, threads.clone()).await?;
     _ = tokio::time::timeout(FAREWELL, gateway.wait_for_connections()).await;
     tracing::info!("Ochre has shut down");
     Ok(())

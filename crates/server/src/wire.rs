@@ -14,8 +14,8 @@ use tokio::runtime::Handle;
 use tokio_rustls::TlsConnector;
 use tokio_util::task::AbortOnDropHandle;
 
-use crate::connection::Gateway;
 use crate::dial::{Dialled, dial};
+use crate::gateway::Gateway;
 
 pub(crate) fn dialer(to: Endpoint, tls: Option<TlsConnector>, gateway: Gateway) -> Dialer {
     let runtime = Handle::current();

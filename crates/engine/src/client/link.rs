@@ -1,7 +1,7 @@
 //! The one path from the executor to a connection. Replies and pushes travel on it in order.
 
 use std::collections::VecDeque;
-use std::sync::atomic::{AtomicI64, AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicI32, AtomicI64, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::task::Waker;
 
@@ -70,6 +70,7 @@ pub struct Link {
     growth: AtomicI64,
     buffered: AtomicUsize,
     capacity: AtomicUsize,
+    descriptor: AtomicI32,
 }
 
 impl Link {
@@ -115,6 +116,15 @@ impl Link {
     pub fn note_input(&self, buffered: usize, capacity: usize) {
         self.buffered.store(buffered, Ordering::Relaxed);
         self.capacity.store(capacity, Ordering::Relaxed);
+    }
+
+    /// The socket's descriptor changes when the connection moves between threads.
+    pub fn note_descriptor(&self, descriptor: i32) {
+        self.descriptor.store(descriptor, Ordering::Relaxed);
+    }
+
+    pub(crate) fn descriptor(&self) -> i32 {
+        self.descriptor.load(Ordering::Relaxed)
     }
 
     pub fn written(&self) -> u64 {

@@ -49,7 +49,6 @@ pub struct Peer {
     /// `host:port`, or `path:0` for a Unix socket.
     pub address: String,
     pub local_address: String,
-    pub descriptor: i32,
     pub is_unix: bool,
     /// On loopback or a Unix socket.
     pub is_local: bool,

@@ -8,7 +8,7 @@ use ochre_protocol::encode_command;
 use ochre_storage::{Entry, UnixMillis};
 
 use crate::error::Error;
-use crate::replication::{Dialer, Wire};
+use crate::host::{Dialer, Wire};
 
 /// The timeout is for each piece of this size, so a large value needs no larger timeout.
 const PIECE: usize = 64 * 1024;

@@ -7,7 +7,8 @@ use ochre_config::ShutdownFlags;
 use super::aof;
 use super::save::{save_now, stop_background_save};
 use crate::dataset::Dataset;
-use crate::engine::{Signal, Stage};
+use crate::engine::Signal;
+use crate::host::Stage;
 use crate::server::{Mode, Server};
 
 fn will_save(flags: ShutdownFlags, server: &Server) -> bool {

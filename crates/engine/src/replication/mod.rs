@@ -33,7 +33,6 @@ pub(crate) use self::place::{preamble, resume_from_snapshot};
 use self::primary::Replicas;
 pub(crate) use self::primary::{Introduction, Request, Wanted, attach};
 use self::quorum::Quorum;
-pub use self::replica::{Dialer, Wire};
 use self::replica::{Source, Upstream};
 pub(crate) use self::replica::{adopt, apply_batch, withdraw_acknowledgements};
 pub(crate) use self::role::{follow, promote};

@@ -11,7 +11,8 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::{mpsc, oneshot};
 
 use super::Bus;
-use crate::dial::{Transport, ip_of};
+use crate::dial::ip_of;
+use crate::transport::Transport;
 
 /// A node has two links to every other, so their buffers start small.
 const READ_SIZE: usize = 8 << 10;

@@ -14,8 +14,9 @@ use tokio::runtime::Handle;
 use tokio::sync::{Semaphore, mpsc};
 
 use self::link::{Outlet, Queue};
-use crate::dial::{Transport, addresses_of, dial};
+use crate::dial::{addresses_of, dial};
 use crate::tls::Tls;
+use crate::transport::Transport;
 
 /// With this many waiting for the executor, links stop reading.
 const MOST_WAITING_INPUTS: usize = 512;

@@ -2,7 +2,6 @@
 
 use std::io::{self, ErrorKind};
 use std::net::SocketAddr;
-use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
@@ -14,8 +13,8 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use super::Transport;
 use crate::bus::Bus;
-use crate::connection::Gateway;
 use crate::dial::peer_of;
+use crate::gateway::Gateway;
 use crate::http::Http;
 use crate::tls::Tls;
 
@@ -26,7 +25,7 @@ const MAX_HANDSHAKES: usize = 512;
 
 /// What the accepting tasks share.
 pub(super) struct Reception {
-    gateway: Gateway,
+    pub(super) gateway: Gateway,
     pub(super) bus: Option<Arc<Bus>>,
     pub(super) http: Http,
     pub(super) tls: Tls,
@@ -135,10 +134,7 @@ pub(super) async fn accept_unix(listener: UnixListener, address: String, gateway
     let peer = Peer { address, local_address, is_unix: true, is_local: true, ..Peer::default() };
     loop {
         match listener.accept().await {
-            Ok((stream, _)) => {
-                let descriptor = stream.as_raw_fd();
-                gateway.serve(stream, Peer { descriptor, ..peer.clone() });
-            }
+            Ok((stream, _)) => gateway.serve(stream, peer.clone()),
             Err(error) => back_off(error).await,
         }
     }

@@ -19,9 +19,10 @@ use tokio_util::task::AbortOnDropHandle;
 use self::accept::{Reception, accept_tcp, accept_unix};
 use self::sockets::{listen_tcp, listen_unix};
 use crate::bus::Bus;
-use crate::connection::Gateway;
+use crate::gateway::Gateway;
 use crate::http::Http;
 use crate::process::OwnedPath;
+use crate::threads::Place;
 use crate::tls::{Credentials, Tls};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -155,9 +156,12 @@ impl Listeners {
     }
 
     fn listen(&self, (address, transport): Endpoint, backlog: u32) -> io::Result<Bound> {
-        let runtime = match transport.is_http() {
-            true => self.reception.http.runtime()?.clone(),
-            false => Handle::current(),
+        let threads = self.reception.gateway.threads();
+        let runtime = match transport {
+            Transport::Plain | Transport::Bus => threads.runtime(Place::Home),
+            // A burst of handshakes must not hold up the executor.
+            Transport::Tls => threads.runtime(Place::Pool),
+            Transport::Http | Transport::Https => self.reception.http.runtime()?,
         };
         let _inside = runtime.enter();
         Ok((listen_tcp(address, backlog)?, runtime.clone()))

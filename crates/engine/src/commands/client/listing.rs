@@ -46,7 +46,7 @@ pub(crate) fn describe(client: &Client, server: &Server) -> String {
     field("id", &id);
     field("addr", &client.peer.address);
     field("laddr", &client.peer.local_address);
-    field("fd", &client.peer.descriptor);
+    field("fd", &client.link.descriptor());
     field("name", &text(&client.name));
     field("age", &(now - client.connected_at).as_secs());
     // The client that asks is the only one that is not in its seat.

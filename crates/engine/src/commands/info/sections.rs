@@ -26,7 +26,7 @@ pub(super) fn server(cx: &mut Context<'_>, report: &mut Report) {
     report.field("configured_hz", config.hz);
     report.field("executable", std::env::current_exe().unwrap_or_default().display());
     report.field("config_file", config_file.clone().unwrap_or_default().display());
-    report.flag("io_threads_active", config.io_threads > 1);
+    report.flag("io_threads_active", cx.server.host.are_io_threads_active());
 }
 
 pub(super) fn clients(cx: &mut Context<'_>, report: &mut Report) {

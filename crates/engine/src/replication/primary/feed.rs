@@ -14,7 +14,7 @@ use super::spool::Spool;
 use super::{Phase, Replica, Wanted};
 use crate::client::{Client, Close};
 use crate::clock::Moment;
-use crate::engine::Host;
+use crate::host::Host;
 use crate::replication::Counters;
 use crate::server::Server;
 

@@ -17,8 +17,9 @@ use ochre_replication::{
 use ochre_storage::{Keyspace, memory};
 
 use super::download::Download;
-use super::wire::{Dialer, Line, Signals, Wire, read_reply};
+use super::wire::{Line, Signals, read_reply};
 use crate::dataset::Dataset;
+use crate::host::{Dialer, Wire};
 use crate::server::Server;
 use crate::stats::Report;
 

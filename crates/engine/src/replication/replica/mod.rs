@@ -21,7 +21,6 @@ use self::install::{make_room, take_over};
 use self::session::Session;
 pub(super) use self::session::{acknowledge, resume_after_script, tick};
 pub(crate) use self::session::{adopt, withdraw_acknowledgements};
-pub use self::wire::{Dialer, Wire};
 use super::{SECOND, abort_failover, failover};
 use crate::client::{ClientId, Close};
 use crate::clock::Moment;

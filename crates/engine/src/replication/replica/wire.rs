@@ -7,25 +7,11 @@ use std::time::Duration;
 
 use ochre_replication::Offset;
 
-use crate::client::ClientId;
+use crate::host::Wire;
 
 /// How often a wait looks at whether the attempt is still wanted.
 const CHECK_EVERY: Duration = Duration::from_millis(100);
 const MAX_REPLY: u64 = 1 << 20;
-
-/// Connects, within the time given. It blocks, so it is not for the executor's thread.
-pub type Dialer = Box<dyn FnOnce(Duration) -> io::Result<Box<dyn Wire>> + Send>;
-
-/// A connection that the server has opened. Its calls block, and fail with `TimedOut` after
-/// `patience`; a read that does so has lost nothing.
-pub trait Wire: Send {
-    fn read(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize>;
-
-    fn write_all(&mut self, bytes: &[u8], patience: Duration) -> io::Result<()>;
-
-    /// Serves it from now on as an accepted connection is, whose input starts with `unread`.
-    fn into_client(self: Box<Self>, unread: Vec<u8>) -> ClientId;
-}
 
 /// What an attempt's thread and the executor share.
 #[derive(Default)]

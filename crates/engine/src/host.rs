@@ -1,0 +1,68 @@
+//! What the engine asks of the process around it.
+
+use std::io;
+use std::task::Waker;
+use std::time::Duration;
+
+use ochre_config::{Config, Endpoint};
+
+use crate::client::ClientId;
+use crate::engine::Event;
+
+/// A step in the life of the process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Stage {
+    Loading,
+    /// The files are loaded. A replica may not have reached its primary yet.
+    Ready,
+    /// A shutdown is writing its snapshot.
+    Saving,
+    /// A shutdown would have lost data, so the server goes on.
+    ShutdownRefused,
+    Stopping,
+}
+
+pub trait Host: Send {
+    /// Applies the settings that concern sockets, threads and logs, all or none.
+    fn reconfigure(&mut self, config: &Config) -> Result<(), String>;
+
+    /// Makes the next [`Self::reconfigure`] read the TLS files again, whatever has changed.
+    fn expire_certificates(&mut self) {}
+
+    fn note_stage(&mut self, _stage: Stage) {}
+
+    /// The name of the service manager that is told of each stage, if there is one.
+    fn supervisor(&self) -> Option<&'static str> {
+        None
+    }
+
+    /// Whether connections run on more than one thread just now.
+    fn are_io_threads_active(&self) -> bool {
+        false
+    }
+
+    /// Called from inside a long script: lets connections run, and adds the events that wait.
+    fn poll_while_busy(&mut self, events: &mut Vec<Event>);
+
+    /// Waking it, from any thread, makes the executor call [`crate::Engine::run_due`] soon.
+    fn waker(&self) -> Waker;
+
+    /// The way to another server. The error is for the operator.
+    fn dialer(&self, _to: &Endpoint, _tls: bool) -> Result<Dialer, String> {
+        Err("this host has no network".into())
+    }
+}
+
+/// Connects, within the time given. It blocks, so it is not for the executor's thread.
+pub type Dialer = Box<dyn FnOnce(Duration) -> io::Result<Box<dyn Wire>> + Send>;
+
+/// A connection that the server has opened. Its calls block, and fail with `TimedOut` after
+/// `patience`; a read that does so has lost nothing.
+pub trait Wire: Send {
+    fn read(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize>;
+
+    fn write_all(&mut self, bytes: &[u8], patience: Duration) -> io::Result<()>;
+
+    /// Serves it from now on as an accepted connection is, whose input starts with `unread`.
+    fn into_client(self: Box<Self>, unread: Vec<u8>) -> ClientId;
+}

@@ -1,0 +1,79 @@
+//! How much CPU the threads take, and how much the machine has left.
+
+use std::time::{Duration, Instant};
+use std::{fs, io};
+
+use rustix::time::{ClockId, clock_gettime};
+
+/// In cores.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Load {
+    /// Of home and the pool together.
+    pub(super) ours: f64,
+    /// Of the whole machine, so too high where the process may not use every core.
+    pub(super) idle: f64,
+}
+
+/// Seconds of CPU so far.
+pub(super) struct Reading {
+    at: Instant,
+    ours: f64,
+    idle: f64,
+}
+
+impl Reading {
+    pub(super) fn take() -> io::Result<Self> {
+        let idle = idle_seconds(&fs::read_to_string("/proc/uptime")?)
+            .ok_or_else(|| io::Error::other("/proc/uptime gives no idle time"))?;
+        let mut ticks = 0;
+        for thread in fs::read_dir("/proc/self/task")? {
+            // The thread may have ended since.
+            let stat = fs::read_to_string(thread?.path().join("stat")).unwrap_or_default();
+            ticks += ticks_of(super::NAME, &stat).unwrap_or(0);
+        }
+        let ours = ticks as f64 / rustix::param::clock_ticks_per_second() as f64;
+        Ok(Self { at: Instant::now(), ours, idle })
+    }
+
+    pub(super) fn since(&self, earlier: &Self) -> Load {
+        let seconds = (self.at - earlier.at).as_secs_f64();
+        Load {
+            ours: (self.ours - earlier.ours) / seconds,
+            idle: (self.idle - earlier.idle) / seconds,
+        }
+    }
+}
+
+/// Of all threads together.
+pub(super) fn process_time() -> Duration {
+    clock_gettime(ClockId::ProcessCPUTime).try_into().unwrap_or_default()
+}
+
+/// Some sandboxes always give 0.
+fn idle_seconds(uptime: &str) -> Option<f64> {
+    uptime.split_whitespace().nth(1)?.parse().ok().filter(|idle| *idle > 0.0)
+}
+
+/// The user and system time in a thread's `stat`, if the thread has that name.
+fn ticks_of(name: &str, stat: &str) -> Option<u64> {
+    let (_, fields) = stat.split_once(&format!("({name}) "))?;
+    fields.split(' ').skip(11).take(2).map(|ticks| ticks.parse::<u64>().ok()).sum()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_threads_of_that_name_count() {
+        let stat = "71 (ochre-io) S 1 70 70 0 -1 4194368 903 0 2 0 1200 345 6 7 20 0 5 0 9981";
+        assert_eq!(ticks_of("ochre-io", stat), Some(1545));
+        assert_eq!(ticks_of("ochre", stat), None);
+    }
+
+    #[test]
+    fn an_idle_time_of_zero_is_none() {
+        assert_eq!(idle_seconds("350.50 612.25\n"), Some(612.25));
+        assert_eq!(idle_seconds("350.50 0.00\n"), None);
+    }
+}
