@@ -2,6 +2,7 @@
 //! busier the server is, the more commands share a system call, a sync and a wake-up.
 
 use std::io;
+use std::ops::ControlFlow;
 use std::sync::mpsc::{Receiver, Sender};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
@@ -18,6 +19,7 @@ use crate::snapshot::Wake;
 const INTERVAL: Duration = Duration::from_secs(1);
 /// Bounds how long a steady stream of messages can put a write off.
 const MESSAGES_PER_WRITE: usize = 1024;
+const FAST_SYNC: Duration = Duration::from_millis(1);
 
 struct BackgroundSync {
     thread: JoinHandle<io::Result<()>>,
@@ -32,6 +34,7 @@ pub(super) struct Worker {
     received: u64,
     retry_at: Instant,
     sync_at: Instant,
+    last_sync_took: Duration,
     background: Option<BackgroundSync>,
     /// How the running rewrite's cut went.
     cut: Option<io::Result<Listing>>,
@@ -58,6 +61,7 @@ impl Worker {
             received: 0,
             retry_at: now,
             sync_at: now,
+            last_sync_took: Duration::ZERO,
             background: None,
             cut: None,
             status,
@@ -73,28 +77,53 @@ impl Worker {
                 Some(due) => inbox.recv_timeout(due.saturating_duration_since(Instant::now())).ok(),
                 None => inbox.recv().ok(),
             };
-            for message in first.into_iter().chain(inbox.try_iter()).take(MESSAGES_PER_WRITE) {
-                match message {
-                    Message::Append(bytes, end) => {
-                        self.unwritten.push(bytes);
-                        self.received = end;
-                    }
-                    Message::Policy(policy) => self.policy = policy,
-                    Message::Cut(continuation) => self.cut = Some(self.make_cut(continuation)),
-                    Message::Install(id, format) => self.install(id, format),
-                    Message::Abandon(id) => self.abandon(id),
-                    Message::Write(_done) => self.write(),
-                    Message::Flush(_done) => {
-                        self.flush();
-                        self.publish();
-                    }
-                    Message::SyncEnded => self.end_background_sync(),
-                    Message::Close => return self.flush(),
+            if self.take(first.into_iter().chain(inbox.try_iter())).is_break() {
+                return;
+            }
+            if let Some(pause) = self.time_to_gather() {
+                thread::sleep(pause);
+                if self.take(inbox.try_iter()).is_break() {
+                    return;
                 }
             }
             self.do_due_work();
             self.publish();
         }
+    }
+
+    /// Breaks once it has closed.
+    fn take(&mut self, messages: impl Iterator<Item = Message>) -> ControlFlow<()> {
+        for message in messages.take(MESSAGES_PER_WRITE) {
+            match message {
+                Message::Append(bytes, end) => {
+                    self.unwritten.push(bytes);
+                    self.received = end;
+                }
+                Message::Policy(policy) => self.policy = policy,
+                Message::Cut(continuation) => self.cut = Some(self.make_cut(continuation)),
+                Message::Install(id, format) => self.install(id, format),
+                Message::Abandon(id) => self.abandon(id),
+                Message::Write(_done) => self.write(),
+                Message::Flush(_done) => {
+                    self.flush();
+                    self.publish();
+                }
+                Message::SyncEnded => self.end_background_sync(),
+                Message::Close => {
+                    self.flush();
+                    return ControlFlow::Break(());
+                }
+            }
+        }
+        ControlFlow::Continue(())
+    }
+
+    /// On a fast disk a sync is mostly CPU time, and syncs back to back take a core from the clients.
+    /// So while appends queue up, more are let in first. A lone client never waits for that, and on
+    /// a slow disk the wait would cost more than it saves.
+    fn time_to_gather(&self) -> Option<Duration> {
+        let is_crowded = self.policy == SyncPolicy::Always && self.unwritten.len() > 1;
+        (is_crowded && self.last_sync_took < FAST_SYNC).then(|| self.last_sync_took / 2)
     }
 
     fn is_unsynced(&self) -> bool {
@@ -150,7 +179,10 @@ impl Worker {
     fn sync(&mut self) {
         self.end_background_sync();
         if let Some(file) = self.folder.current.as_ref().filter(|_| self.is_unsynced()) {
-            self.note_sync(file.syncer()(), self.status.written);
+            let began = Instant::now();
+            let outcome = file.syncer()();
+            self.last_sync_took = began.elapsed();
+            self.note_sync(outcome, self.status.written);
         }
     }
 
