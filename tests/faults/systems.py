@@ -10,7 +10,7 @@ from harness import Argument, Product, Reply, Server, Servers, dump_dataset, wai
 from harness.cluster import SLOTS, Cluster, tag_for
 from harness.dataset import Dataset
 from harness.sentinel import FAILOVER_DEADLINE, NAME, Deployment
-from harness.server import Flag
+from harness.server import Flag, io_threads
 
 # Small enough for seconds of writes to bring rewrites, syncs from the log and full syncs.
 NODE_FLAGS: Sequence[Flag] = (
@@ -88,7 +88,9 @@ class System(ABC):
     def _new_disk(self) -> tuple[Disk, list[Flag]]:
         """A disk, and the flags of a server that uses it and takes clients from other hosts."""
         disk = Disk(self._folder / f"disk{len(self.disks) + 1}")
-        return disk, ["--dir", disk.folder, "--protected-mode", "no"]
+        # The load is too light for the pool of threads, so every other server is made to use it.
+        threads = io_threads(2) if len(self.disks) % 2 else []
+        return disk, ["--dir", disk.folder, "--protected-mode", "no", *threads]
 
 
 class Replicated(System):
