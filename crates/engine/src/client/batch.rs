@@ -4,7 +4,7 @@
 use bytes::BytesMut;
 use ochre_protocol::{Limits, ProtocolError, Reply, Requests};
 use ochre_storage::table::Table;
-use ochre_storage::{Entry, KeyHash};
+use ochre_storage::{Entry, KeyHash, Lookup, prefetch};
 
 use crate::args::RawArgs;
 use crate::cluster::Target;
@@ -26,6 +26,14 @@ pub(crate) struct Request<'a> {
     pub(crate) target: Option<Target>,
 }
 
+/// What the connection's task has worked out about a command.
+#[derive(Clone, Copy)]
+struct Route {
+    command: Option<Resolved>,
+    lookup: Option<Lookup>,
+    target: Option<Target>,
+}
+
 #[derive(Default)]
 pub struct Batch {
     pub requests: Requests,
@@ -33,7 +41,7 @@ pub struct Batch {
     pub spare: Reply,
     /// Bytes that the connection has read since its last batch.
     pub bytes_read: usize,
-    routes: Vec<(Option<Resolved>, Option<KeyHash>, Option<Target>)>,
+    routes: Vec<Route>,
     /// Clients tend to repeat a command.
     last_lookup: Option<(u64, Resolved)>,
     /// How many commands have run.
@@ -90,7 +98,9 @@ impl Batch {
                 let slot = target.filter(|target| !target.is_split).map(|target| target.slot);
                 hash = hash.zip(slot).map(|(hash, slot)| hash.with_partition(partition(slot)));
             }
-            self.routes.push((command, hash, target));
+            let member = command.and_then(|command| args.get(command.member_index?.into()));
+            let lookup = hash.map(|key| Lookup { key, member: member.map(KeyHash::of) });
+            self.routes.push(Route { command, lookup, target });
         }
     }
 
@@ -100,7 +110,8 @@ impl Batch {
 
     #[inline]
     pub(crate) fn current(&self) -> Option<Request<'_>> {
-        let (command, first_hash, target) = *self.routes.get(self.done)?;
+        let Route { command, lookup, target } = *self.routes.get(self.done)?;
+        let first_hash = lookup.map(|lookup| lookup.key);
         Some(Request { args: self.requests.command(self.done), command, first_hash, target })
     }
 
@@ -109,18 +120,17 @@ impl Batch {
         self.done += 1;
     }
 
-    /// The hashes of the keys of the next group of commands.
+    /// Those of the next group of commands.
     #[inline]
-    pub(crate) fn upcoming(&self) -> impl Iterator<Item = KeyHash> {
-        self.routes[self.done..].iter().take(PREFETCH_GROUP).filter_map(|(_, hash, _)| *hash)
+    pub(crate) fn upcoming(&self) -> impl Iterator<Item = Lookup> + Clone {
+        self.routes[self.done..].iter().take(PREFETCH_GROUP).filter_map(|route| route.lookup)
     }
 
     /// Prefetches at the start of each group but the first, which the turn has seen to.
     #[inline]
     pub(crate) fn prefetch(&self, table: &Table<Entry>) {
         if self.done.is_multiple_of(PREFETCH_GROUP) && self.done > 0 {
-            self.upcoming().for_each(|hash| table.prefetch_bucket(hash));
-            self.upcoming().for_each(|hash| table.prefetch_item(hash));
+            prefetch(self.upcoming().map(|lookup| (table, lookup)));
         }
     }
 }

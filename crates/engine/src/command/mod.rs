@@ -34,6 +34,8 @@ pub(crate) struct Command {
     pub(crate) flags: Flags,
     pub(crate) handler: Handler,
     pub(crate) key_specs: &'static [KeySpec],
+    /// The index of the argument that it first looks for inside its key's value, to prefetch it.
+    pub(crate) member_index: Option<u8>,
     /// Hints for cluster clients, such as `request_policy:all_shards`.
     pub(crate) tips: &'static [&'static str],
     /// The Redis version that introduced the command.
@@ -61,6 +63,7 @@ impl Command {
             flags,
             handler,
             key_specs: &[],
+            member_index: None,
             tips: &[],
             since: "",
             syntax: "",
@@ -97,6 +100,10 @@ impl Command {
 
     pub(crate) const fn keys(self, key_specs: &'static [KeySpec]) -> Self {
         Self { key_specs, ..self }
+    }
+
+    pub(crate) const fn member_at(self, index: u8) -> Self {
+        Self { member_index: Some(index), ..self }
     }
 
     pub(crate) const fn categories(self, extra_categories: Categories) -> Self {

@@ -56,7 +56,7 @@ impl Turn<'_> {
     /// Prefetches for the first commands of the next few batches, so that their cache misses
     /// overlap even when no client pipelines. Returns how many events that covers.
     fn prefetch(&self) -> usize {
-        let mut keys = ArrayVec::<_, { 2 * PREFETCH_GROUP }>::new();
+        let mut lookups = ArrayVec::<_, { 2 * PREFETCH_GROUP }>::new();
         let (mut covered, mut commands) = (0, 0);
         for event in &self.server.events {
             if commands >= PREFETCH_GROUP {
@@ -68,12 +68,11 @@ impl Turn<'_> {
                 && let Some(client) = self.server.clients.other(*id)
             {
                 let table = self.db.keyspace().table(client.db);
-                keys.extend(batch.upcoming().map(|hash| (table, hash)));
+                lookups.extend(batch.upcoming().map(|lookup| (table, lookup)));
                 commands += batch.remaining().saturating_sub(1);
             }
         }
-        keys.iter().for_each(|(table, hash)| table.prefetch_bucket(*hash));
-        keys.iter().for_each(|(table, hash)| table.prefetch_item(*hash));
+        ochre_storage::prefetch(lookups.iter().copied());
         covered
     }
 

@@ -25,6 +25,10 @@ impl<'a> HashRef<'a> {
         Self(View::Packed(PackedRef(bytes)))
     }
 
+    pub(crate) fn table(self) -> Option<&'a Table<Record>> {
+        if let View::Table(table) = self.0 { Some(table) } else { None }
+    }
+
     pub fn len(self) -> usize {
         match self.0 {
             View::Packed(packed) => packed.len() / 2,

@@ -90,6 +90,10 @@ impl Set {
         set
     }
 
+    pub(crate) fn table(&self) -> Option<&Table<Record>> {
+        if let Repr::Table(table) = &self.0 { Some(table) } else { None }
+    }
+
     pub fn len(&self) -> usize {
         match &self.0 {
             Repr::Integers(integers) => integers.len(),

@@ -32,6 +32,10 @@ impl Large {
         Self { tree: Tree::from_sorted(ordered.into_iter().map(|(_, member)| member)), index }
     }
 
+    pub(super) fn index(&self) -> &Table<Member> {
+        &self.index
+    }
+
     pub(super) fn tree(&self) -> &Tree {
         &self.tree
     }

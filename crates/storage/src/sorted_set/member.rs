@@ -19,7 +19,7 @@ struct Header {
     score: Score,
 }
 
-pub(super) struct Member(NonNull<Header>);
+pub(crate) struct Member(NonNull<Header>);
 
 // SAFETY: after construction only the count changes, and it is atomic.
 unsafe impl Send for Member {}

@@ -19,12 +19,13 @@ use std::ops::{Bound, Range};
 pub use builder::Builder;
 pub use iter::Iter;
 use large::Large;
+pub(crate) use member::Member;
 use packed::Packed;
 use run::Probe;
 pub use score::{Entry, Score};
 
 use crate::memory::allocation_size;
-use crate::table::Cursor;
+use crate::table::{Cursor, Table};
 
 /// The longest member that a set can hold. Callers must refuse a longer one.
 pub const MAX_MEMBER_LEN: usize = u32::MAX as usize;
@@ -60,6 +61,10 @@ impl Default for SortedSet {
 }
 
 impl SortedSet {
+    pub(crate) fn table(&self) -> Option<&Table<Member>> {
+        if let Encoding::Large(large) = &self.0 { Some(large.index()) } else { None }
+    }
+
     pub fn len(&self) -> usize {
         match &self.0 {
             Encoding::Packed(packed) => packed.len(),

@@ -307,11 +307,16 @@ impl<T: Item> Table<T> {
     /// The second step: reads that bucket, and starts loading the item whose tag matches.
     #[inline]
     pub fn prefetch_item(&self, hash: KeyHash) {
-        let (_, segment, tag) = self.locate(Key { bytes: &[], hash });
-        segment.find(tag, |item| {
+        if let Some(item) = self.likely(hash) {
             item.prefetch();
-            true
-        });
+        }
+    }
+
+    /// The first item whose tag matches, which may have another key.
+    #[inline]
+    pub(crate) fn likely(&self, hash: KeyHash) -> Option<&T> {
+        let (_, segment, tag) = self.locate(Key { bytes: &[], hash });
+        segment.find(tag, |_| true).map(|(bucket, lane)| segment.buckets[bucket].item(lane))
     }
 
     /// Heap bytes of the table itself, without what its items point to.

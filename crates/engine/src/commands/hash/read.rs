@@ -15,22 +15,22 @@ const ANY_ORDER: &[&str] = &["nondeterministic_output_order"];
 const ANY_OUTPUT: &[&str] = &["nondeterministic_output"];
 
 pub(super) const COMMANDS: &[Command] = &[
-    Command::new("hget", 3, flags![READONLY | FAST], hget).keys(READ).doc(
+    Command::new("hget", 3, flags![READONLY | FAST], hget).keys(READ).member_at(2).doc(
         "2.0.0",
         "key field",
         "Returns a field's value.",
     ),
-    Command::new("hmget", -3, flags![READONLY | FAST], hmget).keys(READ).doc(
+    Command::new("hmget", -3, flags![READONLY | FAST], hmget).keys(READ).member_at(2).doc(
         "2.0.0",
         "key field [field ...]",
         "Returns several values, with null for a missing field.",
     ),
-    Command::new("hexists", 3, flags![READONLY | FAST], hexists).keys(MEASURE).doc(
+    Command::new("hexists", 3, flags![READONLY | FAST], hexists).keys(MEASURE).member_at(2).doc(
         "2.0.0",
         "key field",
         "Tells whether a hash has a field.",
     ),
-    Command::new("hstrlen", 3, flags![READONLY | FAST], hstrlen).keys(MEASURE).doc(
+    Command::new("hstrlen", 3, flags![READONLY | FAST], hstrlen).keys(MEASURE).member_at(2).doc(
         "3.2.0",
         "key field",
         "Counts the bytes of a field's value.",

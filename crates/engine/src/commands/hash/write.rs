@@ -12,26 +12,27 @@ const READ_AND_UPDATE: &[KeySpec] = &[KeySpec::at(1, key_flags![RW | ACCESS | UP
 const PAIRS: &str = "key field value [field value ...]";
 
 pub(super) const COMMANDS: &[Command] = &[
-    Command::new("hset", -4, flags![WRITE | DENYOOM | FAST], hset).keys(UPDATE).doc(
+    Command::new("hset", -4, flags![WRITE | DENYOOM | FAST], hset).keys(UPDATE).member_at(2).doc(
         "2.0.0",
         PAIRS,
         "Stores fields, and counts those that are new.",
     ),
-    Command::new("hmset", -4, flags![WRITE | DENYOOM | FAST], hmset).keys(UPDATE).doc(
+    Command::new("hmset", -4, flags![WRITE | DENYOOM | FAST], hmset).keys(UPDATE).member_at(2).doc(
         "2.0.0",
         PAIRS,
         "Like HSET, but replies OK.",
     ),
     Command::new("hsetnx", 4, flags![WRITE | DENYOOM | FAST], hsetnx)
         .keys(&[KeySpec::at(1, key_flags![RW | INSERT])])
+        .member_at(2)
         .doc("2.0.0", "key field value", "Stores a field unless the hash has it."),
-    Command::new("hincrby", 4, flags![WRITE | DENYOOM | FAST], hincrby).keys(READ_AND_UPDATE).doc(
-        "2.0.0",
-        "key field increment",
-        "Adds an integer to a field, which starts at 0.",
-    ),
+    Command::new("hincrby", 4, flags![WRITE | DENYOOM | FAST], hincrby)
+        .keys(READ_AND_UPDATE)
+        .member_at(2)
+        .doc("2.0.0", "key field increment", "Adds an integer to a field, which starts at 0."),
     Command::new("hincrbyfloat", 4, flags![WRITE | DENYOOM | FAST], hincrbyfloat)
         .keys(READ_AND_UPDATE)
+        .member_at(2)
         .doc(
             "2.6.0",
             "key field increment",
@@ -39,6 +40,7 @@ pub(super) const COMMANDS: &[Command] = &[
         ),
     Command::new("hdel", -3, flags![WRITE | FAST], hdel)
         .keys(&[KeySpec::at(1, key_flags![RW | DELETE])])
+        .member_at(2)
         .doc("2.0.0", "key field [field ...]", "Removes fields, and counts those that were there."),
 ];
 

@@ -17,16 +17,14 @@ pub(super) const COMMANDS: &[Command] = &[
         "key",
         "Counts a set's members.",
     ),
-    Command::new("sismember", 3, flags![READONLY | FAST], sismember).keys(MEASURE).doc(
-        "1.0.0",
-        "key member",
-        "Tells whether a set has a member.",
-    ),
-    Command::new("smismember", -3, flags![READONLY | FAST], smismember).keys(READ).doc(
-        "6.2.0",
-        "key member [member ...]",
-        "Tells, for each member, whether a set has it.",
-    ),
+    Command::new("sismember", 3, flags![READONLY | FAST], sismember)
+        .keys(MEASURE)
+        .member_at(2)
+        .doc("1.0.0", "key member", "Tells whether a set has a member."),
+    Command::new("smismember", -3, flags![READONLY | FAST], smismember)
+        .keys(READ)
+        .member_at(2)
+        .doc("6.2.0", "key member [member ...]", "Tells, for each member, whether a set has it."),
     Command::new("smembers", 2, flags![READONLY], smembers).keys(READ).tips(ANY_ORDER).doc(
         "1.0.0",
         "key",

@@ -12,9 +12,11 @@ const MEMBERS: &str = "key member [member ...]";
 pub(super) const COMMANDS: &[Command] = &[
     Command::new("sadd", -3, flags![WRITE | DENYOOM | FAST], sadd)
         .keys(&[KeySpec::at(1, key_flags![RW | INSERT])])
+        .member_at(2)
         .doc("1.0.0", MEMBERS, "Adds members, and counts those that are new."),
     Command::new("srem", -3, flags![WRITE | FAST], srem)
         .keys(&[KeySpec::at(1, key_flags![RW | DELETE])])
+        .member_at(2)
         .doc("1.0.0", MEMBERS, "Removes members, and counts those that were there."),
     Command::new("smove", 4, flags![WRITE | FAST], smove)
         .keys(&[TAKE, KeySpec::at(2, key_flags![RW | INSERT])])

@@ -8,6 +8,7 @@ use crate::commands::prelude::*;
 pub(super) const COMMANDS: &[Command] = &[
     Command::new("zadd", -4, flags![WRITE | DENYOOM | FAST], zadd)
         .keys(&[KeySpec::at(1, key_flags![RW | UPDATE])])
+        .member_at(3)
         .doc(
             "1.2.0",
             "key [NX|XX] [GT|LT] [CH] [INCR] score member [score member ...]",
@@ -15,6 +16,7 @@ pub(super) const COMMANDS: &[Command] = &[
         ),
     Command::new("zincrby", 4, flags![WRITE | DENYOOM | FAST], zincrby)
         .keys(&[KeySpec::at(1, key_flags![RW | ACCESS | UPDATE])])
+        .member_at(3)
         .doc("1.2.0", "key increment member", "Adds a number to a member's score."),
 ];
 

@@ -16,12 +16,12 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::new("zcard", 2, flags![READONLY | FAST], zcard)
         .keys(&[KeySpec::at(1, key_flags![RO])])
         .doc("1.2.0", "key", "Counts a sorted set's members."),
-    Command::new("zscore", 3, flags![READONLY | FAST], zscore).keys(READ).doc(
+    Command::new("zscore", 3, flags![READONLY | FAST], zscore).keys(READ).member_at(2).doc(
         "1.2.0",
         "key member",
         "Returns a member's score.",
     ),
-    Command::new("zmscore", -3, flags![READONLY | FAST], zmscore).keys(READ).doc(
+    Command::new("zmscore", -3, flags![READONLY | FAST], zmscore).keys(READ).member_at(2).doc(
         "6.2.0",
         "key member [member ...]",
         "Returns several members' scores.",
@@ -30,6 +30,7 @@ pub(super) const COMMANDS: &[Command] = &[
         zrank(cx, args, Order::Ascending)
     })
     .keys(READ)
+    .member_at(2)
     .doc(
         "2.0.0",
         "key member [WITHSCORE]",
@@ -39,12 +40,13 @@ pub(super) const COMMANDS: &[Command] = &[
         zrank(cx, args, Order::Descending)
     })
     .keys(READ)
+    .member_at(2)
     .doc(
         "2.0.0",
         "key member [WITHSCORE]",
         "Returns a member's place, from the highest score.",
     ),
-    Command::new("zrem", -3, flags![WRITE | FAST], zrem).keys(REMOVE).doc(
+    Command::new("zrem", -3, flags![WRITE | FAST], zrem).keys(REMOVE).member_at(2).doc(
         "1.2.0",
         "key member [member ...]",
         "Removes members from a sorted set.",
