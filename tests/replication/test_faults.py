@@ -215,3 +215,13 @@ def test_a_replica_restarts_after_commands_that_failed_and_after_whole_scripts(s
     replica.kill()
     assert replica.start().client()("GET", "n") == b"4"
     assert primary.answer_psync(b"")[1] == [b"a" * 40, b"%d" % (len(sent) + 1)]
+
+
+def test_a_long_command_on_a_replica_does_not_make_its_primary_seem_silent(servers):
+    primary = start(servers, "--repl-ping-replica-period", 1)
+    replica = replica_of(servers, primary, "--enable-debug-command", "yes")
+    catch_up(primary, replica)
+    commands = [("CONFIG", "SET", "repl-timeout", 3), ("DEBUG", "SLEEP", 4.5)]
+    assert replica.client().pipeline(commands) == [OK, OK]
+    assert primary.client().pipeline([("SET", "k", 1), ("WAIT", 1, 0)]) == [OK, 1]
+    assert syncs(primary) == (1, 0)

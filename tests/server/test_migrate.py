@@ -76,6 +76,16 @@ def is_transferring(server):
     return False
 
 
+def is_silent(server):
+    with server.client() as client:
+        client.socket.settimeout(0.2)
+        try:
+            client("PING")
+        except TimeoutError:
+            return True
+    return False
+
+
 def wait_for_blocked(client, count):
     wait_until(lambda: client.info()["blocked_clients"] == str(count), f"{count} blocked clients")
 
@@ -343,3 +353,16 @@ def test_no_increment_is_lost_while_a_counter_is_moved_again_and_again(servers, 
             total += collect()
     assert [future.exception() for future in running] == [None] * writers
     assert total + collect() == writers * each
+
+
+def test_an_answer_that_arrives_during_a_long_command_is_in_time(servers, fake):
+    source = servers.ochre("--busy-reply-threshold", 4000, "--io-threads", 2)
+    mover, spinner = source.client(), source.client()
+    assert mover("SET", "k", 1) == OK
+    mover.send(*migrate(fake, "k", timeout=3000))
+    assert fake.receive() == [b"k"]
+    spinner.send("EVAL_RO", "while true do end", 0)
+    wait_until(lambda: is_silent(source), "the script to start")
+    fake.confirm()
+    wait_until(lambda: source.client()("SCRIPT", "KILL") == OK)
+    assert mover.read() == OK

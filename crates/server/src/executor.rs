@@ -16,7 +16,7 @@ use crate::threads::{Place, Threads};
 const EVENTS_PER_TURN: usize = 64;
 /// Tokio's timers have this resolution.
 const TIMER_STEP: Duration = Duration::from_millis(1);
-/// However many events come from other threads, this thread's sockets are polled this often.
+/// However busy the executor is, its thread's sockets are polled this often, between turns.
 const POLL_SOCKETS_EVERY: Duration = Duration::from_millis(1);
 
 /// The executor's end of the channel. A long script reads it too, from inside the engine, which is
@@ -90,18 +90,20 @@ impl Executor {
         let Self { engine, inbox, threads } = &mut *self;
         let mut events = Vec::with_capacity(EVENTS_PER_TURN);
         let mut timer = pin!(sleep(Duration::ZERO));
-        // Since when the executor has run without a break, if it has.
-        let mut busy_since = None;
+        let mut polled_at = Instant::now();
         loop {
+            let mut now = Instant::now();
+            if now - polled_at > POLL_SOCKETS_EVERY {
+                // This comes first, or a peer would time out over a long command with its pings unread.
+                polled_at = poll_sockets().await;
+                now = polled_at;
+            }
             let idle = engine.run_due()?;
             if engine.is_stopped() || threads.for_executor() != place {
                 return Ok(self);
-            }
-            let now = Instant::now();
-            if idle.is_zero() || now - *busy_since.get_or_insert(now) > POLL_SOCKETS_EVERY {
-                // Sockets get their turn, even between the slices of background work.
-                yield_now().await;
-                busy_since = None;
+            } else if idle.is_zero() {
+                // Background work is waiting, but sockets get their turn between its slices.
+                polled_at = poll_sockets().await;
             } else {
                 // Moving the timer is costly, and waking early is harmless.
                 if timer.is_elapsed() || now + idle + TIMER_STEP / 2 < timer.deadline() {
@@ -109,7 +111,7 @@ impl Executor {
                 }
                 if inbox.wait(&mut events, timer.as_mut()).await {
                     step_back().await;
-                    busy_since = None;
+                    polled_at = Instant::now();
                 }
             }
             let left = inbox.take_waiting(&mut events);
@@ -119,8 +121,15 @@ impl Executor {
     }
 }
 
+/// Lets the tasks of this thread's ready sockets run. Returns the time after that.
+async fn poll_sockets() -> Instant {
+    yield_now().await;
+    step_back().await;
+    Instant::now()
+}
+
 /// Goes behind the tasks that are ready to run. Tokio runs a task right after the one that woke it,
-/// which would give each request a turn of its own. [`yield_now`] would also poll the sockets.
+/// which would give each request a turn of its own.
 async fn step_back() {
     let mut has_stepped = false;
     poll_fn(|cx| {

@@ -35,7 +35,8 @@ impl Gateway {
         self.serve_from(stream, peer, &[]);
     }
 
-    /// For a connection from which `unread` has been read already.
+    /// For a connection from which `unread` has been read already. The caller must be in the runtime
+    /// that watches the socket.
     pub(crate) fn serve_from(&self, stream: impl Transport, peer: Peer, unread: &[u8]) -> ClientId {
         let id = ClientId(self.last_id.fetch_add(1, Ordering::Relaxed) + 1);
         // At the usual levels there is no span, since entering one on every poll has a cost.

@@ -10,15 +10,16 @@ use std::time::{Duration, Instant};
 use ochre_config::Endpoint;
 use ochre_engine::{ClientId, Dialer, Wire};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::runtime::Handle;
 use tokio_rustls::TlsConnector;
 use tokio_util::task::AbortOnDropHandle;
 
 use crate::dial::{Dialled, dial};
 use crate::gateway::Gateway;
+use crate::threads::Place;
 
 pub(crate) fn dialer(to: Endpoint, tls: Option<TlsConnector>, gateway: Gateway) -> Dialer {
-    let runtime = Handle::current();
+    // The pool notices an answer even while the executor is in a long command.
+    let runtime = gateway.threads().runtime(Place::Pool).clone();
     Box::new(move |patience| {
         let task = runtime.spawn(async move { dial(&to.host, to.port, tls.as_ref()).await });
         let dialled = wait(patience, async { AbortOnDropHandle::new(task).await? })?;
@@ -42,7 +43,9 @@ impl Wire for Outgoing {
     }
 
     fn into_client(self: Box<Self>, unread: Vec<u8>) -> ClientId {
-        self.gateway.serve_from(self.dialled.stream, self.dialled.peer, &unread)
+        let Self { dialled: Dialled { stream, peer }, gateway } = *self;
+        let _inside = gateway.threads().runtime(Place::Pool).enter();
+        gateway.serve_from(stream, peer, &unread)
     }
 }
 

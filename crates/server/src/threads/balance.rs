@@ -1,6 +1,5 @@
 //! Decides whether the pool is worth its cost: when one thread is nearly full, and a core is free.
 
-use std::io;
 use std::time::Duration;
 
 use tokio::time::sleep;
@@ -32,8 +31,7 @@ pub(super) async fn run(set: impl Fn(bool)) {
         if !is_useful {
             until_busy().await;
         }
-        // A lack of descriptors is no reason to change.
-        let Ok(load) = measure().await else { continue };
+        let Some(load) = measure().await else { continue };
         if is_pool_useful(is_useful, load) != is_useful {
             is_useful = !is_useful;
             tracing::debug!(active = is_useful, ?load, "The use of io-threads changes");
@@ -53,10 +51,11 @@ async fn until_busy() {
     }
 }
 
-async fn measure() -> io::Result<Load> {
+/// `None` after a mishap that is no reason to change, such as a lack of descriptors.
+async fn measure() -> Option<Load> {
     let before = Reading::take();
     sleep(LOOK_EVERY).await;
-    Ok(Reading::take()?.since(&before?))
+    Reading::take().ok()?.since(&before.ok()?)
 }
 
 fn is_pool_useful(is_in_use: bool, Load { ours, idle }: Load) -> bool {

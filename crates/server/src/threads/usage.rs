@@ -35,12 +35,13 @@ impl Reading {
         Ok(Self { at: Instant::now(), ours, idle })
     }
 
-    pub(super) fn since(&self, earlier: &Self) -> Load {
+    /// `None` if a thread has ended, and taken its time out of the sum.
+    pub(super) fn since(&self, earlier: &Self) -> Option<Load> {
         let seconds = (self.at - earlier.at).as_secs_f64();
-        Load {
+        (self.ours >= earlier.ours).then(|| Load {
             ours: (self.ours - earlier.ours) / seconds,
             idle: (self.idle - earlier.idle) / seconds,
-        }
+        })
     }
 }
 
