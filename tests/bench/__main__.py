@@ -92,7 +92,7 @@ def _parse_arguments() -> argparse.Namespace:
     )
     add = parser.add_argument
     add("rows", nargs="*", help="rows or groups, as listed below; all by default")
-    add("--rounds", type=int, default=0, help="by default 5, and fewer for the long workloads")
+    add("--rounds", type=int, default=0, help="by default 15 for throughput, and fewer for others")
     add("--scale", type=float, default=1.0, help="multiplies every size; targets hold for 1")
     add("--ochre", action="append", metavar="'[BINARY] [FLAGS]'", help="repeat to compare several")
     add("--peers", type=_products, default="redis,valkey", help="by default redis,valkey")

@@ -13,7 +13,7 @@ from harness.cluster import SETTLE_DEADLINE, SLOTS, Cluster, tag_for
 from harness.resp import as_bytes
 
 NODE = ("--cluster-enabled", "yes")
-REQUESTS = 480_000
+REQUESTS = 160_000
 NODE_TIMEOUT_MS = 2000
 
 
@@ -82,10 +82,14 @@ _FAILOVER = Row(
 
 WORKLOADS = [
     Workload(
-        _share("cluster-set", "SET, pipeline 16,", Better.HIGHER, 90), share_of_speed(speed.SET)
+        _share("cluster-set", "SET, pipeline 16,", Better.HIGHER, 90),
+        share_of_speed(speed.SET),
+        speed.ROUNDS,
     ),
     Workload(
-        _share("cluster-get", "GET, pipeline 16,", Better.HIGHER, 90), share_of_speed(speed.GET)
+        _share("cluster-get", "GET, pipeline 16,", Better.HIGHER, 90),
+        share_of_speed(speed.GET),
+        speed.ROUNDS,
     ),
     Workload(_share("cluster-mem", "memory of 1M strings", Better.LOWER, 110), share_of_memory, 3),
     Workload([_FAILOVER], failover),

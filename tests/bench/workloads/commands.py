@@ -4,7 +4,7 @@ from bench.contender import Contender
 from bench.crowd import Crowd
 from bench.traffic import KEY, Meter, fill, text
 from bench.workload import Better, Row, Workload, times_best_peer
-from bench.workloads.speed import Rate, throughput
+from bench.workloads.speed import ROUNDS, Rate, throughput
 from harness import Server
 
 # What redis-benchmark draws its keys, members and scores from.
@@ -106,7 +106,7 @@ def fan_out_seconds(server: Server, subscribers: int, messages: int) -> float:
 
 
 def _fan_out(contender: Contender) -> tuple[float]:
-    messages = 10 * contender.scaled(300)
+    messages = 10 * contender.scaled(150)
     return (100 * messages / fan_out_seconds(contender.filled(_nothing), 100, messages) / 1000,)
 
 
@@ -118,11 +118,11 @@ _FAN_OUT = Row(
     times_best_peer(Better.HIGHER, 1.0),
 )
 
-ONE_AT_A_TIME = _default_set(1, 25_000)
-PIPELINED = _default_set(16, 160_000)
+ONE_AT_A_TIME = _default_set(1, 8_000)
+PIPELINED = _default_set(16, 64_000)
 OTHER_TRAFFIC = [
-    *_large_values("4kb", 4096, 10_000, 30_000),
+    *_large_values("4kb", 4096, 10_000, 12_000),
     *_large_values("1mb", MEGABYTE, 100, 1000),
-    throughput("xadd-p16", "XADD", 1.0, _nothing, _XADD, requests=160_000),
-    Workload([_FAN_OUT], _fan_out),
+    throughput("xadd-p16", "XADD", 1.0, _nothing, _XADD, requests=64_000),
+    Workload([_FAN_OUT], _fan_out, ROUNDS),
 ]

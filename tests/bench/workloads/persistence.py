@@ -136,4 +136,4 @@ SNAPSHOTS = [
     ),
 ]
 
-APPEND_ONLY = [_logged_set("everysec", 400_000, 16), _logged_set("always", 30_000, 1)]
+APPEND_ONLY = [_logged_set("everysec", 128_000, 16), _logged_set("always", 12_000, 1)]

@@ -8,7 +8,7 @@ from bench.workload import Better, Row, Workload, times_best_peer
 from bench.workloads import persistence, speed
 from harness import Server, wait_until
 
-REQUESTS = 480_000
+REQUESTS = 160_000
 # Waiting for further replicas is not work.
 PROMPT = ("--repl-diskless-sync-delay", 0)
 
@@ -63,4 +63,4 @@ _SET = Row(
     times_best_peer(Better.HIGHER, 1.2),
 )
 
-WORKLOADS = [Workload([_SYNC], full_sync, rounds=3), Workload([_SET], replicated_set)]
+WORKLOADS = [Workload([_SYNC], full_sync, rounds=3), Workload([_SET], replicated_set, speed.ROUNDS)]

@@ -12,6 +12,8 @@ from harness import Server
 from harness.server import Flag
 
 KEYS = 1_000_000
+# Many and short, because a shared machine's speed changes from one second to the next.
+ROUNDS = 15
 VALUE = text(64)
 GET = ["GET", "key:__rand_int__"]
 SET = set_command(64)
@@ -75,13 +77,14 @@ def throughput(
         return (load.run(server).per_second / 1000,)
 
     title += f", pipeline {pipeline}" if pipeline > 1 else ", no pipeline"
-    return Workload([Row(name, title, rate, times_best_peer(Better.HIGHER, target))], measure)
+    row = Row(name, title, rate, times_best_peer(Better.HIGHER, target))
+    return Workload([row], measure, ROUNDS)
 
 
 def slowest_hundredth(contender: Contender) -> tuple[float, float]:
     server, keys = contender.filled(strings), contender.scaled(KEYS)
-    alone = Load(GET, contender.scaled(40_000), keys, pipeline=1)
-    pipelined = Load(SET, contender.scaled(400_000), keys)
+    alone = Load(GET, contender.scaled(16_000), keys, pipeline=1)
+    pipelined = Load(SET, contender.scaled(128_000), keys)
     return alone.run(server).p99_ms, pipelined.run(server).p99_ms
 
 
@@ -91,15 +94,15 @@ _ZADD = ["ZADD", "zset", "__rand_int__", "key:__rand_int__"]
 _EVALSHA = ["EVALSHA", sha1(RATE_LIMITER.encode()).hexdigest(), "1", "key:__rand_int__", "20", "5"]
 
 WORKLOADS = [
-    throughput("get", "GET", 1.0, strings, GET, requests=80_000, pipeline=1),
-    throughput("set-p16", "SET", 1.5, strings, SET, requests=480_000),
-    throughput("get-p16", "GET", 1.5, strings, GET, requests=480_000),
+    throughput("get", "GET", 1.0, strings, GET, requests=24_000, pipeline=1),
+    throughput("set-p16", "SET", 1.5, strings, SET, requests=160_000),
+    throughput("get-p16", "GET", 1.5, strings, GET, requests=160_000),
     throughput(
-        "get-p64", "GET", 2.0, strings, GET, requests=800_000, pipeline=64, rate=Rate.BY_CLOCK
+        "get-p64", "GET", 2.0, strings, GET, requests=320_000, pipeline=64, rate=Rate.BY_CLOCK
     ),
-    throughput("hset-p16", "HSET into one large hash", 1.3, large_hash, _HSET, requests=400_000),
+    throughput("hset-p16", "HSET into one large hash", 1.3, large_hash, _HSET, requests=128_000),
     throughput(
-        "zadd-p16", "ZADD into one large sorted set", 1.5, large_sorted_set, _ZADD, requests=160_000
+        "zadd-p16", "ZADD into one large sorted set", 1.5, large_sorted_set, _ZADD, requests=48_000
     ),
     Workload(
         [
@@ -107,9 +110,10 @@ WORKLOADS = [
             Row("p99-set-p16", "99th percentile of SET, pipeline 16", "ms", _NO_SLOWER),
         ],
         slowest_hundredth,
+        ROUNDS,
     ),
 ]
 
 SCRIPTS = [
-    throughput("evalsha", "EVALSHA of a rate limiter", 1.0, rate_limiter, _EVALSHA, requests=80_000)
+    throughput("evalsha", "EVALSHA of a rate limiter", 1.0, rate_limiter, _EVALSHA, requests=24_000)
 ]
