@@ -1,7 +1,7 @@
 //! The threads that run the executor and the connections, and which of them are in use.
 //!
 //! While one thread can carry the load it does so alone, because handing a request to another thread
-//! and waking that thread cost a fifth as much as the request itself. Tokio cannot be told to leave
+//! and waking that thread cost a quarter as much as the request. Tokio cannot be told to leave
 //! workers asleep, so that thread is a runtime of its own, `home`, and the others are a `pool`.
 
 mod balance;
