@@ -88,8 +88,8 @@ class System(ABC):
     def _new_disk(self) -> tuple[Disk, list[Flag]]:
         """A disk, and the flags of a server that uses it and takes clients from other hosts."""
         disk = Disk(self._folder / f"disk{len(self.disks) + 1}")
-        # The load is too light for the pool of threads, so every other server is made to use it.
-        threads = io_threads(2) if len(self.disks) % 2 else []
+        # The load is too light for the pool of threads, so two servers in three are made to use it.
+        threads = [[], io_threads(2), io_threads(4)][len(self.disks) % 3]
         return disk, ["--dir", disk.folder, "--protected-mode", "no", *threads]
 
 

@@ -1,6 +1,7 @@
 """A blocking client that adds nothing to what it is told to send, and hides nothing it gets."""
 
 import socket
+import ssl
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Self
@@ -23,6 +24,11 @@ class Client:
         connection = socket.create_connection((host, port), DEADLINE)
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return cls(connection, protocol)
+
+    @classmethod
+    def tls(cls, port: int, context: ssl.SSLContext, session: ssl.SSLSession | None = None) -> Self:
+        plain = socket.create_connection(("127.0.0.1", port), DEADLINE)
+        return cls(context.wrap_socket(plain, server_hostname="localhost", session=session))
 
     @classmethod
     def unix(cls, path: Path, protocol: int = 2) -> Self:

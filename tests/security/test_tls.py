@@ -25,10 +25,8 @@ class Secured:
         return self.authority.client_context(self.identity)
 
     def connect(self, context=None, session=None):
-        plain = socket.create_connection(("127.0.0.1", self.port), DEADLINE)
-        context = context or self.context()
-        wrapped = context.wrap_socket(plain, server_hostname="localhost", session=session)
-        return self._servers.enter_context(Client(wrapped))
+        client = Client.tls(self.port, context or self.context(), session)
+        return self._servers.enter_context(client)
 
     def serves(self, context=None):
         try:

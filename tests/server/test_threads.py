@@ -2,7 +2,6 @@
 
 import os
 import resource
-import socket
 from concurrent.futures import ThreadPoolExecutor
 from random import Random
 
@@ -11,12 +10,16 @@ import pytest
 from harness import OK, Client, wait_until
 from harness.certificates import Authority
 from harness.usage import open_descriptors
-from harness.waiting import DEADLINE
+
+
+@pytest.fixture(params=[3, 4], ids=["executor-moves", "executor-stays"])
+def threads(request):
+    return ["--io-threads", request.param]
 
 
 @pytest.fixture
-def ochre(servers):
-    return servers.ochre("--io-threads", 3)
+def ochre(servers, threads):
+    return servers.ochre(*threads)
 
 
 def use_pool(admin, wanted):
@@ -30,21 +33,16 @@ def descriptor(client):
 
 
 @pytest.fixture(params=["tcp", "unix", "tls"])
-def reachable(request, servers, tmp_path):
+def reachable(request, servers, threads, tmp_path):
     """A server, and a way to connect to it."""
     authority, port = Authority(tmp_path / "tls"), servers.port()
     flags = ["--unixsocket", "ochre.sock", "--tls-port", port, *authority.server_flags()]
-    ochre = servers.ochre("--io-threads", 3, *flags)
+    ochre = servers.ochre(*threads, *flags)
     context = authority.client_context(authority.issue("client"))
-
-    def tls():
-        plain = socket.create_connection(("127.0.0.1", port), DEADLINE)
-        return Client(context.wrap_socket(plain, server_hostname="localhost"))
-
     ways = {
         "tcp": lambda: Client.tcp(ochre.port),
         "unix": lambda: Client.unix(ochre.folder / "ochre.sock"),
-        "tls": tls,
+        "tls": lambda: Client.tls(port, context),
     }
     return ochre, lambda: servers.enter_context(ways[request.param]())
 

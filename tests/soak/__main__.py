@@ -7,6 +7,7 @@ import argparse
 import sys
 import time
 from collections import deque
+from itertools import cycle
 from pathlib import Path
 from random import Random
 
@@ -56,6 +57,7 @@ def _run(nodes: dict[str, Server], seconds: float) -> dict[tuple[str, str], list
     clients = {role: node.client() for role, node in nodes.items()}
     series: dict[tuple[str, str], list[float]] = {}
     visitors: deque[Client] = deque()
+    pool_wanted = cycle(["no", "yes"])
     start = time.monotonic()
     for step in range(int(seconds * STEPS_PER_SECOND)):
         time.sleep(max(0, start + step / STEPS_PER_SECOND - time.monotonic()))
@@ -65,6 +67,10 @@ def _run(nodes: dict[str, Server], seconds: float) -> dict[tuple[str, str], list
             visitors.popleft().close()
         if step % (20 * STEPS_PER_SECOND) == 0:
             clients["primary"]("CLIENT", "KILL", "TYPE", "replica")
+        if step % (7 * STEPS_PER_SECOND) == 0:
+            wanted = next(pool_wanted)
+            for client in clients.values():
+                load.send(client, [("CONFIG", "SET", "io-threads-always-active", wanted)])
         if step % STEPS_PER_SECOND == STEPS_PER_SECOND - 1:
             for role, node in nodes.items():
                 for what, figure in _sample(node, clients[role]).items():

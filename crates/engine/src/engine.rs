@@ -113,6 +113,11 @@ impl Engine {
         Ok(idle)
     }
 
+    /// Since the start, or the last CONFIG RESETSTAT.
+    pub fn commands_run(&self) -> u64 {
+        self.server.stats.counters.commands
+    }
+
     /// Whether the server has shut down. It handles no more events then.
     pub fn is_stopped(&self) -> bool {
         self.server.mode == Mode::Stopped

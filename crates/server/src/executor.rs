@@ -117,6 +117,7 @@ impl Executor {
             let left = inbox.take_waiting(&mut events);
             engine.note_queue(events.len() + left);
             engine.handle(&mut events);
+            threads.note_commands(engine.commands_run());
         }
     }
 }

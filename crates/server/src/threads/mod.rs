@@ -9,7 +9,7 @@ mod usage;
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use ochre_config::Config;
@@ -17,8 +17,9 @@ use ochre_storage::memory;
 use tokio::runtime::{Builder, Handle, Runtime};
 
 const NAME: &str = "ochre-io";
-/// With fewer cores, the executor follows the connections into the pool and shares a thread with them.
-const CORES_FOR_OWN_THREAD: usize = 4;
+/// With fewer `io-threads`, which default to the cores, there is no core to spare for the executor. It
+/// then follows the connections into the pool, and shares a thread with them.
+const THREADS_FOR_OWN: usize = 4;
 /// Scripts recurse on the executor's stack, which may be any worker's.
 const STACK_SIZE: usize = 8 << 20;
 
@@ -37,6 +38,8 @@ pub(crate) struct Threads {
     /// `io-threads-always-active`.
     is_pool_required: AtomicBool,
     is_pool_useful: AtomicBool,
+    /// Boxed, to keep what the executor writes away from what every connection reads.
+    commands: Box<AtomicU64>,
 }
 
 impl Threads {
@@ -44,21 +47,29 @@ impl Threads {
     pub(crate) fn start(config: &Config) -> io::Result<(Arc<Self>, Runtimes)> {
         let pool = (config.io_threads > 1).then(|| runtime(config.io_threads)).transpose()?;
         let runtimes = Runtimes { home: runtime(1)?, pool };
-        let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let threads = Arc::new(Self {
             home: runtimes.home.handle().clone(),
             pool: runtimes.pool.as_ref().map(|pool| pool.handle().clone()),
-            executor_stays_home: cores >= CORES_FOR_OWN_THREAD,
+            executor_stays_home: config.io_threads >= THREADS_FOR_OWN,
             is_pool_required: config.io_threads_always_active.into(),
             is_pool_useful: false.into(),
+            commands: Box::default(),
         });
         if let Some(pool) = &threads.pool {
-            let threads = threads.clone();
-            pool.spawn(balance::run(move |useful| {
-                threads.is_pool_useful.store(useful, Ordering::Relaxed)
-            }));
+            pool.spawn(threads.clone().balance());
         }
         Ok((threads, runtimes))
+    }
+
+    async fn balance(self: Arc<Self>) {
+        let set = |place| self.is_pool_useful.store(place == Place::Pool, Ordering::Relaxed);
+        balance::run(|| self.commands.load(Ordering::Relaxed), set).await
+    }
+
+    /// Takes the count of commands so far, by which the pool is judged.
+    #[inline]
+    pub(crate) fn note_commands(&self, count: u64) {
+        self.commands.store(count, Ordering::Relaxed);
     }
 
     pub(crate) fn apply(&self, config: &Config) {

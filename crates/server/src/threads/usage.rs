@@ -1,28 +1,31 @@
-//! How much CPU the threads take, and how much the machine has left.
+//! How much CPU the threads take, what they get done, and how much the machine has left.
 
 use std::time::{Duration, Instant};
 use std::{fs, io};
 
 use rustix::time::{ClockId, clock_gettime};
 
-/// In cores.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Load {
-    /// Of home and the pool together.
+    /// Cores that home and the pool take together.
     pub(super) ours: f64,
-    /// Of the whole machine, so too high where the process may not use every core.
+    /// Cores of the whole machine, so too many where the process may not use every one.
     pub(super) idle: f64,
+    /// In each second.
+    pub(super) commands: f64,
 }
 
-/// Seconds of CPU so far.
+/// Seconds of CPU, and commands, so far.
+#[derive(Clone, Copy)]
 pub(super) struct Reading {
     at: Instant,
     ours: f64,
     idle: f64,
+    commands: u64,
 }
 
 impl Reading {
-    pub(super) fn take() -> io::Result<Self> {
+    pub(super) fn take(commands: u64) -> io::Result<Self> {
         let idle = idle_seconds(&fs::read_to_string("/proc/uptime")?)
             .ok_or_else(|| io::Error::other("/proc/uptime gives no idle time"))?;
         let mut ticks = 0;
@@ -32,15 +35,17 @@ impl Reading {
             ticks += ticks_of(super::NAME, &stat).unwrap_or(0);
         }
         let ours = ticks as f64 / rustix::param::clock_ticks_per_second() as f64;
-        Ok(Self { at: Instant::now(), ours, idle })
+        Ok(Self { at: Instant::now(), ours, idle, commands })
     }
 
-    /// `None` if a thread has ended, and taken its time out of the sum.
+    /// `None` if a thread has ended and taken its time out of the sum, or the count was reset.
     pub(super) fn since(&self, earlier: &Self) -> Option<Load> {
         let seconds = (self.at - earlier.at).as_secs_f64();
+        let commands = self.commands.checked_sub(earlier.commands)? as f64 / seconds;
         (self.ours >= earlier.ours).then(|| Load {
             ours: (self.ours - earlier.ours) / seconds,
             idle: (self.idle - earlier.idle) / seconds,
+            commands,
         })
     }
 }
