@@ -60,6 +60,8 @@ pub struct Requests {
     /// Arguments that the command being parsed still lacks.
     missing: usize,
     large: Option<LargeArg>,
+    /// The length of the last large argument that arrived whole, with its CRLF.
+    last_large: usize,
 }
 
 /// A large argument that is read straight into the buffer in which it will be stored.
@@ -73,10 +75,11 @@ impl LargeArg {
         self.len_with_crlf - self.bytes.len()
     }
 
-    /// Grows in proportion to what has arrived, so a declared length alone costs little.
-    fn make_room(&mut self, at_least: usize) {
+    /// Grows in proportion to what has arrived, so a declared length alone costs little. A client
+    /// gets room for as much as it has `proven` at once, which spares a series of values the moves.
+    fn make_room(&mut self, at_least: usize, proven: usize) {
         if self.bytes.capacity() - self.bytes.len() < at_least {
-            let step = ((self.bytes.len() + at_least) * 32).max(8 * LARGE);
+            let step = ((self.bytes.len() + at_least) * 16).max(8 * LARGE).max(proven);
             self.bytes.reserve_exact(step.min(self.missing()));
         }
     }
@@ -122,7 +125,7 @@ impl Requests {
     /// only if nothing was added to the connection's buffer since the last call to `parse`.
     pub fn direct_buffer(&mut self) -> Option<impl BufMut> {
         let large = self.large.as_mut().filter(|large| large.missing() > 0)?;
-        large.make_room(1);
+        large.make_room(1, self.last_large);
         let missing = large.missing();
         Some((&mut large.bytes).limit(missing))
     }
@@ -265,7 +268,7 @@ impl Requests {
     fn finish_large(&mut self, input: &mut BytesMut) -> Result<Option<Span>, ProtocolError> {
         let Some(mut large) = self.large.take() else { return Ok(None) };
         let arrived = (input.len() - self.position).min(large.missing());
-        large.make_room(arrived);
+        large.make_room(arrived, self.last_large);
         large.bytes.extend_from_slice(&input[self.position..][..arrived]);
         if large.missing() > 0 {
             input.truncate(self.position);
@@ -276,6 +279,7 @@ impl Requests {
         if !large.bytes.ends_with(b"\r\n") {
             return Err(ProtocolError::MissingCrlf);
         }
+        self.last_large = large.len_with_crlf;
         large.bytes.truncate(large.len_with_crlf - 2);
         Ok(Some(Span::detach(large.bytes.into(), &mut self.detached)))
     }

@@ -8,6 +8,7 @@ use std::future::poll_fn;
 use std::io::{self, ErrorKind};
 use std::pin::Pin;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -37,6 +38,7 @@ pub(crate) struct Shared {
     pub(crate) commands: Arc<CommandTable>,
     pub(crate) threads: Arc<Threads>,
     pub(crate) tasks: TaskTracker,
+    pub(crate) last_id: AtomicU64,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -218,7 +220,14 @@ impl<S: Transport> Connection<S> {
     fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<usize>> {
         let stream = Pin::new(&mut self.stream);
         let read = match self.mail.batch.as_mut().and_then(|batch| batch.requests.direct_buffer()) {
-            Some(mut large) => ready!(poll_read_buf(stream, cx, &mut large))?,
+            Some(mut large) => {
+                let read = ready!(poll_read_buf(stream, cx, &mut large))?;
+                if read > LARGEST_READ {
+                    // What comes with the next one's header has to be copied, so let that be little.
+                    self.read_size = FIRST_READ;
+                }
+                read
+            }
             None => {
                 if self.input.len() == self.input.capacity() {
                     self.input.reserve(self.read_size.max(self.input.len() / 2));

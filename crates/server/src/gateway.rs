@@ -14,7 +14,6 @@ use crate::transport::Transport;
 #[derive(Clone)]
 pub(crate) struct Gateway {
     shared: Arc<Shared>,
-    last_id: Arc<AtomicU64>,
 }
 
 impl Gateway {
@@ -23,8 +22,8 @@ impl Gateway {
         commands: Arc<CommandTable>,
         threads: Arc<Threads>,
     ) -> Self {
-        let shared = Arc::new(Shared { events, commands, threads, tasks: TaskTracker::new() });
-        Self { shared, last_id: Arc::default() }
+        let (tasks, last_id) = (TaskTracker::new(), AtomicU64::new(0));
+        Self { shared: Arc::new(Shared { events, commands, threads, tasks, last_id }) }
     }
 
     pub(crate) fn threads(&self) -> &Threads {
@@ -38,7 +37,7 @@ impl Gateway {
     /// For a connection from which `unread` has been read already. The caller must be in the runtime
     /// that watches the socket.
     pub(crate) fn serve_from(&self, stream: impl Transport, peer: Peer, unread: &[u8]) -> ClientId {
-        let id = ClientId(self.last_id.fetch_add(1, Ordering::Relaxed) + 1);
+        let id = ClientId(self.shared.last_id.fetch_add(1, Ordering::Relaxed) + 1);
         // At the usual levels there is no span, since entering one on every poll has a cost.
         let span =
             tracing::debug_span!(parent: None, "connection", client = id.0, peer = %peer.address);

@@ -13,6 +13,8 @@ use ochre_storage::memory::{self, HugePage};
 
 const SETTING: &str = "/sys/kernel/mm/transparent_hugepage/enabled";
 const LOOK_EVERY: Duration = Duration::from_millis(100);
+/// Memory that rises and falls passes one look by chance, and would pay for a sweep in page faults.
+const STEADY_LOOKS: u32 = 3;
 const LEAST_REST: Duration = Duration::from_millis(2);
 /// The most resident memory that one huge page may add.
 const MOST_MISSING: usize = HugePage::SIZE / 64;
@@ -35,13 +37,14 @@ fn notable_change(used: usize) -> usize {
 }
 
 fn run() {
-    let (mut huge, mut swept) = (HashSet::new(), memory::used());
+    let (mut huge, mut swept, mut steady_looks) = (HashSet::new(), memory::used(), 0);
     loop {
         let before = memory::used();
         thread::sleep(LOOK_EVERY);
         let used = memory::used();
         let is_steady = used.abs_diff(before) < HugePage::SIZE / 2;
-        if is_steady && used.abs_diff(swept) > notable_change(swept) {
+        steady_looks = if is_steady { STEADY_LOOKS.min(steady_looks + 1) } else { 0 };
+        if steady_looks == STEADY_LOOKS && used.abs_diff(swept) > notable_change(swept) {
             // Giving these back later would break up the pages made now.
             memory::release_free_pages();
             if sweep(&mut huge).is_continue() {

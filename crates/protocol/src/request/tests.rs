@@ -98,3 +98,18 @@ fn a_declared_length_allocates_little() {
     assert_eq!(requests.spans.capacity(), 0);
     assert_eq!(requests.large.unwrap().bytes.capacity(), 8 * LARGE);
 }
+
+#[test]
+fn a_large_argument_gets_room_at_once_for_as_much_as_the_last_one_had() {
+    let (mut requests, len) = (Requests::default(), 1 << 20);
+    let mut input = BytesMut::from(format!("*1\r\n${len}\r\n").as_bytes());
+    requests.parse(&mut input, OPEN).unwrap();
+    input.extend_from_slice(&[vec![b'x'; len], b"\r\n".into()].concat());
+    requests.parse(&mut input, OPEN).unwrap();
+    assert_eq!(requests.len(), 1);
+    requests.clear();
+
+    input.extend_from_slice(b"*1\r\n$1000000000\r\nx");
+    requests.parse(&mut input, Limits { max_bulk: usize::MAX, ..OPEN }).unwrap();
+    assert_eq!(requests.large.unwrap().bytes.capacity(), len + 2);
+}
