@@ -16,7 +16,7 @@ use ochre_storage::access::Tracking;
 use ochre_storage::hash::HashRef;
 use ochre_storage::table::{Slot, Table};
 use ochre_storage::{
-    Collection, DbIndex, Entry, Key, Keyspace, Kind, Pass, Str, UnixMillis, Value,
+    Collection, DbIndex, Entry, Key, Keyspace, Kind, Lookup, Pass, Str, UnixMillis, Value,
 };
 
 pub(crate) use self::edit::Edit;
@@ -254,9 +254,11 @@ impl Dataset {
 
     /// Starts loading the memory that lookups of `keys` will read, for a command with many.
     pub(crate) fn prefetch(&self, keys: &mut [Key<'_>]) {
-        keys.iter_mut().for_each(|key| *key = self.table().prepare(*key));
-        keys.iter().for_each(|key| self.table().prefetch_bucket(key.hash));
-        keys.iter().for_each(|key| self.table().prefetch_item(key.hash));
+        let table = self.table();
+        keys.iter_mut().for_each(|key| *key = table.prepare(*key));
+        ochre_storage::prefetch(
+            keys.iter().map(|key| (table, Lookup { key: key.hash, member: None })),
+        );
     }
 }
 

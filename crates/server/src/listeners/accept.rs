@@ -11,7 +11,7 @@ use socket2::{SockRef, TcpKeepalive};
 use tokio::net::{TcpListener, TcpStream, UnixListener};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use super::Transport;
+use super::Service;
 use crate::bus::Bus;
 use crate::dial::peer_of;
 use crate::gateway::Gateway;
@@ -52,7 +52,7 @@ async fn back_off(error: io::Error) {
 
 pub(super) async fn accept_tcp(
     listener: Arc<TcpListener>,
-    transport: Transport,
+    service: Service,
     reception: Arc<Reception>,
 ) {
     loop {
@@ -64,14 +64,14 @@ pub(super) async fn accept_tcp(
             }
         };
         match prepare(&stream, address, reception.keepalive_seconds.load(Ordering::Relaxed)) {
-            Ok(peer) if transport == Transport::Plain => reception.gateway.serve(stream, peer),
-            Ok(peer) if transport == Transport::Bus => {
+            Ok(peer) if service == Service::Plain => reception.gateway.serve(stream, peer),
+            Ok(peer) if service == Service::Bus => {
                 if let Some(bus) = &reception.bus {
                     bus.serve(stream, peer);
                 }
             }
-            Ok(peer) if transport.is_http() => {
-                let tls = (transport == Transport::Https).then(|| reception.tls.clone());
+            Ok(peer) if service.is_http() => {
+                let tls = (service == Service::Https).then(|| reception.tls.clone());
                 reception.http.serve(stream, peer, tls);
                 // Lets the connection start, and one that it has displaced close.
                 tokio::task::yield_now().await;

@@ -26,7 +26,7 @@ use crate::threads::Place;
 use crate::tls::{Credentials, Tls};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Transport {
+enum Service {
     Plain,
     Tls,
     /// The cluster bus, with or without TLS.
@@ -35,7 +35,7 @@ enum Transport {
     Https,
 }
 
-impl Transport {
+impl Service {
     fn name(self) -> &'static str {
         match self {
             Self::Plain => "resp",
@@ -51,7 +51,7 @@ impl Transport {
     }
 }
 
-type Endpoint = (SocketAddr, Transport);
+type Endpoint = (SocketAddr, Service);
 /// A listener, and the runtime that watches it.
 type Bound = (TcpListener, Handle);
 
@@ -94,7 +94,7 @@ impl Listeners {
         };
         listeners.reception.tls.install(Credentials::load(config)?);
         listeners.rebind(config).map_err(|reason| format!("cannot listen on {reason}"))?;
-        if !listeners.tcp.keys().any(|(_, it)| matches!(it, Transport::Plain | Transport::Tls))
+        if !listeners.tcp.keys().any(|(_, it)| matches!(it, Service::Plain | Service::Tls))
             && config.unixsocket.is_none()
         {
             return Err("nothing to listen on: set port or tls-port and bind, or unixsocket".into());
@@ -155,25 +155,24 @@ impl Listeners {
         Ok(opened)
     }
 
-    fn listen(&self, (address, transport): Endpoint, backlog: u32) -> io::Result<Bound> {
+    fn listen(&self, (address, service): Endpoint, backlog: u32) -> io::Result<Bound> {
         let threads = self.reception.gateway.threads();
-        let runtime = match transport {
-            Transport::Plain | Transport::Bus => threads.runtime(Place::Home),
+        let runtime = match service {
+            Service::Plain | Service::Bus => threads.runtime(Place::Home),
             // A burst of handshakes must not hold up the executor.
-            Transport::Tls => threads.runtime(Place::Pool),
-            Transport::Http | Transport::Https => self.reception.http.runtime()?,
+            Service::Tls => threads.runtime(Place::Pool),
+            Service::Http | Service::Https => self.reception.http.runtime()?,
         };
         let _inside = runtime.enter();
         Ok((listen_tcp(address, backlog)?, runtime.clone()))
     }
 
-    fn start(&mut self, (address, transport): Endpoint, (socket, runtime): Bound) {
-        tracing::info!(%address, protocol = transport.name(), "Listening");
+    fn start(&mut self, (address, service): Endpoint, (socket, runtime): Bound) {
+        tracing::info!(%address, protocol = service.name(), "Listening");
         let socket = Arc::new(socket);
-        let accepting =
-            runtime.spawn(accept_tcp(socket.clone(), transport, self.reception.clone()));
+        let accepting = runtime.spawn(accept_tcp(socket.clone(), service, self.reception.clone()));
         let listener = Tcp { socket, _accepting: AbortOnDropHandle::new(accepting) };
-        self.tcp.insert((address, transport), listener);
+        self.tcp.insert((address, service), listener);
     }
 }
 
@@ -189,17 +188,17 @@ fn start_unix(path: &Path, config: &Config, gateway: &Gateway) -> Result<Unix, S
 fn endpoints(config: &Config) -> Result<BTreeMap<Endpoint, &BindAddress>, String> {
     let mut endpoints = BTreeMap::new();
     let bus_port = if config.cluster_enabled { ochre_engine::bus_port(config)? } else { 0 };
-    let http = if config.tls_http { Transport::Https } else { Transport::Http };
+    let http = if config.tls_http { Service::Https } else { Service::Http };
     let ports = [
-        (config.port, Transport::Plain),
-        (config.tls_port, Transport::Tls),
-        (bus_port, Transport::Bus),
+        (config.port, Service::Plain),
+        (config.tls_port, Service::Tls),
+        (bus_port, Service::Bus),
         (config.http_port, http),
     ];
-    for (port, transport) in ports {
+    for (port, service) in ports {
         for bind in config.bind.iter().filter(|_| port != 0) {
             match resolve(bind.host(), port) {
-                Ok(address) => _ = endpoints.insert((address, transport), bind),
+                Ok(address) => _ = endpoints.insert((address, service), bind),
                 Err(error) => skip_if_optional(bind, port, &error)?,
             }
         }
