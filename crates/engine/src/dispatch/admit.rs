@@ -103,10 +103,8 @@ impl Context<'_> {
     fn check_circumstances(&self, command: Resolved, flags: Flags) -> Result {
         let (server, client) = (&*self.server, &*self.client);
         // PING fails too, so that a health check sees the trouble.
-        if let Err(error) = server.persistence.check_writable(&server.config)
-            && (flags.contains(Flags::WRITE) || command.name == "ping")
-        {
-            return Err(error);
+        if flags.contains(Flags::WRITE) || command.name == "ping" {
+            server.persistence.check_writable(&server.config)?;
         }
         server.replication.check(flags, &server.config, server.clock.now())?;
         if client.subscriptions > 0

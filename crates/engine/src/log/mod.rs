@@ -136,10 +136,14 @@ impl WriteLog {
     /// Ends a unit that must be replayed whole or not at all.
     #[inline]
     pub(crate) fn commit(&mut self) {
-        match std::mem::take(&mut self.uncommitted_commands) {
-            0 => return,
-            1 => {}
-            _ => self.wrap_in_transaction(),
+        if self.uncommitted_commands > 0 {
+            self.commit_commands();
+        }
+    }
+
+    fn commit_commands(&mut self) {
+        if std::mem::take(&mut self.uncommitted_commands) > 1 {
+            self.wrap_in_transaction();
         }
         if self.stream == Stream::Relayed {
             while self.exceptions.pop_if(|(range, _)| range.start >= self.committed).is_some() {}

@@ -3,27 +3,16 @@
 #![allow(unsafe_code)]
 
 mod huge_page;
+mod jemalloc;
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
-use std::ffi::CStr;
 use std::sync::atomic::{AtomicIsize, Ordering};
 
 use tikv_jemallocator::Jemalloc;
 
 pub use self::huge_page::HugePage;
-
-/// jemalloc's options.
-///
-/// - One arena, because the executor moves between threads, and what it frees on one must be there
-///   to reuse on the next.
-/// - Only small blocks are cached for each thread: a table passes through every larger size as it
-///   grows, and would leave a cacheful of each behind.
-/// - No extra page for each large block, which would add a quarter to a 16 KB segment.
-/// - A thread of jemalloc's own gives free pages back within a fifth of a second.
-#[unsafe(export_name = "_rjem_malloc_conf")]
-static OPTIONS: &u8 = &b"narenas:1,tcache_max:2048,cache_oblivious:false,\
-    background_thread:true,dirty_decay_ms:200,muzzy_decay_ms:0\0"[0];
+pub use self::jemalloc::{pages_in_use, release_free_pages, without_thread_cache};
 
 /// A thread adds to the shared total only after this much net change, so counting is uncontended.
 const PUBLISH_AT: usize = 32 * 1024;
@@ -76,51 +65,6 @@ pub fn publish() {
     }
 }
 
-/// Returns all free pages to the operating system now.
-pub fn release_free_pages() {
-    let (name, none) = (c"arena.0.purge", std::ptr::null_mut());
-    // SAFETY: the name ends in NUL, and this control neither reads nor writes a value.
-    unsafe { tikv_jemalloc_sys::mallctl(name.as_ptr(), none, none.cast(), none, 0) };
-}
-
-/// Bytes of the pages that hold any block. What exceeds [`used`] is lost to holes between blocks.
-pub fn pages_in_use() -> usize {
-    // SAFETY: these are the controls' types. Arena 4096 stands for all arenas.
-    unsafe {
-        control::<u64>(c"epoch", Some(1));
-        control::<usize>(c"stats.arenas.4096.pactive", None)
-            * control::<usize>(c"arenas.page", None)
-    }
-}
-
-/// Runs `act` with its blocks taken from pages and returned to them at once. A thread's cache would
-/// hand out the block that was freed last, wherever that lies.
-pub fn without_thread_cache(act: impl FnOnce()) {
-    // SAFETY: this control is a `bool`.
-    let cache = |enabled| unsafe { control::<bool>(c"thread.tcache.enabled", Some(enabled)) };
-    let was_enabled = cache(false);
-    act();
-    cache(was_enabled);
-}
-
-/// Reads one of jemalloc's controls, and then sets it if there is a `new` value.
-///
-/// # Safety
-///
-/// `T` must be the control's type.
-unsafe fn control<T: Default>(name: &CStr, mut new: Option<T>) -> T {
-    let (mut old, mut size) = (T::default(), size_of::<T>());
-    let (new, new_size) = match &mut new {
-        Some(new) => (std::ptr::from_mut(new).cast(), size),
-        None => (std::ptr::null_mut(), 0),
-    };
-    // SAFETY: the name ends in NUL, and each pointer is null or to a value of the size given.
-    unsafe {
-        tikv_jemalloc_sys::mallctl(name.as_ptr(), (&raw mut old).cast(), &mut size, new, new_size)
-    };
-    old
-}
-
 #[inline]
 fn count(change: isize) {
     let unpublished = UNPUBLISHED.get() + change;
@@ -150,12 +94,12 @@ fn counted(block: *mut u8, from: usize, to: usize) -> *mut u8 {
     block
 }
 
-// SAFETY: each method passes its arguments and its result through unchanged.
+// SAFETY: each method asks jemalloc for the layout that it is given, and returns the result.
 unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller's contract is jemalloc's.
-        counted(unsafe { Jemalloc.alloc(layout) }, 0, layout.size())
+        // SAFETY: the caller's contract is the same.
+        counted(unsafe { jemalloc::allocate(layout) }, 0, layout.size())
     }
 
     #[inline]
@@ -210,13 +154,19 @@ mod tests {
 
     proptest! {
         #[test]
-        fn blocks_are_counted_at_their_real_size(size in 1..20_000usize, new_size in 1..20_000usize) {
-            let (old, new) = (Layout::array::<u8>(size).unwrap(), Layout::array::<u8>(new_size).unwrap());
+        fn blocks_are_counted_at_their_real_size(
+            size in 1..20_000usize,
+            new_size in 1..20_000usize,
+            align in prop_oneof![Just(1), Just(64)],
+        ) {
+            let layout = |size| Layout::from_size_align(size, align).unwrap().pad_to_align();
+            let (old, new) = (layout(size), layout(new_size));
             let mut block = std::ptr::null_mut();
             // SAFETY: the block is freed once, with its current layout.
             unsafe {
                 let mut held = counted_by(|| block = Allocator.alloc(old));
-                held += counted_by(|| block = Allocator.realloc(block, old, new_size));
+                prop_assert!(block.addr().is_multiple_of(align));
+                held += counted_by(|| block = Allocator.realloc(block, old, new.size()));
                 prop_assert_eq!(held as usize, tikv_jemallocator::usable_size(block));
                 prop_assert_eq!(counted_by(|| Allocator.dealloc(block, new)), -held);
             }
@@ -230,12 +180,5 @@ mod tests {
         (0..100).for_each(|_| std::thread::spawn(hold).join().unwrap());
         // Another test may hold one block meanwhile.
         assert!(used().abs_diff(before + 2_000_000) < 2 * PUBLISH_AT);
-    }
-
-    #[test]
-    fn the_options_are_in_force() {
-        // SAFETY: this control is an `unsigned`.
-        let arenas = unsafe { control::<u32>(c"opt.narenas", None) };
-        assert_eq!(arenas, 1);
     }
 }
