@@ -12,8 +12,9 @@ from harness.certificates import Authority
 from harness.usage import open_descriptors
 
 
-@pytest.fixture(params=[3, 4], ids=["executor-moves", "executor-stays"])
+@pytest.fixture(params=[3, 4], ids=lambda count: f"io-threads-{count}")
 def threads(request):
+    """From four on, the executor keeps a thread of its own on any machine."""
     return ["--io-threads", request.param]
 
 

@@ -14,6 +14,8 @@ const MAX_ARGS_BEFORE_AUTH: i64 = 10;
 const MAX_BULK_BEFORE_AUTH: usize = 16 * 1024;
 /// Bounds how long one connection can occupy the executor with one batch.
 const MAX_BATCH: usize = 1024;
+/// The most room that an earlier argument earns for the next.
+const MAX_PROVEN: usize = 4 << 20;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
@@ -60,7 +62,7 @@ pub struct Requests {
     /// Arguments that the command being parsed still lacks.
     missing: usize,
     large: Option<LargeArg>,
-    /// The length of the last large argument that arrived whole, with its CRLF.
+    /// The room that the last large argument took, up to [`MAX_PROVEN`].
     last_large: usize,
 }
 
@@ -279,7 +281,7 @@ impl Requests {
         if !large.bytes.ends_with(b"\r\n") {
             return Err(ProtocolError::MissingCrlf);
         }
-        self.last_large = large.len_with_crlf;
+        self.last_large = large.len_with_crlf.min(MAX_PROVEN);
         large.bytes.truncate(large.len_with_crlf - 2);
         Ok(Some(Span::detach(large.bytes.into(), &mut self.detached)))
     }

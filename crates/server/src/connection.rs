@@ -223,7 +223,7 @@ impl<S: Transport> Connection<S> {
             Some(mut large) => {
                 let read = ready!(poll_read_buf(stream, cx, &mut large))?;
                 if read > LARGEST_READ {
-                    // What comes with the next one's header has to be copied, so let that be little.
+                    // What arrives with a header is copied, so such values must not grow the buffer.
                     self.read_size = FIRST_READ;
                 }
                 read

@@ -101,15 +101,20 @@ fn a_declared_length_allocates_little() {
 
 #[test]
 fn a_large_argument_gets_room_at_once_for_as_much_as_the_last_one_had() {
-    let (mut requests, len) = (Requests::default(), 1 << 20);
+    assert_eq!(room_after_argument_of(1 << 20), (1 << 20) + 2);
+    assert_eq!(room_after_argument_of(2 * MAX_PROVEN), MAX_PROVEN);
+}
+
+fn room_after_argument_of(len: usize) -> usize {
+    let (mut requests, limits) = (Requests::default(), Limits { max_bulk: usize::MAX, ..OPEN });
     let mut input = BytesMut::from(format!("*1\r\n${len}\r\n").as_bytes());
-    requests.parse(&mut input, OPEN).unwrap();
+    requests.parse(&mut input, limits).unwrap();
     input.extend_from_slice(&[vec![b'x'; len], b"\r\n".into()].concat());
-    requests.parse(&mut input, OPEN).unwrap();
+    requests.parse(&mut input, limits).unwrap();
     assert_eq!(requests.len(), 1);
     requests.clear();
 
     input.extend_from_slice(b"*1\r\n$1000000000\r\nx");
-    requests.parse(&mut input, Limits { max_bulk: usize::MAX, ..OPEN }).unwrap();
-    assert_eq!(requests.large.unwrap().bytes.capacity(), len + 2);
+    requests.parse(&mut input, limits).unwrap();
+    requests.large.unwrap().bytes.capacity()
 }

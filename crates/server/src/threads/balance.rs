@@ -1,6 +1,6 @@
 //! Decides whether the pool is worth its cost: when one thread is nearly full, a core is free, and
-//! no fewer commands get done there. A client or two that each wait for their replies are slower
-//! in the pool however many cores are free, and only a trial shows where that ends.
+//! the pool keeps up with what that thread did. A client or two that each wait for their replies are
+//! slower in the pool however many cores are free, and only a trial shows where that ends.
 
 use std::time::Duration;
 
@@ -20,18 +20,23 @@ const FULL: f64 = 0.8;
 const LIGHT: f64 = 0.6;
 /// The pool does no more with this than one full thread would.
 const NO_GAIN: f64 = 1.15;
+/// The pool surely does more with this.
+const SURE_GAIN: f64 = 2.0;
 const FREE_CORE: f64 = 0.5;
 const NO_FREE_CORE: f64 = 0.25;
 
-/// The pool is behind when it runs less than this share of the commands that home did.
+// The pool's commands, over those that home ran just before.
+
 const BEHIND: f64 = 0.9;
+const AHEAD: f64 = 1.1;
 
 // In looks.
 
 /// One slow look may be chance.
 const BEHIND_AT_MOST: u32 = 2;
-/// A shorter stay in the pool was a failed trial, and doubles the rest before the next.
-const GOOD_STAY: u32 = 25;
+/// Without a sure gain, home is then measured again: the load may have changed since.
+const LONGEST_STAY: u32 = 150;
+/// After a stay that was never ahead, the rest before the next one doubles.
 const FIRST_REST: u32 = 5;
 const LONGEST_REST: u32 = 100;
 
@@ -71,11 +76,13 @@ struct Balance {
 }
 
 /// A time in the pool.
+#[derive(Default)]
 struct Stay {
     /// Commands a second, just before it.
     at_home: f64,
     looks: u32,
     looks_behind: u32,
+    was_ahead: bool,
 }
 
 impl Balance {
@@ -87,16 +94,18 @@ impl Balance {
         let Some(stay) = &mut self.stay else {
             self.rest_left = self.rest_left.saturating_sub(1);
             if self.rest_left == 0 && ours >= FULL && idle >= FREE_CORE {
-                self.stay = Some(Stay { at_home: commands, looks: 0, looks_behind: 0 });
+                self.stay = Some(Stay { at_home: commands, ..Stay::default() });
             }
             return;
         };
         stay.looks = stay.looks.saturating_add(1);
         let is_behind = commands < BEHIND * stay.at_home;
         stay.looks_behind = if is_behind { stay.looks_behind + 1 } else { 0 };
+        stay.was_ahead |= commands > AHEAD * stay.at_home;
         let is_used = ours >= NO_GAIN || ours >= LIGHT && idle >= NO_FREE_CORE;
-        if !is_used || stay.looks_behind == BEHIND_AT_MOST {
-            let rest = if stay.looks < GOOD_STAY { 2 * self.rest } else { 0 };
+        let is_in_doubt = stay.looks >= LONGEST_STAY && ours < SURE_GAIN;
+        if !is_used || is_in_doubt || stay.looks_behind == BEHIND_AT_MOST {
+            let rest = if stay.was_ahead { 0 } else { 2 * self.rest };
             let rest = rest.clamp(FIRST_REST, LONGEST_REST);
             *self = Self { stay: None, rest, rest_left: rest };
         }
@@ -115,14 +124,22 @@ mod tests {
         balance.place()
     }
 
-    /// How many of `looks` are spent in the pool, by a load that runs `commands` a second there.
-    fn looks_in_pool(balance: &mut Balance, looks: usize, commands: f64) -> usize {
-        let in_pool = |_: &usize| {
-            let is_in_pool = balance.place() == Place::Pool;
-            balance.look(if is_in_pool { Load { commands, ..FULL_HOME } } else { FULL_HOME });
-            is_in_pool
+    /// The share of many looks that is spent in the pool. `load` gives each, by its number and place.
+    fn share_in_pool(load: impl Fn(usize, Place) -> Load) -> f64 {
+        let mut balance = Balance::default();
+        let in_pool = |look: &usize| {
+            let place = balance.place();
+            balance.look(load(*look, place));
+            place == Place::Pool
         };
-        (0..looks).filter(in_pool).count()
+        (0..2000).filter(in_pool).count() as f64 / 2000.0
+    }
+
+    fn at(place: Place, commands_in_pool: f64) -> Load {
+        match place {
+            Place::Home => FULL_HOME,
+            Place::Pool => Load { commands: commands_in_pool, ..FULL_HOME },
+        }
     }
 
     #[test]
@@ -152,11 +169,24 @@ mod tests {
     }
 
     #[test]
-    fn a_load_that_is_slower_in_the_pool_seldom_tries_it() {
-        let mut balance = Balance::default();
-        assert_eq!(looks_in_pool(&mut balance, 1000, 350.0), 28);
-        assert!(looks_in_pool(&mut balance, 1000, 600.0) >= 900, "it has become faster there");
-        assert_eq!(looks_in_pool(&mut balance, 9, 350.0), 4, "a good stay ends the long rests");
+    fn a_load_stays_where_it_is_faster() {
+        assert!(share_in_pool(|_, place| at(place, 350.0)) < 0.03);
+        assert!(share_in_pool(|_, place| at(place, 600.0)) > 0.95);
+        assert!(share_in_pool(|_, place| Load { ours: 4.0, ..at(place, 1500.0) }) > 0.999);
+    }
+
+    #[test]
+    fn long_commands_now_and_then_do_not_lengthen_the_rests() {
+        let stalled = Load { commands: 0.0, ..FULL_HOME };
+        let load = |look, place| if look % 20 > 16 { stalled } else { at(place, 1500.0) };
+        assert!(share_in_pool(load) >= 0.7);
+    }
+
+    #[test]
+    fn a_stay_that_began_in_a_long_command_does_not_last() {
+        let stalled = Load { commands: 0.0, ..FULL_HOME };
+        let load = |look, place| if look == 0 { stalled } else { at(place, 350.0) };
+        assert!(share_in_pool(load) < 0.11);
     }
 
     #[test]

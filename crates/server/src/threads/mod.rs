@@ -17,9 +17,9 @@ use ochre_storage::memory;
 use tokio::runtime::{Builder, Handle, Runtime};
 
 const NAME: &str = "ochre-io";
-/// With fewer `io-threads`, which default to the cores, there is no core to spare for the executor. It
-/// then follows the connections into the pool, and shares a thread with them.
-const THREADS_FOR_OWN: usize = 4;
+/// With fewer cores, and fewer `io-threads` too, the executor follows the connections into the pool
+/// and shares a thread with them.
+const CORES_FOR_OWN_THREAD: usize = 4;
 /// Scripts recurse on the executor's stack, which may be any worker's.
 const STACK_SIZE: usize = 8 << 20;
 
@@ -47,10 +47,11 @@ impl Threads {
     pub(crate) fn start(config: &Config) -> io::Result<(Arc<Self>, Runtimes)> {
         let pool = (config.io_threads > 1).then(|| runtime(config.io_threads)).transpose()?;
         let runtimes = Runtimes { home: runtime(1)?, pool };
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
         let threads = Arc::new(Self {
             home: runtimes.home.handle().clone(),
             pool: runtimes.pool.as_ref().map(|pool| pool.handle().clone()),
-            executor_stays_home: config.io_threads >= THREADS_FOR_OWN,
+            executor_stays_home: cores.max(config.io_threads) >= CORES_FOR_OWN_THREAD,
             is_pool_required: config.io_threads_always_active.into(),
             is_pool_useful: false.into(),
             commands: Box::default(),
