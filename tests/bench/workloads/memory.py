@@ -10,8 +10,8 @@ from bench.workload import Better, Row, Workload, times_best_peer
 from harness import Server
 from harness.usage import resident_bytes
 
-# Time for a server to finish a resize and drop the connection's buffers.
-SETTLE_SECONDS = 0.2
+# Time for a server to finish a resize, give back free pages, and move to huge ones.
+SETTLE_SECONDS = 1
 
 
 def growth(server: Server, command: str, numbers: Iterable[int | tuple[int, ...]]) -> int:
