@@ -1,4 +1,4 @@
-# Where the Python tools and the Valkey peer are installed.
+# Where the Python tools and the current Redis and Valkey are installed.
 VENV ?= .venv
 PYTHON := $(VENV)/bin/python
 # Passed on to the server, pytest or the benchmark: make bench ARGS="speed --rounds 3"
@@ -77,6 +77,7 @@ $(STACKS:%=down-%): down-%:
 
 peers: $(VENV)/requirements.txt
 	tests/install-system-packages
+	tests/install-peers $(abspath $(VENV))/peers
 
 # The copy records what is installed.
 $(VENV)/requirements.txt: tests/requirements.txt

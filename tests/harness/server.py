@@ -11,7 +11,7 @@ from signal import Signals
 from typing import Self, TypedDict, Unpack
 
 from harness.client import Client
-from harness.programs import Product, tool
+from harness.programs import Product, redis_8, tool
 from harness.resp import Error
 from harness.waiting import DEADLINE, wait_until
 
@@ -223,3 +223,7 @@ class Servers(ExitStack):
 
     def redis(self, *flags: Flag, **options: Unpack[Options]) -> Server:
         return self.start(Product.REDIS, *flags, **options)
+
+    def redis_8(self, *flags: Flag, **options: Unpack[Options]) -> Server:
+        options["binary"] = redis_8()
+        return self.redis(*flags, **options)
