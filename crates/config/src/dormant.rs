@@ -97,8 +97,6 @@ dormant! {
 
     // Replication
     "dual-channel-replication-enabled" = "no", Mutable, Switch;
-    "propagation-error-behavior" = "ignore", Mutable,
-        OneOf(&["ignore", "panic", "panic-on-replicas"]);
     "rdb-del-sync-files" = "no", Mutable, Switch;
     "repl-disable-tcp-nodelay" = "no", Mutable, Switch;
     "replica-ignore-disk-write-errors" = "no", Mutable, Switch;
@@ -111,7 +109,6 @@ dormant! {
     "cluster-slot-stats-enabled" = "no", Mutable, Switch;
 
     // Outgoing connections, and details of OpenSSL
-    "bind-source-addr" = "", Mutable, Word;
     "socket-mark-id" = "0", Immutable, Count;
     "tls-client-key-file-pass" = "", Sensitive, Word;
     "tls-dh-params-file" = "", Mutable, Word;

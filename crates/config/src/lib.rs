@@ -27,7 +27,7 @@ pub use table::Config;
 pub use values::bind::BindAddress;
 pub use values::choices::{
     AclPubsubDefault, AppendFsync, DisklessLoad, EndpointType, Gate, LogFormat, LogLevel,
-    MaxmemoryPolicy, Supervised, TlsAuthClients,
+    MaxmemoryPolicy, PropagationError, Supervised, TlsAuthClients,
 };
 pub use values::client_limits::{MaxmemoryClients, OutputBufferLimit, OutputBufferLimits};
 pub use values::declarations::{CommandRename, SentinelDirective, UserDeclaration};

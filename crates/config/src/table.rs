@@ -11,7 +11,7 @@ use crate::values::announced::Announced;
 use crate::values::bind::{Addresses, BindAddress};
 use crate::values::choices::{
     AclPubsubDefault, AppendFsync, Choice, DisklessLoad, EndpointType, Gate, LogFormat, LogLevel,
-    MaxmemoryPolicy, Supervised, TlsAuthClients,
+    MaxmemoryPolicy, PropagationError, Supervised, TlsAuthClients,
 };
 use crate::values::client_limits::{
     LimitsByClass, MaxmemoryClients, MemoryOrPercent, OutputBufferLimits,
@@ -38,6 +38,9 @@ settings! {
     /// Addresses to listen on. `*` and `::*` mean every IPv4 and IPv6 address, and a leading `-`
     /// skips an address that the machine lacks.
     bind: Vec<BindAddress> = BindAddress::loopback(), "bind", Mutable, Addresses;
+    /// Local address from which connections to other servers are made, or empty to leave that to
+    /// the system.
+    bind_source_addr: String = String::new(), "bind-source-addr", Mutable, Text;
     /// TCP port, or 0 for no plain TCP.
     port: u16 = 6379, "port", Mutable, Integer(0, 65535);
     /// Port for metrics, health checks and the status page, on the addresses of `bind`, or 0 for none.
@@ -322,6 +325,10 @@ settings! {
         "replica-serve-stale-data" | "slave-serve-stale-data", Mutable, YesNo;
     /// Keep a replica's data when its primary comes back from a restart without it.
     replica_protect_data: bool = false, "replica-protect-data", Mutable, YesNo;
+    /// At a write from the primary or the append-only file that cannot be applied: `stop` before
+    /// it, `ignore` it, or exit (`panic`, `panic-on-replicas`).
+    propagation_error_behavior: PropagationError = PropagationError::Stop,
+        "propagation-error-behavior", Mutable, Choice;
     /// Leave eviction to the primary.
     replica_ignore_maxmemory: bool = true,
         "replica-ignore-maxmemory" | "slave-ignore-maxmemory", Mutable, YesNo;

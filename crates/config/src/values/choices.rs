@@ -92,6 +92,16 @@ choices! {
         FlushBeforeLoad = "flush-before-load",
     }
 
+    /// What follows a replayed write that cannot be applied exactly.
+    enum PropagationError {
+        /// Apply nothing from that write on, and say so.
+        Stop = "stop",
+        /// Skip it, and go on.
+        Ignore = "ignore",
+        Panic = "panic",
+        PanicOnReplicas = "panic-on-replicas",
+    }
+
     /// How a cluster node names other nodes to clients.
     enum EndpointType {
         Ip = "ip",
