@@ -35,6 +35,9 @@ def _without_times(reply: Reply) -> object:
 def _field(name: bytes, value: Reply) -> object:
     if name in (b"idle", b"inactive", b"seen-time", b"active-time"):
         return value == -1
+    # Valkey counts trimmed entries as unread. test_stream_lag.py asks Redis.
+    if name == b"lag":
+        return None
     if name == b"radix-tree-nodes":
         return type(value)
     return _pending_rows(value) if name == b"pending" else _without_times(value)

@@ -26,6 +26,27 @@ pub fn dump(value: Value<'_>, compression: Compression) -> io::Result<Vec<u8>> {
     })
 }
 
+/// How many bytes the value takes in a file, without its type and key.
+pub fn serialized_len(value: Value<'_>, compression: Compression) -> io::Result<usize> {
+    struct Count(usize);
+
+    impl io::Write for Count {
+        fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+            self.0 += bytes.len();
+            Ok(bytes.len())
+        }
+
+        fn flush(&mut self) -> io::Result<()> {
+            Ok(())
+        }
+    }
+
+    const TYPE_AND_CHECKSUM: usize = 1 + size_of::<u64>();
+    let mut out = Output::new(Count(0), compression, Checksum::Off);
+    value::write(&mut out, None, value)?;
+    Ok(out.finish()?.0 - TYPE_AND_CHECKSUM)
+}
+
 /// The payload of FUNCTION DUMP for libraries of these sources.
 pub fn dump_libraries(
     sources: impl IntoIterator<Item: AsRef<[u8]>>,

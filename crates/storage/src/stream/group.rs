@@ -5,7 +5,7 @@
 use std::ops::RangeInclusive;
 
 use super::tree::Tree;
-use super::{Entries, Name, StreamId, incremented};
+use super::{Entries, Metadata, Name, StreamId, incremented};
 
 /// How far a group has read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -37,9 +37,14 @@ impl Position {
     /// How many entries are still to be delivered, unless deletions make that unknown. It is
     /// negative if a client claimed to have read more than was ever added.
     pub fn lag(self, entries: &Entries) -> Option<i64> {
-        let added = entries.metadata().entries_added;
+        let Metadata { entries_added: added, max_deleted_id, .. } = entries.metadata();
+        // Trimming does not move `entries_read` on, so a group that it has overtaken has all that
+        // is left ahead of it, whatever that count says.
+        if entries.is_empty() || self.last_delivered.max(max_deleted_id) < entries.first_id() {
+            return Some(entries.len() as i64);
+        }
         let read = match self.entries_read {
-            Some(read) if added > 0 && !entries.has_gap_from(self.last_delivered) => read,
+            Some(read) if !entries.has_gap_from(self.last_delivered) => read,
             _ => entries.added_through(self.last_delivered)?,
         };
         Some(added.wrapping_sub(read) as i64)

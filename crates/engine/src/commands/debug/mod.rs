@@ -5,12 +5,14 @@ mod protocol;
 
 use std::time::Duration;
 
+use ochre_persistence::rdb::payload::serialized_len;
 use ochre_protocol::number::parse_f64;
 use ochre_storage::access::Tracking;
 
 use super::prelude::*;
 use crate::command::Flags;
 use crate::dataset::Expiry;
+use crate::persistence::options::compression;
 
 /// The flags of DEBUG and of every subcommand, wherever that is declared.
 pub(super) const DEBUG: Flags = flags![ADMIN | NOSCRIPT | LOADING | STALE | PROTECTED];
@@ -92,19 +94,23 @@ fn error(_: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 fn object(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let entry = cx.db.table().get(args.key()?).ok_or(Error::NoSuchKey)?;
     let (access, now) = (entry.access(), cx.db.now());
-    let usage = match cx.db.tracking() {
-        Tracking::Recency => {
-            let idle = access.idle_millis(now);
-            // As in Redis, the second of the last use in 24 bits.
-            let last_use = (now.0.cast_unsigned().saturating_sub(idle) / 1000) & 0xff_ffff;
-            format!("lru:{last_use} lru_seconds_idle:{}", idle / 1000)
-        }
+    // Tools read these two fields under every policy. No time is kept beside a frequency.
+    let (idle, frequency) = match cx.db.tracking() {
+        Tracking::Recency => (access.idle_millis(now), String::new()),
         Tracking::Frequency { decay_minutes, .. } => {
-            format!("lfu_freq:{}", access.frequency(decay_minutes, now))
+            (0, format!(" lfu_freq:{}", access.frequency(decay_minutes, now)))
         }
     };
+    // As in Redis, the second of the last use in 24 bits.
+    let last_use = (now.0.cast_unsigned().saturating_sub(idle) / 1000) & 0xff_ffff;
     let (address, encoding) = (entry.key().as_ptr(), entry.value().encoding());
-    cx.reply.simple(format!("Value at:{address:p} refcount:1 encoding:{encoding} {usage}"));
+    let length = serialized_len(entry.value(), compression(&cx.server.config))
+        .map_err(|error| Error::message(error.to_string()))?;
+    cx.reply.simple(format!(
+        "Value at:{address:p} refcount:1 encoding:{encoding} serializedlength:{length} \
+         lru:{last_use} lru_seconds_idle:{}{frequency}",
+        idle / 1000
+    ));
     Ok(())
 }
 
