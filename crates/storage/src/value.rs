@@ -8,7 +8,7 @@ use crate::sorted_set::SortedSet;
 use crate::stream::Stream;
 use crate::string::{RawString, Str};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
     String,
     List,

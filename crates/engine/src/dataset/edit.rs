@@ -91,7 +91,7 @@ impl Dataset {
 impl<'a, T> Edit<'a, T> {
     #[inline]
     fn new(db: &'a mut Dataset, key: Key<'a>, slot: Slot, event: Event, created: bool) -> Self {
-        let reach = Reach::Modify;
+        let reach = Reach::all();
         Self {
             db,
             key,
@@ -118,12 +118,12 @@ impl<'a, T> Edit<'a, T> {
 
     /// For a change to a stream's groups, which breaks no WATCH and invalidates no cache.
     pub(crate) fn spare_watchers(&mut self) {
-        self.reach = Reach::Wake;
+        self.reach -= Reach::WATCHERS;
     }
 
-    /// For a change to a stream's groups that gives no blocked reader anything new either.
+    /// For a change that gives no blocked reader anything new.
     pub(crate) fn spare_waiters(&mut self) {
-        self.reach = Reach::Announce;
+        self.reach -= Reach::WAITERS;
     }
 
     #[inline]

@@ -32,15 +32,15 @@ impl Event {
     event_classes!(generic => GENERIC, string => STRING, list => LIST, set => SET, hash => HASH, zset => SORTED_SET, stream => STREAM);
 }
 
-/// How far a change to a key reaches.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Reach {
-    /// Only the notification.
-    Announce,
-    /// Blocked clients look at the key again, too.
-    Wake,
-    /// WATCH breaks and cached copies are invalidated, too.
-    Modify,
+bitflags::bitflags! {
+    /// Whom a change to a key concerns, besides those who subscribe to its notification.
+    #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+    pub(crate) struct Reach: u8 {
+        /// WATCH breaks, and cached copies are invalidated.
+        const WATCHERS = 1 << 0;
+        /// A blocked client may find something new.
+        const WAITERS = 1 << 1;
+    }
 }
 
 #[derive(Clone, Copy)]

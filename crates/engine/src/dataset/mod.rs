@@ -168,7 +168,11 @@ impl Dataset {
 
     /// A live key, with no side effect at all.
     pub(crate) fn peek(&self, key: Key<'_>) -> Option<&Entry> {
-        self.table().get(key).filter(|entry| self.is_live(entry))
+        self.peek_in(self.view.db, key)
+    }
+
+    pub(crate) fn peek_in(&self, db: DbIndex, key: Key<'_>) -> Option<&Entry> {
+        self.keyspace.table(db).get(key).filter(|entry| self.is_live(entry))
     }
 
     /// Finds a live key, and deletes one that has expired.

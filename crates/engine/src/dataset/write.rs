@@ -43,13 +43,13 @@ impl Dataset {
     #[inline]
     fn changed(&mut self, key: Key<'_>, event: Event) {
         self.changes += 1;
-        self.note(key.bytes, event, Reach::Modify);
+        self.note(key.bytes, event, Reach::all());
     }
 
     /// A further notification, for a change that has more than one.
     #[inline]
     pub(crate) fn announce(&mut self, key: Key<'_>, event: Event) {
-        self.note(key.bytes, event, Reach::Announce);
+        self.note(key.bytes, event, Reach::empty());
     }
 
     /// Counts a change to something that is saved with the keys, such as a function library.
@@ -183,7 +183,8 @@ impl Dataset {
         let changes = self.table().at(slot).deadline().or(deadline).is_some();
         if changes {
             self.keyspace.update(self.view.db, slot, |entry| entry.set_deadline(deadline));
-            self.changed(key, event);
+            self.changes += 1;
+            self.note(key.bytes, event, Reach::WATCHERS);
         }
         changes
     }
@@ -262,7 +263,7 @@ impl Dataset {
 
     /// Accounts for a key that the server itself removed.
     pub(super) fn discard(&mut self, db: DbIndex, entry: Entry, event: Event, free: Free) {
-        self.journal.note(Change::Key { db, event, reach: Reach::Modify }, entry.key());
+        self.journal.note(Change::Key { db, event, reach: Reach::all() }, entry.key());
         self.log.append_for_all(db, &[free.command(), entry.key()]);
         self.reclaimer.free_entry(entry, free);
     }

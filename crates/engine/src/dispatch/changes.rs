@@ -17,7 +17,7 @@ impl Turn<'_> {
         for (change, key) in db.journal.iter() {
             match change {
                 Change::Key { db: index, event, reach } => {
-                    if reach == Reach::Modify {
+                    if reach.contains(Reach::WATCHERS) {
                         server.watches.touch(db, index, key);
                         if server.is_writable_replica() && db.view.expired != Expired::Keep {
                             server.replication.own_keys.note(db, index, key);
@@ -31,7 +31,7 @@ impl Turn<'_> {
                             &server.pubsub,
                         );
                     }
-                    if reach != Reach::Announce {
+                    if reach.contains(Reach::WAITERS) {
                         server.blocking.signal(index, key);
                     }
                     notify(server, index, key, event);

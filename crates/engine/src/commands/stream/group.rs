@@ -22,6 +22,7 @@ pub(super) fn edit_groups<'a>(
 ) -> Result<Option<Edit<'a, Stream>>> {
     let mut guard = db.edit::<Stream>(key, event)?;
     if let Some(stream) = &mut guard {
+        stream.spare_watchers();
         stream.spare_waiters();
         stream.count_changes(0);
     }
@@ -58,6 +59,7 @@ pub(super) fn create(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let mut stream = cx.db.edit_or_create::<Stream>(key, Event::stream("xgroup-create"))?;
     stream.count_changes(0);
     if !stream.is_new() {
+        stream.spare_watchers();
         stream.spare_waiters();
     } else if !may_create {
         return Err(NEEDS_KEY);

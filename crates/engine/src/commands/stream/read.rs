@@ -8,7 +8,7 @@ use super::group::no_key_or_group;
 use super::id;
 use super::range::{reply_each, reply_entries, reply_entry};
 use super::visit::{Visit, Visitor};
-use crate::blocking::{Timeout, Wait};
+use crate::blocking::{Need, Timeout, Wait};
 use crate::command::{KeyFlags, KeyUse};
 use crate::commands::prelude::*;
 
@@ -110,7 +110,7 @@ impl Sections {
     }
 
     /// With no section, the reply is null, or the client waits if it asked to.
-    fn finish<'a>(self, cx: &mut Context<'_>, wait: impl FnOnce() -> Option<Wait<'a>>) -> Result {
+    fn finish(self, cx: &mut Context<'_>, wait: impl FnOnce() -> Option<Wait>) -> Result {
         match self.count {
             0 => match wait() {
                 Some(wait) => return cx.block(wait),
@@ -143,6 +143,13 @@ impl Start {
                  <consumer> option.",
             )),
             _ => id::parse(text).map(Self::After),
+        }
+    }
+
+    fn need(&self) -> Need {
+        match *self {
+            Self::After(id) => Need::EntryAfter(id),
+            Self::LastEntry => Need::Value(Kind::Stream),
         }
     }
 
@@ -179,7 +186,7 @@ pub(super) fn xread(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         }
     }
     sections.finish(cx, || {
-        let wait = Wait::new(&keys, Kind::Stream, timeout?);
+        let wait = Wait::until(keys.iter().copied().zip(starts.iter().map(Start::need)), timeout?);
         Some(Wait { retry_as: Some(pinned(args.raw(), &starts)), ..wait })
     })
 }
@@ -251,10 +258,8 @@ pub(super) fn xreadgroup(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         })?;
     }
     sections.finish(cx, || {
-        Some(Wait {
-            also_on_loss: true,
-            ..Wait::new(&request.keys, Kind::Stream, request.timeout?)
-        })
+        let needs = request.keys.iter().map(|key| (*key, Need::Undelivered(group.into())));
+        Some(Wait::until(needs, request.timeout?))
     })
 }
 

@@ -119,6 +119,7 @@ pub(super) fn xtrim(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     };
     let trimmed = stream.entries_mut().trim(trim.threshold, trim.precision);
     let len = stream.len();
+    stream.spare_waiters();
     stream.count_changes(trimmed);
     drop(stream);
     if trimmed > 0 && trim.is_approximate() {
@@ -137,6 +138,7 @@ pub(super) fn xdel(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let ids = args.map(id::parse).collect::<Result<Vec<_>>>()?;
     let entries = stream.entries_mut();
     let deleted = ids.into_iter().filter(|id| entries.delete(*id)).count();
+    stream.spare_waiters();
     stream.count_changes(deleted);
     cx.reply.integer(deleted);
     Ok(())
@@ -157,6 +159,7 @@ pub(super) fn xsetid(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         max_deleted_id: max_deleted_id.unwrap_or(old.max_deleted_id),
         entries_added: entries_added.unwrap_or(old.entries_added),
     });
+    stream.spare_watchers();
     stream.spare_waiters();
     stream.count_changes(outcome.is_ok().into());
     outcome.map_err(|error| match error {

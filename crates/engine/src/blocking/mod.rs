@@ -1,5 +1,9 @@
-//! Clients that wait in a command. A change to a key runs the commands of its waiters again, in
-//! their order of arrival, so a blocking command is its plain form with [`Context::block`] at the end.
+//! Clients that wait in a command. A change to a key runs the commands of the waiters that it can
+//! serve again, in their order of arrival. So a blocking command is its plain form with
+//! [`Context::block`] at the end.
+
+mod need;
+mod queue;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
@@ -7,13 +11,16 @@ use std::time::Duration;
 use foldhash::HashMap;
 use ochre_protocol::OwnedArgs;
 use ochre_protocol::number::{parse_f64, parse_i64};
-use ochre_storage::{DbIndex, Key, Kind};
+use ochre_storage::{DbIndex, Entry, Key, Kind};
 
+pub(crate) use self::need::Need;
+use self::queue::{Queue, Ticket};
 use crate::args::RawArgs;
 use crate::client::{ClientId, State};
 use crate::clock::Moment;
 use crate::command::{Flags, Resolved};
 use crate::context::{Context, Origin};
+use crate::dataset::Dataset;
 use crate::dispatch::Turn;
 use crate::error::{Error, Result};
 
@@ -51,55 +58,39 @@ impl Timeout {
 }
 
 /// What a command waits for.
-pub(crate) struct Wait<'a> {
+pub(crate) struct Wait {
     /// With none, only [`Blocking::retry`] or the timeout ends the wait.
-    pub(crate) keys: &'a [Key<'a>],
-    /// The command runs again when one of the keys changes and holds this type.
-    pub(crate) kind: Kind,
+    pub(crate) needs: Vec<(Box<[u8]>, Need)>,
     pub(crate) timeout: Timeout,
-    /// It also runs again when a key is deleted or takes another type.
-    pub(crate) also_on_loss: bool,
     /// The command to run again, if not the one that came: XREAD pins its `$` here.
     pub(crate) retry_as: Option<OwnedArgs>,
     /// Writes the reply when time is up, or when the command may not block.
     pub(crate) give_up: fn(&mut Context<'_>),
 }
 
-impl<'a> Wait<'a> {
-    pub(crate) fn new(keys: &'a [Key<'a>], kind: Kind, timeout: Timeout) -> Self {
-        Self {
-            keys,
-            kind,
-            timeout,
-            also_on_loss: false,
-            retry_as: None,
-            give_up: |cx| cx.reply.null_array(),
-        }
+impl Wait {
+    /// A wait until one of the keys holds a value of this type.
+    pub(crate) fn new(keys: &[Key<'_>], kind: Kind, timeout: Timeout) -> Self {
+        Self::until(keys.iter().map(|key| (*key, Need::Value(kind))), timeout)
+    }
+
+    pub(crate) fn until<'a>(
+        needs: impl Iterator<Item = (Key<'a>, Need)>,
+        timeout: Timeout,
+    ) -> Self {
+        let needs = needs.map(|(key, need)| (key.bytes.into(), need)).collect();
+        Self { needs, timeout, retry_as: None, give_up: |cx| cx.reply.null_array() }
     }
 }
-
-/// A place in the order of arrival.
-#[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
-struct Ticket(u64);
 
 struct Waiter {
     ticket: Ticket,
     db: DbIndex,
-    keys: Vec<Box<[u8]>>,
-    kind: Kind,
-    also_on_loss: bool,
+    needs: Vec<(Box<[u8]>, Need)>,
     deadline: Option<Moment>,
     command: Option<Resolved>,
     args: Option<OwnedArgs>,
     give_up: fn(&mut Context<'_>),
-}
-
-#[derive(Default)]
-struct Queue {
-    waiters: BTreeMap<Ticket, ClientId>,
-    /// How many of them care if the key goes.
-    on_loss: usize,
-    is_ready: bool,
 }
 
 /// How a wait ends other than by being served.
@@ -133,7 +124,7 @@ impl Context<'_> {
 
     /// Ends a handler that has nothing to reply yet. If it is being tried again, it keeps its place
     /// and its first deadline.
-    pub(crate) fn block(&mut self, wait: Wait<'_>) -> Result {
+    pub(crate) fn block(&mut self, wait: Wait) -> Result {
         if !self.can_block() {
             (wait.give_up)(self);
             return Ok(());
@@ -168,7 +159,10 @@ impl Blocking {
     /// How many keys have waiters, and how many of those have one that cares if the key goes.
     pub(crate) fn key_counts(&self) -> (usize, usize) {
         let queues = self.queues.values().flat_map(HashMap::values);
-        (queues.clone().count(), queues.filter(|queue| queue.on_loss > 0).count())
+        (
+            queues.clone().count(),
+            queues.filter(|queue| queue.needs().any(Need::ends_on_loss)).count(),
+        )
     }
 
     #[inline]
@@ -180,22 +174,18 @@ impl Blocking {
         self.deadlines.first().map(|(deadline, _)| *deadline)
     }
 
-    fn add(&mut self, id: ClientId, db: DbIndex, wait: Wait<'_>, now: Moment) {
-        let Wait { kind, also_on_loss, retry_as: args, give_up, .. } = wait;
-        self.last_ticket.0 += 1;
-        let (ticket, mut keys) = (self.last_ticket, Vec::new());
-        for key in wait.keys {
-            let queue = self.queues.entry(db).or_default().entry(key.bytes.into()).or_default();
-            if queue.waiters.insert(ticket, id).is_none() {
-                queue.on_loss += usize::from(also_on_loss);
-                keys.push(key.bytes.into());
-            }
+    fn add(&mut self, id: ClientId, db: DbIndex, wait: Wait, now: Moment) {
+        let Wait { needs, timeout, retry_as: args, give_up } = wait;
+        let ticket = self.last_ticket.next();
+        self.last_ticket = ticket;
+        for (key, need) in &needs {
+            let queue = self.queues.entry(db).or_default().entry(key.clone()).or_default();
+            queue.join(need.clone(), ticket, id);
         }
-        let deadline = wait.timeout.0.map(|timeout| now + timeout);
+        let deadline = timeout.0.map(|timeout| now + timeout);
         self.deadlines.extend(deadline.map(|deadline| (deadline, id)));
-        let waiter =
-            Waiter { ticket, db, keys, kind, also_on_loss, deadline, command: None, args, give_up };
-        self.waiters.insert(id, waiter);
+        self.waiters
+            .insert(id, Waiter { ticket, db, needs, deadline, command: None, args, give_up });
     }
 
     /// Keeps the command that has just blocked, to run it again.
@@ -212,11 +202,10 @@ impl Blocking {
             self.deadlines.remove(&(deadline, id));
         }
         let queues = self.queues.entry(waiter.db).or_default();
-        for key in &waiter.keys {
+        for (key, need) in &waiter.needs {
             let Some(queue) = queues.get_mut(key) else { continue };
-            queue.waiters.remove(&waiter.ticket);
-            queue.on_loss -= usize::from(waiter.also_on_loss);
-            if queue.waiters.is_empty() {
+            queue.leave(need, waiter.ticket);
+            if queue.is_empty() {
                 queues.remove(key);
             }
         }
@@ -241,13 +230,13 @@ impl Blocking {
 
     /// Does that for each client whose first key passes `test`.
     pub(crate) fn retry_if(&mut self, test: impl Fn(&[u8]) -> bool) {
-        let passes = |waiter: &Waiter| waiter.keys.first().is_some_and(|key| test(key));
+        let passes = |waiter: &Waiter| waiter.needs.first().is_some_and(|(key, _)| test(key));
         let ids = self.waiters.iter().filter(|(_, waiter)| passes(waiter)).map(|(id, _)| *id);
         self.ready.extend(ids.map(Ready::Retry));
     }
 
     pub(crate) fn waits_for_keys(&self, id: ClientId) -> bool {
-        self.waiters.get(&id).is_some_and(|waiter| !waiter.keys.is_empty())
+        self.waiters.get(&id).is_some_and(|waiter| !waiter.needs.is_empty())
     }
 
     /// Ends a client's wait after the current command. Returns whether it was waiting.
@@ -258,22 +247,6 @@ impl Blocking {
 
     fn queue(&mut self, db: DbIndex, key: &[u8]) -> Option<&mut Queue> {
         self.queues.get_mut(&db)?.get_mut(key)
-    }
-
-    /// The first waiter from ticket `from` on that has a use for the key as it is now.
-    fn next_for(
-        &self,
-        db: DbIndex,
-        key: &[u8],
-        from: Ticket,
-        kind: Option<Kind>,
-    ) -> Option<(Ticket, ClientId)> {
-        let queue =
-            self.queues.get(&db)?.get(key).filter(|queue| kind.is_some() || queue.on_loss > 0)?;
-        queue.waiters.range(from..).map(|(ticket, id)| (*ticket, *id)).find(|(_, id)| {
-            let waiter = &self.waiters[id];
-            waiter.also_on_loss || Some(waiter.kind) == kind
-        })
     }
 }
 
@@ -289,16 +262,22 @@ pub(crate) fn serve_ready(turn: &mut Turn<'_>) {
 }
 
 fn serve_key(turn: &mut Turn<'_>, db: DbIndex, key: &[u8]) {
-    if let Some(queue) = turn.server.blocking.queue(db, key) {
-        queue.is_ready = false;
-    }
-    let mut from = Ticket::default();
-    loop {
-        let kind =
-            turn.db.within(db, |db| db.peek(Key::new(key)).map(|entry| entry.value().kind()));
-        let Some((ticket, id)) = turn.server.blocking.next_for(db, key, from, kind) else { return };
-        from = Ticket(ticket.0 + 1);
-        run_again(turn, id);
+    let Some(queue) = turn.server.blocking.queue(db, key) else { return };
+    queue.is_ready = false;
+    let key = Key::new(key);
+    let is_met =
+        |dataset: &Dataset, need: &Need| need.is_met_by(dataset.peek_in(db, key).map(Entry::value));
+    // The next waiter of each line, so that the lines are served as one.
+    let mut heads: BTreeSet<_> = (queue.needs().filter(|need| is_met(turn.db, need)))
+        .filter_map(|need| Some((queue.first(need, Ticket::default())?, need.clone())))
+        .collect();
+    while let Some(((ticket, id), need)) = heads.pop_first() {
+        if is_met(turn.db, &need) {
+            run_again(turn, id);
+            let queue = turn.server.blocking.queue(db, key.bytes);
+            let next = queue.and_then(|queue| queue.first(&need, ticket.next()));
+            heads.extend(next.map(|next| (next, need)));
+        }
     }
 }
 
