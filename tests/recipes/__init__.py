@@ -1,0 +1,1 @@
+"""Runs the recipes of the manual, from the text of its pages."""
