@@ -7,7 +7,9 @@ use ochre_storage::access::Tracking;
 use ochre_storage::eviction::{Evictor, Order, Policy, Scope};
 use ochre_storage::memory;
 
+use crate::dataset::Dataset;
 use crate::dispatch::Turn;
+use crate::server::Server;
 
 /// The clock is read after this many evictions.
 const KEYS_PER_STEP: usize = 16;
@@ -65,15 +67,17 @@ fn time_limit(tenacity: u32) -> Duration {
     }
 }
 
+/// The write log on its way to the file and to replicas. Evicting to pay for it would only add to it.
+pub(crate) fn logged(db: &Dataset, server: &Server) -> usize {
+    db.log.buffered()
+        + server.persistence.unwritten_log()
+        + server.replication.buffered(&server.config)
+}
+
 #[inline]
-fn is_over_limit(turn: &Turn<'_>) -> bool {
-    let (limit, used) = (turn.server.config.maxmemory as usize, memory::used());
-    // Evicting to pay for the buffers of a save or of the log would only fill them further.
-    let buffered = || {
-        let for_replicas = turn.server.replication.buffered(&turn.server.config);
-        turn.server.persistence.buffered() + turn.db.keyspace().saved_size() + for_replicas
-    };
-    limit > 0 && used > limit && used.saturating_sub(buffered()) > limit
+fn is_over_limit(Turn { db, server }: &Turn<'_>) -> bool {
+    let (limit, counted) = (server.config.maxmemory as usize, memory::counted());
+    limit > 0 && counted > limit && counted.saturating_sub(logged(db, server)) > limit
 }
 
 #[inline]
@@ -85,14 +89,22 @@ pub(crate) fn make_room(turn: &mut Turn<'_>) {
 }
 
 fn evict(turn: &mut Turn<'_>) -> Pressure {
+    let (started, limit) =
+        (turn.server.clock.now(), time_limit(turn.server.config.maxmemory_eviction_tenacity));
+    // The excess may be no more than a flushed table that a snapshot still reads.
+    while turn.db.weigh_flushed(KEYS_PER_STEP) {
+        if !is_over_limit(turn) {
+            return Pressure::None;
+        } else if turn.server.clock.tick() - started >= limit {
+            return Pressure::Behind;
+        }
+    }
     let Some(policy) = policy(&turn.server.config, turn.db.tracking()) else {
         return Pressure::OutOfMemory;
     };
     if turn.server.pause.is_active() {
         return Pressure::None;
     }
-    let (started, limit) =
-        (turn.server.clock.now(), time_limit(turn.server.config.maxmemory_eviction_tenacity));
     let mut evicted = 0usize;
     let pressure = loop {
         let victim = turn.server.eviction.evictor.choose(turn.db.keyspace(), policy, turn.db.now());
@@ -100,19 +112,20 @@ fn evict(turn: &mut Turn<'_>) -> Pressure {
         let pending = turn.db.reclaimer.pending();
         turn.db.evict(db, slot);
         evicted += 1;
+        // The journal has a copy of the key, which may be most of what there was to free.
+        if !turn.db.journal.is_empty() {
+            turn.publish_changes(None);
+        }
         if !is_over_limit(turn) {
             break Pressure::None;
         }
-        // A value that is being freed elsewhere may be all that was needed.
+        // A value that is being freed elsewhere may be larger than was estimated.
         if turn.db.reclaimer.pending() > pending
             || evicted.is_multiple_of(KEYS_PER_STEP) && turn.server.clock.tick() - started >= limit
         {
             break Pressure::Behind;
         }
     };
-    if !turn.db.journal.is_empty() {
-        turn.publish_changes(None);
-    }
     let spent = turn.server.clock.tick() - started;
     crate::stats::record_latency(turn.server, "eviction-cycle", spent);
     pressure

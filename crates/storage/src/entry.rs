@@ -5,7 +5,7 @@
 //! deadline 8 bytes    if TIMED
 //! object   24 bytes   if OBJECT
 //! length   8 bytes    if the key is too long for the header
-//! key
+//! key                 or a handle to it, if it is so large that loans should share it
 //! inline bytes        unless OBJECT: a short string or, if HASH, a small packed hash
 //! ```
 //!
@@ -19,7 +19,7 @@ use std::slice;
 
 use crate::access::{self, Access};
 use crate::hash::{Hash, HashRef};
-use crate::memory;
+use crate::memory::{self, Piece, Shared};
 use crate::string::{RawString, Str};
 use crate::table::Item;
 use crate::time::UnixMillis;
@@ -33,14 +33,16 @@ const SKIP: u32 = TIMED << 2;
 const HASH: u32 = TIMED << 3;
 
 const LONG_KEY: u8 = u8::MAX;
-/// Strings from this size on get a buffer of their own, so that replies can share it.
+/// Strings and keys from this size on get a buffer of their own, so that loans can share it.
 const INLINE_LIMIT: usize = 16 * 1024;
 /// Each write copies an inline hash out and back, which must cost less than the cache miss it saves.
 const INLINE_HASH_LIMIT: usize = 512;
 const WORD: usize = 8;
 
+type LargeKey = Shared<Vec<u8>>;
+
 const _: () = assert!(align_of::<Object>() <= WORD && size_of::<Object>().is_multiple_of(WORD));
-const _: () = assert!(size_of::<UnixMillis>() == WORD);
+const _: () = assert!(size_of::<UnixMillis>() == WORD && size_of::<LargeKey>() <= WORD);
 
 #[repr(C, align(8))]
 struct Header {
@@ -53,7 +55,7 @@ struct Header {
 /// and the lengths are fixed for the life of a block: changing one builds a new block.
 pub struct Entry(NonNull<Header>);
 
-// SAFETY: an entry owns its block, which holds bytes and perhaps an `Object`.
+// SAFETY: an entry owns its block, which holds bytes, and perhaps an `Object` and a `LargeKey`.
 unsafe impl Send for Entry where Object: Send {}
 // SAFETY: a shared entry gives out only shared references to those.
 unsafe impl Sync for Entry where Object: Sync {}
@@ -67,6 +69,12 @@ fn object_offset(bits: u32) -> usize {
 #[inline]
 fn tail_offset(bits: u32) -> usize {
     object_offset(bits) + if bits & OBJECT != 0 { size_of::<Object>() } else { 0 }
+}
+
+/// The room that a key of this length takes in the block.
+#[inline]
+fn key_room(len: usize) -> usize {
+    if len < INLINE_LIMIT { len } else { WORD }
 }
 
 #[inline]
@@ -105,13 +113,26 @@ impl Entry {
         object: Option<Object>,
         deadline: Option<UnixMillis>,
     ) -> Self {
+        Self::build_sharing(kept, key, None, string, object, deadline)
+    }
+
+    /// `large_key` is `key`, if that is large and has a buffer already.
+    #[inline]
+    fn build_sharing(
+        kept: u32,
+        key: &[u8],
+        large_key: Option<LargeKey>,
+        string: &[u8],
+        object: Option<Object>,
+        deadline: Option<UnixMillis>,
+    ) -> Self {
         let bits = kept & (ACCESS | SKIP | HASH)
             | deadline.map_or(0, |_| TIMED)
             | object.as_ref().map_or(0, |_| OBJECT);
         let inline_len = u16::try_from(string.len()).expect("the string is below the inline limit");
         let key_len = u8::try_from(key.len()).unwrap_or(LONG_KEY);
         let key_offset = tail_offset(bits) + if key_len == LONG_KEY { WORD } else { 0 };
-        let layout = layout(key_offset + key.len() + string.len());
+        let layout = layout(key_offset + key_room(key.len()) + string.len());
         // SAFETY: the layout is not empty, and has room for each part that `bits` and the lengths
         // announce. The block is aligned to a word, and so are the offsets of all typed parts.
         unsafe {
@@ -129,8 +150,12 @@ impl Entry {
                 block.add(tail_offset(bits)).cast().write(key.len());
             }
             let tail = block.add(key_offset).as_ptr();
-            tail.copy_from_nonoverlapping(key.as_ptr(), key.len());
-            tail.add(key.len()).copy_from_nonoverlapping(string.as_ptr(), string.len());
+            if key.len() < INLINE_LIMIT {
+                tail.copy_from_nonoverlapping(key.as_ptr(), key.len());
+            } else {
+                tail.cast::<LargeKey>().write(large_key.unwrap_or_else(|| Shared::new(key.into())));
+            }
+            tail.add(key_room(key.len())).copy_from_nonoverlapping(string.as_ptr(), string.len());
             Self(block.cast())
         }
     }
@@ -170,7 +195,7 @@ impl Entry {
     #[inline]
     fn inline_span(&self) -> (usize, usize) {
         let (offset, len) = self.key_span();
-        (offset + len, self.header().inline_len.into())
+        (offset + key_room(len), self.header().inline_len.into())
     }
 
     fn size(&self) -> usize {
@@ -179,7 +204,23 @@ impl Entry {
     }
 
     #[inline]
+    fn large_key(&self) -> Option<&LargeKey> {
+        let (offset, len) = self.key_span();
+        // SAFETY: a handle stands in place of a key of this length, and lives as long as `self`.
+        (len >= INLINE_LIMIT).then(|| unsafe { &*self.part(offset) })
+    }
+
+    /// Whether all of it is in one block, which a loan could only copy.
+    #[inline]
+    pub fn is_flat(&self) -> bool {
+        self.as_object().is_none() && self.large_key().is_none()
+    }
+
+    #[inline]
     pub fn key(&self) -> &[u8] {
+        if let Some(key) = self.large_key() {
+            return key;
+        }
         let (offset, len) = self.key_span();
         // SAFETY: the span lies in the block, which lives as long as `self`.
         unsafe { slice::from_raw_parts(self.part(offset), len) }
@@ -329,7 +370,8 @@ impl Entry {
     /// Heap bytes of the key and the value; see [`Value::heap_size`] for `samples`.
     pub fn heap_size(&self, samples: usize) -> usize {
         let object = self.as_object().map_or(0, |object| object.view().heap_size(samples));
-        memory::allocation_size(self.size()) + object
+        let key = self.large_key().map_or(0, |key| LargeKey::BLOCK_SIZE + Vec::own_size(key));
+        memory::allocation_size(self.size()) + key + object
     }
 }
 
@@ -351,10 +393,20 @@ impl Item for Entry {
     }
 }
 
+/// Entries are lent one by one, and the segments of a keyspace never.
+impl Piece for Entry {}
+
 impl Clone for Entry {
     fn clone(&self) -> Self {
-        let object = self.as_object().cloned();
-        Self::build(self.header().bits, self.key(), self.inline_bytes(), object, self.deadline())
+        let (key, object) = (self.large_key().cloned(), self.as_object().cloned());
+        Self::build_sharing(
+            self.header().bits,
+            self.key(),
+            key,
+            self.inline_bytes(),
+            object,
+            self.deadline(),
+        )
     }
 }
 
@@ -362,10 +414,13 @@ impl Drop for Entry {
     #[inline]
     fn drop(&mut self) {
         let layout = layout(self.size());
-        // SAFETY: the object is not used again, and `build` allocated the block with this layout.
+        // SAFETY: the object and the key are not used again, and `build` allocated the block with this layout.
         unsafe {
             if let Some(object) = self.as_object_mut() {
                 std::ptr::drop_in_place(object);
+            }
+            if self.large_key().is_some() {
+                std::ptr::drop_in_place(self.part::<LargeKey>(self.key_span().0));
             }
             alloc::dealloc(self.0.as_ptr().cast(), layout);
         }
@@ -411,6 +466,8 @@ mod tests {
             let mut entry = Entry::string(&key, &string, None);
             let (mut deadline, mut access) = (None, Access(0));
             for step in steps {
+                let (loan, lent) = (memory::Loan::of(&entry), (key.clone(), string.clone()));
+                prop_assert_eq!(loan.key().as_ptr() == entry.key().as_ptr(), key.len() >= INLINE_LIMIT);
                 match step {
                     Step::Deadline(at) => {
                         deadline = at.map(UnixMillis);
@@ -433,6 +490,8 @@ mod tests {
                 }
                 prop_assert_eq!((entry.key(), entry.deadline(), entry.access()), (&key[..], deadline, access));
                 prop_assert!(matches!(entry.value(), Value::String(held) if *held == string[..]));
+                prop_assert_eq!(loan.key(), lent.0);
+                prop_assert!(matches!(loan.value(), Value::String(held) if *held == lent.1[..]));
             }
         }
     }

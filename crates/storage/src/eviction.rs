@@ -5,6 +5,7 @@ use crate::access::Tracking;
 use crate::entry::Entry;
 use crate::hashing::Key;
 use crate::keyspace::{DbIndex, Keyspace};
+use crate::memory::Loan;
 use crate::table::{Item, Slot, Table};
 use crate::time::UnixMillis;
 
@@ -72,7 +73,8 @@ impl Policy {
 struct Candidate {
     score: u64,
     db: DbIndex,
-    key: Vec<u8>,
+    /// Choosing a key must not call for the eviction of more.
+    key: Loan<Vec<u8>>,
 }
 
 #[derive(Default)]
@@ -122,7 +124,8 @@ impl Evictor {
                 self.pool.remove(0);
             }
             let at = self.pool.partition_point(|candidate| candidate.score < score);
-            self.pool.insert(at, Candidate { score, db, key: entry.key().to_vec() });
+            self.pool
+                .insert(at, Candidate { score, db, key: Loan::made_by(|| entry.key().to_vec()) });
         }
     }
 }

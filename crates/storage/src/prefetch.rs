@@ -1,7 +1,7 @@
 //! Overlaps the cache misses of several lookups, by taking them all one step at a time.
 
 use crate::record::Record;
-use crate::sorted_set::Member;
+use crate::sorted_set::Indexed;
 use crate::table::Table;
 use crate::{Entry, KeyHash, Value};
 
@@ -16,7 +16,7 @@ pub struct Lookup {
 /// The table inside a large value.
 enum Members<'a> {
     Records(&'a Table<Record>),
-    Scored(&'a Table<Member>),
+    Scored(&'a Table<Indexed>),
 }
 
 /// Only a hint: nothing depends on the keys being there, or on the hashes being right.

@@ -4,9 +4,8 @@
 use std::ops::Deref;
 
 use bytes::Bytes;
-use triomphe::Arc;
 
-use crate::memory::allocation_size;
+use crate::memory::{Loan, Piece, Shared, allocation_size};
 
 /// A string in a buffer of its own, which replies and snapshots share rather than copy.
 #[derive(Clone)]
@@ -14,28 +13,40 @@ pub struct RawString(Buffer);
 
 #[derive(Clone)]
 enum Buffer {
-    /// The buffer that the value arrived in.
-    Received(Box<Bytes>),
-    Edited(Arc<Vec<u8>>),
+    Received(Shared<Received>),
+    Edited(Shared<Vec<u8>>),
 }
 
-struct SharedVec(Arc<Vec<u8>>);
+/// The buffer that the value arrived in.
+struct Received(Bytes);
 
-impl AsRef<[u8]> for SharedVec {
+impl Clone for Received {
+    fn clone(&self) -> Self {
+        Self(Bytes::copy_from_slice(&self.0))
+    }
+}
+
+impl Piece for Received {
+    fn own_size(&self) -> usize {
+        allocation_size(self.0.len())
+    }
+}
+
+impl AsRef<[u8]> for RawString {
     fn as_ref(&self) -> &[u8] {
-        &self.0
+        self.as_bytes()
     }
 }
 
 impl From<Bytes> for RawString {
     fn from(bytes: Bytes) -> Self {
-        Self(Buffer::Received(Box::new(bytes)))
+        Self(Buffer::Received(Shared::new(Received(bytes))))
     }
 }
 
 impl From<Vec<u8>> for RawString {
     fn from(bytes: Vec<u8>) -> Self {
-        Self(Buffer::Edited(Arc::new(bytes)))
+        Self(Buffer::Edited(Shared::new(bytes)))
     }
 }
 
@@ -43,25 +54,25 @@ impl RawString {
     #[inline]
     pub(crate) fn as_bytes(&self) -> &[u8] {
         match &self.0 {
-            Buffer::Received(bytes) => bytes,
+            Buffer::Received(received) => &received.0,
             Buffer::Edited(bytes) => bytes,
         }
     }
 
     /// Copies the string only if a reply or a snapshot still holds it.
     pub fn make_mut(&mut self) -> &mut Vec<u8> {
-        if let Buffer::Received(bytes) = &mut self.0 {
-            *self = Vec::from(std::mem::take(&mut **bytes)).into();
+        if let Buffer::Received(received) = &mut self.0 {
+            *self = Vec::from(std::mem::take(&mut received.make_mut().0)).into();
         }
         match &mut self.0 {
-            Buffer::Edited(bytes) => Arc::make_mut(bytes),
+            Buffer::Edited(bytes) => bytes.make_mut(),
             Buffer::Received(_) => unreachable!("converted above"),
         }
     }
 
     pub(crate) fn heap_size(&self) -> usize {
         let capacity = match &self.0 {
-            Buffer::Received(bytes) => bytes.len(),
+            Buffer::Received(received) => received.0.len(),
             Buffer::Edited(bytes) => bytes.capacity(),
         };
         size_of::<Bytes>() + allocation_size(capacity)
@@ -84,14 +95,11 @@ impl<'a> Str<'a> {
         }
     }
 
-    /// An owned handle, which shares a raw string's buffer.
+    /// An owned handle, which borrows a raw string's buffer.
     pub fn to_shared(self) -> Bytes {
         match self {
             Self::Inline(bytes) => Bytes::copy_from_slice(bytes),
-            Self::Raw(RawString(Buffer::Received(bytes))) => Bytes::clone(bytes),
-            Self::Raw(RawString(Buffer::Edited(bytes))) => {
-                Bytes::from_owner(SharedVec(bytes.clone()))
-            }
+            Self::Raw(raw) => Bytes::from_owner(Loan::of(raw)),
         }
     }
 

@@ -35,7 +35,8 @@ impl Kind {
     }
 }
 
-/// A value outside its entry's own bytes. A clone shares the chunks of a large value with the original.
+/// A value outside its entry's own bytes. A clone is a whole copy; a
+/// [`Loan`](crate::memory::Loan) shares the pieces of a large value with the original.
 #[derive(Clone)]
 pub enum Object {
     String(RawString),

@@ -71,7 +71,7 @@ fn stats(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
     map.key("total.allocated").integer(memory.used);
     map.key("startup.allocated").integer(memory.startup);
     map.key("clients.normal").integer(memory.clients);
-    map.key("aof.buffer").integer(memory.buffered);
+    map.key("aof.buffer").integer(cx.server.persistence.unwritten_log());
     for (index, table) in tables {
         let reply = map.key(&format!("db.{}", index.0));
         reply.map(2);
@@ -125,7 +125,7 @@ fn doctor(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
             memory.clients,
             "is held by clients; CLIENT LIST shows by which, and maxmemory-clients sets a limit",
         ),
-        (memory.buffered, "waits to be written, so the disk is not keeping up"),
+        (memory.buffered, "waits for a disk, a replica or a client that is not keeping up"),
     ];
     let notable =
         excesses.into_iter().filter(|(bytes, _)| *bytes > NOTABLE_BYTES.max(memory.used / 2));

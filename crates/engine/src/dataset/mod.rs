@@ -137,6 +137,11 @@ impl Dataset {
         self.keyspace.compact(pass, count)
     }
 
+    /// See [`Keyspace::weigh_flushed`].
+    pub(crate) fn weigh_flushed(&mut self, count: usize) -> bool {
+        self.keyspace.weigh_flushed(count)
+    }
+
     /// The selected database, with keys that have expired: filter with [`Self::is_live`].
     #[inline]
     pub(crate) fn table(&self) -> &Table<Entry> {

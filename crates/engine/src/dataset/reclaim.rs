@@ -1,15 +1,20 @@
 //! Frees large values on a thread of their own, so that dropping one does not hold up clients.
+//! Until then an estimate of their size is set aside, so that no key is evicted in their place.
 
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, mpsc};
 
+use ochre_storage::Entry;
+use ochre_storage::memory::{self, Aside};
 use ochre_storage::table::Table;
-use ochre_storage::{Entry, memory};
 
 /// A value with more elements than this is worth the trip to the other thread.
 const LARGE_VALUE: usize = 64;
-/// With this many jobs waiting, the executor frees values itself.
-const MAX_JOBS: usize = 16 * 1024;
+/// With this many jobs waiting, the executor frees values itself. A bounded channel would take the
+/// memory for them all with its first job, and have keys evicted for that.
+const MAX_JOBS: u64 = 16 * 1024;
+const SAMPLED_ELEMENTS: usize = 16;
+const SAMPLED_KEYS: usize = 256;
 
 /// Where a deleted value is freed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -29,11 +34,12 @@ impl Free {
     }
 }
 
-/// Garbage, and how many values it counts as.
-type Job = (Box<dyn Send>, u64);
+/// Garbage, its size, and how many values it counts as.
+type Job = (Box<dyn Send>, Aside, u64);
 
 #[derive(Default)]
 struct Counts {
+    jobs: AtomicU64,
     pending: AtomicU64,
     freed: AtomicU64,
 }
@@ -41,7 +47,7 @@ struct Counts {
 #[derive(Default)]
 pub(crate) struct Reclaimer {
     /// The thread starts with its first job, and ends when this is dropped.
-    jobs: Option<mpsc::SyncSender<Job>>,
+    jobs: Option<mpsc::Sender<Job>>,
     counts: Arc<Counts>,
 }
 
@@ -62,39 +68,65 @@ impl Reclaimer {
     #[inline]
     pub(crate) fn free_entry(&mut self, entry: Entry, free: Free) {
         if free == Free::InBackground && entry.value().elements() > LARGE_VALUE {
-            self.send((Box::new(entry), 1));
+            let size = Aside::new(entry.heap_size(SAMPLED_ELEMENTS));
+            self.send((Box::new(entry), size, 1));
         }
     }
 
     pub(crate) fn free_table(&mut self, table: Table<Entry>, free: Free) {
-        if free == Free::InBackground && !table.is_empty() {
+        if free == Free::InBackground {
+            self.free_weighed_table(table, Aside::default());
+        }
+    }
+
+    /// Frees a table in the background, of which at least `size` is known.
+    pub(crate) fn free_weighed_table(&mut self, table: Table<Entry>, mut size: Aside) {
+        if !table.is_empty() {
+            size.resize(size.bytes().max(estimated_size(&table)));
             let keys = table.len() as u64;
-            self.send((Box::new(table), keys));
+            self.send((Box::new(table), size, keys));
         }
     }
 
     pub(crate) fn free_boxed(&mut self, garbage: Box<dyn Send>, free: Free) {
         if free == Free::InBackground {
-            self.send((garbage, 1));
+            self.send((garbage, Aside::default(), 1));
         }
     }
 
     fn send(&mut self, job: Job) {
-        let values = job.1;
+        if self.counts.jobs.load(Ordering::Relaxed) >= MAX_JOBS {
+            return;
+        }
+        let values = job.2;
+        self.counts.jobs.fetch_add(1, Ordering::Relaxed);
         self.counts.pending.fetch_add(values, Ordering::Relaxed);
         let jobs = self.jobs.get_or_insert_with(|| spawn(self.counts.clone()));
-        if jobs.try_send(job).is_err() {
+        if jobs.send(job).is_err() {
+            self.counts.jobs.fetch_sub(1, Ordering::Relaxed);
             self.counts.pending.fetch_sub(values, Ordering::Relaxed);
         }
     }
 }
 
-fn spawn(counts: Arc<Counts>) -> mpsc::SyncSender<Job> {
-    let (sender, jobs) = mpsc::sync_channel::<Job>(MAX_JOBS);
+fn estimated_size(table: &Table<Entry>) -> usize {
+    let size = |entry: &Entry| entry.heap_size(1);
+    let entries = if table.len() <= SAMPLED_KEYS {
+        table.iter().map(size).sum()
+    } else {
+        let samples = std::iter::from_fn(|| table.random()).take(SAMPLED_KEYS);
+        samples.map(|slot| size(table.at(slot))).sum::<usize>() / SAMPLED_KEYS * table.len()
+    };
+    table.overhead() + entries
+}
+
+fn spawn(counts: Arc<Counts>) -> mpsc::Sender<Job> {
+    let (sender, jobs) = mpsc::channel::<Job>();
     let work = move || {
-        for (garbage, values) in jobs {
-            drop(garbage);
+        for (garbage, size, values) in jobs {
+            drop((garbage, size));
             memory::publish();
+            counts.jobs.fetch_sub(1, Ordering::Relaxed);
             counts.freed.fetch_add(values, Ordering::Relaxed);
             counts.pending.fetch_sub(values, Ordering::Release);
         }

@@ -6,6 +6,7 @@ mod stream;
 use bytes::Bytes;
 use ochre_protocol::encode_command;
 use ochre_storage::DbIndex;
+use ochre_storage::memory::{Aside, allocation_size};
 
 pub(crate) use self::audience::Audience;
 use self::audience::Exception;
@@ -41,6 +42,18 @@ pub(crate) enum Stream {
     Own,
     /// The primary's stream as it came. This server's writes are for its file alone.
     Relayed,
+}
+
+/// A turn's changes. Those who hold it know only its length, so the rest of its block is set aside.
+struct Chunk {
+    bytes: Box<[u8]>,
+    _padding: Aside,
+}
+
+impl AsRef<[u8]> for Chunk {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
 }
 
 #[derive(Default)]
@@ -95,6 +108,11 @@ impl WriteLog {
     /// Makes the next command start with SELECT, for a reader that joins here.
     pub(crate) fn restate_database(&mut self) {
         self.selected = None;
+    }
+
+    /// The memory in which this turn's changes wait to be handed out.
+    pub(crate) fn buffered(&self) -> usize {
+        allocation_size(self.buffer.capacity())
     }
 
     /// The end of the last whole unit.
@@ -176,16 +194,17 @@ impl WriteLog {
             0 => return None,
             len if self.buffer.capacity() > LARGEST_KEPT => {
                 let running = self.buffer.split_off(len);
-                std::mem::replace(&mut self.buffer, running).into_boxed_slice().into()
+                std::mem::replace(&mut self.buffer, running).into_boxed_slice()
             }
-            len => Bytes::copy_from_slice(self.buffer.drain(..len).as_slice()),
+            len => self.buffer.drain(..len).as_slice().into(),
         };
         let taken = self.exceptions.partition_point(|(range, _)| range.start < bytes.len());
         let exceptions = self.exceptions.drain(..taken).collect();
         for (range, _) in &mut self.exceptions {
             *range = range.start - bytes.len()..range.end - bytes.len();
         }
-        Some((bytes, exceptions))
+        let _padding = Aside::new(allocation_size(bytes.len()) - bytes.len());
+        Some((Bytes::from_owner(Chunk { bytes, _padding }), exceptions))
     }
 
     pub(crate) fn take_tapped(&mut self) -> Vec<u8> {

@@ -20,7 +20,7 @@ pub(crate) fn info(db: &Dataset, server: &Server) -> Fields {
     let mut fields = vec![
         ("loading", u8::from(state.is_loading()).to_string()),
         ("async_loading", "0".into()),
-        ("current_cow_size", state.retained_by_snapshot().to_string()),
+        ("current_cow_size", snapshot.map_or(0, |_| ochre_storage::memory::aside()).to_string()),
         (
             "current_fork_perc",
             format!("{:.2}", 100.0 * keys_done as f64 / keys_total.max(1) as f64),

@@ -65,13 +65,13 @@ impl Persistence {
         self.aof.check_writable()
     }
 
-    /// Bytes on their way to disk, which `maxmemory` does not count.
+    /// Bytes on their way to disk or to a replica, with displaced values at their whole size.
     pub(crate) fn buffered(&self) -> usize {
-        self.retained_by_snapshot() + self.aof.unwritten() as usize
+        self.snapshot.as_ref().map_or(0, |snapshot| snapshot.job.retained()) + self.unwritten_log()
     }
 
-    fn retained_by_snapshot(&self) -> usize {
-        self.snapshot.as_ref().map_or(0, |snapshot| snapshot.job.retained())
+    pub(crate) fn unwritten_log(&self) -> usize {
+        self.aof.unwritten() as usize
     }
 
     /// In Unix seconds.

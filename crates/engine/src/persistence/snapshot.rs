@@ -9,7 +9,7 @@ use tracing::Span;
 
 use super::options::key_delay;
 use crate::clock::Moment;
-use crate::dataset::{Dataset, Free};
+use crate::dataset::Dataset;
 use crate::server::Server;
 
 /// Writers wait while the values that they have displaced, and that are not yet written, exceed
@@ -92,9 +92,10 @@ pub(super) fn start(
 pub(super) fn advance(db: &mut Dataset, server: &mut Server) -> bool {
     let Some(snapshot) = &mut server.persistence.snapshot else { return false };
     let mut flushed = Vec::new();
+    let free = |table, aside| flushed.push((table, aside));
     let now = server.clock.unix_millis();
-    let step = snapshot.job.step(db.keyspace_for_persistence(), now, |table| flushed.push(table));
-    flushed.into_iter().for_each(|table| db.reclaimer.free_table(table, Free::InBackground));
+    let step = snapshot.job.step(db.keyspace_for_persistence(), now, free);
+    flushed.into_iter().for_each(|(table, aside)| db.reclaimer.free_weighed_table(table, aside));
     let overloaded = snapshot.job.backlog() > snapshot.backlog_limit;
     server.pause.hold_writes("snapshot backlog", overloaded, &mut server.clients);
     match step {

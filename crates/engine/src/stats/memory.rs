@@ -11,7 +11,7 @@ pub(crate) struct MemoryUse {
     pub(crate) peak: usize,
     pub(crate) startup: usize,
     pub(crate) clients: usize,
-    /// On their way to disk.
+    /// On their way out, and so not counted for `maxmemory`.
     pub(crate) buffered: usize,
     /// The databases' hash tables, without their keys.
     pub(crate) tables: usize,
@@ -27,7 +27,7 @@ impl MemoryUse {
             peak: server.stats.peak_memory,
             startup: server.stats.startup_memory,
             clients: server.clients.memory(),
-            buffered: server.persistence.buffered(),
+            buffered: ochre_storage::memory::aside() + crate::eviction::logged(db, server),
             tables: tables.filter(|table| !table.is_empty()).map(|table| table.overhead()).sum(),
             resident: process::resident_memory(),
         }

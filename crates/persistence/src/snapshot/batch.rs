@@ -3,6 +3,7 @@
 use std::ops::AddAssign;
 
 use ochre_storage::access::Access;
+use ochre_storage::memory::{Aside, Loan, allocation_size};
 use ochre_storage::{DbIndex, Entry, Str, UnixMillis, Value};
 
 use crate::rdb::SavedKey;
@@ -12,12 +13,14 @@ const FULL: usize = 256 << 10;
 const MAX_SHARED_WEIGHT: usize = 1 << 20;
 
 /// Short strings are copied end to end, so that the usual key costs no allocation. Other entries
-/// are cloned.
+/// are borrowed.
 #[derive(Default)]
 pub(super) struct Batch {
     text: Vec<u8>,
     strings: Vec<ShortString>,
-    objects: Vec<(DbIndex, Entry)>,
+    objects: Vec<(DbIndex, Loan<Entry>)>,
+    /// The room in those three.
+    room: Aside,
     pub(super) load: Load,
     /// No key here was used later than this.
     pub(super) sent_at: UnixMillis,
@@ -50,16 +53,16 @@ struct ShortString {
 
 impl Batch {
     pub(super) fn push(&mut self, db: DbIndex, entry: &Entry) {
-        let Value::String(Str::Inline(value)) = entry.value() else {
-            return self.push_object(db, entry.clone());
+        let (true, Value::String(value)) = (entry.is_flat(), entry.value()) else {
+            return self.push_object(db, Loan::of(entry));
         };
         let key = entry.key();
         if self.text.len() + key.len() + value.len() > self.text.capacity() {
-            // Doubling would hold up to twice the weight that `maxmemory` is told of.
+            // Doubling would hold up to twice its weight.
             self.text.reserve_exact(key.len() + value.len() + FULL / 4);
         }
         self.text.extend_from_slice(key);
-        self.text.extend_from_slice(value);
+        self.text.extend_from_slice(&value);
         self.strings.push(ShortString {
             db,
             access: entry.access(),
@@ -69,20 +72,29 @@ impl Batch {
         });
         self.load.keys += 1;
         self.load.weight += size_of::<ShortString>() + key.len() + value.len();
+        self.set_room_aside();
     }
 
-    pub(super) fn push_displaced(&mut self, db: DbIndex, entry: Entry) {
-        if entry.as_object().is_none() {
+    pub(super) fn push_displaced(&mut self, db: DbIndex, entry: Loan<Entry>) {
+        if entry.is_flat() {
             return self.push(db, &entry);
         }
         self.load.displaced += entry.heap_size(1).saturating_sub(MAX_SHARED_WEIGHT);
         self.push_object(db, entry);
     }
 
-    fn push_object(&mut self, db: DbIndex, entry: Entry) {
+    fn push_object(&mut self, db: DbIndex, entry: Loan<Entry>) {
         self.load.keys += 1;
         self.load.weight += entry.heap_size(1).min(MAX_SHARED_WEIGHT);
         self.objects.push((db, entry));
+        self.set_room_aside();
+    }
+
+    fn set_room_aside(&mut self) {
+        fn room<T>(items: &Vec<T>) -> usize {
+            allocation_size(items.capacity() * size_of::<T>())
+        }
+        self.room.resize(room(&self.text) + room(&self.strings) + room(&self.objects));
     }
 
     pub(super) fn is_full(&self) -> bool {

@@ -18,8 +18,9 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
+use ochre_storage::memory::{self, Aside};
 use ochre_storage::table::Table;
-use ochre_storage::{Entry, Keyspace, Progress, UnixMillis, memory};
+use ochre_storage::{Entry, Keyspace, Progress, UnixMillis};
 
 use self::batch::{Batch, Load};
 pub use self::feed::Feed;
@@ -76,7 +77,7 @@ impl<T: Send + 'static> Job<T> {
         let cancelled = Arc::<AtomicBool>::default();
         let mut feed = Feed::new(keyspace, messages, spent_sender, cancelled.clone(), wake.clone());
         let thread = thread::Builder::new().name("snapshot".into()).spawn(move || {
-            let outcome = consume(&mut feed);
+            let outcome = memory::uncounted(|| consume(&mut feed));
             drop(feed);
             memory::publish();
             // Nobody listens if the job was dropped.
@@ -100,12 +101,12 @@ impl<T: Send + 'static> Job<T> {
     }
 
     /// Does a slice of work. Tables that were flushed since the cut go to `free` when the cursor is
-    /// through them.
+    /// through them, with what has been set aside for them.
     pub fn step(
         &mut self,
         keyspace: &mut Keyspace,
         now: UnixMillis,
-        mut free: impl FnMut(Table<Entry>),
+        mut free: impl FnMut(Table<Entry>, Aside),
     ) -> Step<T> {
         self.collect_reports(keyspace);
         for (db, entry) in keyspace.take_saved() {
@@ -119,7 +120,7 @@ impl<T: Send + 'static> Job<T> {
             }
             let open = &mut self.open;
             match keyspace.advance_snapshot(KEYS_PER_ADVANCE, |db, entry| open.push(db, entry)) {
-                Progress::Released(table) => free(table),
+                Progress::Released(table, aside) => free(table, aside),
                 Progress::Running | Progress::Finished => self.send_if_full(now),
             }
             if started.elapsed() >= SLICE {
@@ -154,7 +155,7 @@ impl<T: Send + 'static> Job<T> {
         if self.feed.is_some() { self.sent.weight - self.written.weight } else { 0 }
     }
 
-    /// About how many bytes will be freed when the sink has caught up.
+    /// At most about this many bytes will be freed when the sink has caught up.
     pub fn retained(&self) -> usize {
         let displaced = self.sent.displaced - self.written.displaced + self.open.load.displaced;
         self.backlog() + self.open.load.weight + displaced

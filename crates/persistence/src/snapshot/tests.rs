@@ -33,7 +33,7 @@ impl<T: Send + 'static> Driver<T> {
     ) -> io::Result<T> {
         loop {
             between(keyspace);
-            match self.job.step(keyspace, NOW, drop) {
+            match self.job.step(keyspace, NOW, |_, _| {}) {
                 Step::Ready => {}
                 Step::Waiting => self.wakes.recv_timeout(DEADLINE).unwrap(),
                 Step::Done(outcome) => return outcome,
@@ -105,11 +105,11 @@ fn a_stalled_sink_stops_the_cursor_and_displaced_values_show_as_backlog() {
         stall.recv().unwrap();
         to_memory(feed)
     });
-    while let Step::Ready = driver.job.step(&mut keyspace, NOW, drop) {}
+    while let Step::Ready = driver.job.step(&mut keyspace, NOW, |_, _| {}) {}
     assert!((WINDOW..2 * WINDOW).contains(&driver.job.backlog()));
 
     (0..1000u32).for_each(|i| set(&mut keyspace, DbIndex(i % 2), &i.to_be_bytes()));
-    driver.job.step(&mut keyspace, NOW, drop);
+    driver.job.step(&mut keyspace, NOW, |_, _| {});
     assert!(driver.job.backlog() > 9_000_000);
     release.send(()).unwrap();
     let file = driver.finish(&mut keyspace, |_| {}).unwrap();

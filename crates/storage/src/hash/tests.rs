@@ -4,6 +4,7 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 
 use super::*;
+use crate::memory::Loan;
 use crate::table::Cursor;
 
 type Model = BTreeMap<Vec<u8>, Vec<u8>>;
@@ -90,14 +91,14 @@ proptest! {
                     sample.extend(hash.view().draws().take(3).chain(hash.view().random()));
                     prop_assert!(sample.iter().all(|&(field, value)| model[field] == value));
                 }
-                Step::Snapshot => snapshots.push((hash.clone(), model.clone())),
+                Step::Snapshot => snapshots.push((Loan::of(&hash), model.clone())),
                 Step::Rebuild => (hash, packed) = (Hash::from_pairs(pairs(&model), limits), true),
             }
             packed &= fits(&model);
             prop_assert_eq!(hash.view().encoding(), if packed { "listpack" } else { "hashtable" });
             prop_assert_eq!(hash.view().len(), model.len());
         }
-        snapshots.push((hash, model));
+        snapshots.push((Loan::of(&hash.clone()), model));
         for (hash, model) in &snapshots {
             assert_same(hash, model);
         }

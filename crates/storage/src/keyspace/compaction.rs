@@ -5,9 +5,10 @@
 //! sparse.
 
 use super::{DbIndex, Keyspace};
+use crate::entry::Entry;
 use crate::table::Cursor;
 
-/// A larger value has whole pages to itself, or is made of shared chunks that a copy would not move.
+/// A larger value has whole pages to itself, or would take too long to copy.
 const LARGEST_MOVED: usize = 14 * 1024;
 
 /// How far one pass over the keyspace has come.
@@ -23,7 +24,9 @@ impl Keyspace {
         let Some(db) = self.dbs.get_mut(pass.db.0 as usize) else { return (0, None) };
         let mut slots = Vec::with_capacity(2 * count);
         let cursor = db.table.scan_slots(pass.cursor, count, &mut slots);
-        slots.retain(|slot| db.table.at(*slot).heap_size(1) <= LARGEST_MOVED);
+        // One sample rules out the values whose every element it would take long to look at.
+        let is_small = |entry: &Entry| [1, 0].iter().all(|n| entry.heap_size(*n) <= LARGEST_MOVED);
+        slots.retain(|slot| is_small(db.table.at(*slot)));
         for slot in &slots {
             let entry = db.table.at_mut(*slot);
             *entry = entry.clone();
@@ -36,7 +39,7 @@ impl Keyspace {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{Entry, Key, UnixMillis, Value};
+    use crate::{Key, UnixMillis, Value};
 
     #[test]
     fn a_pass_moves_each_small_entry_once_and_changes_none() {

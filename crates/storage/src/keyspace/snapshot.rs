@@ -8,6 +8,7 @@
 use super::{Db, DbIndex, Keyspace};
 use crate::entry::Entry;
 use crate::hashing::Key;
+use crate::memory::{Aside, Loan};
 use crate::table::{Cursor, Slot, Table};
 
 pub(super) struct Walk {
@@ -19,19 +20,26 @@ pub(super) struct Walk {
 #[derive(Default)]
 pub(super) struct Snapshot {
     /// Entries as they were at the cut, which were changed before the cursor reached them.
-    saved: Vec<(DbIndex, Entry)>,
-    saved_size: usize,
-    /// Tables that were flushed before the cursor had been through them, with their rough sizes.
-    adopted: Vec<(Db, usize)>,
+    saved: Vec<(DbIndex, Loan<Entry>)>,
+    adopted: Vec<Adopted>,
     /// Set when nobody wants the snapshot any more. The walk goes on only to clear flags.
     abandoned: bool,
     slots: Vec<Slot>,
 }
 
+/// A table that was flushed before the cursor had been through it.
+struct Adopted {
+    db: Db,
+    /// Its size, up to `unweighed`. Finding that out takes a walk, which few tables ever need.
+    weighed: Aside,
+    unweighed: Option<Cursor>,
+}
+
 pub enum Progress {
     Running,
-    /// The cursor has finished with a flushed table, which the caller should free.
-    Released(Table<Entry>),
+    /// The cursor has finished with a flushed table, which the caller should free, and then drop
+    /// what has been set aside for it.
+    Released(Table<Entry>, Aside),
     Finished,
 }
 
@@ -54,23 +62,14 @@ impl Snapshot {
         let Some(walk) = db.walk.as_ref().filter(|_| !self.abandoned) else { return false };
         let unseen = !entry.is_skipped() && db.is_ahead_of_snapshot(|| Key::new(entry.key()));
         if unseen {
-            self.saved_size += entry.heap_size(1);
-            self.saved.push((walk.origin, entry.clone()));
+            self.saved.push((walk.origin, Loan::of(entry)));
         }
         unseen
     }
 
     pub(super) fn adopt(&mut self, db: Db) {
-        const SAMPLES: usize = 256;
-        let table = &db.table;
-        let sampled: usize = if table.len() <= SAMPLES {
-            table.iter().map(|entry| entry.heap_size(1)).sum()
-        } else {
-            let samples = std::iter::from_fn(|| table.random()).take(SAMPLES);
-            samples.map(|slot| table.at(slot).heap_size(1)).sum::<usize>() / SAMPLES * table.len()
-        };
-        let size = table.overhead() + sampled;
-        self.adopted.push((db, size));
+        let weighed = Aside::new(db.table.overhead());
+        self.adopted.push(Adopted { db, weighed, unweighed: Some(Cursor::START) });
     }
 }
 
@@ -101,19 +100,24 @@ impl Keyspace {
     pub fn abandon_snapshot(&mut self) {
         self.snapshot.abandoned = true;
         self.snapshot.saved = Vec::new();
-        self.snapshot.saved_size = 0;
     }
 
-    /// About how many bytes only the snapshot keeps alive: saved entries and flushed tables.
-    pub fn saved_size(&self) -> usize {
-        self.snapshot.saved_size + self.snapshot.adopted.iter().map(|(_, size)| size).sum::<usize>()
+    /// Sets aside the memory of about `count` more keys in tables that were flushed during the
+    /// snapshot. Returns false if there were none left.
+    pub fn weigh_flushed(&mut self, count: usize) -> bool {
+        let next = self.snapshot.adopted.iter_mut().find_map(|it| Some((it.unweighed?, it)));
+        let Some((cursor, Adopted { db, weighed, unweighed })) = next else { return false };
+        let mut size = weighed.bytes();
+        let cursor = db.table.scan(cursor, count, |entry| size += entry.heap_size(0));
+        weighed.resize(size);
+        *unweighed = (cursor != Cursor::START).then_some(cursor);
+        true
     }
 
     /// Takes the entries that writes have saved for the snapshot. They are part of it, and pile up
     /// until they are taken. Each comes with the number that its database had at the cut.
-    pub fn take_saved(&mut self) -> std::vec::Drain<'_, (DbIndex, Entry)> {
-        self.snapshot.saved_size = 0;
-        self.snapshot.saved.drain(..)
+    pub fn take_saved(&mut self) -> impl Iterator<Item = (DbIndex, Loan<Entry>)> + use<> {
+        std::mem::take(&mut self.snapshot.saved).into_iter()
     }
 
     /// Moves the cursor over about `count` keys, and shows `visit` those that belong to the cut.
@@ -124,11 +128,11 @@ impl Keyspace {
         mut visit: impl FnMut(DbIndex, &Entry),
     ) -> Progress {
         let Snapshot { adopted, abandoned, slots, .. } = &mut self.snapshot;
-        if let Some((done, _)) = adopted.pop_if(|(db, _)| db.walk.is_none() || *abandoned) {
-            return Progress::Released(done.table);
+        if let Some(done) = adopted.pop_if(|it| it.db.walk.is_none() || *abandoned) {
+            return Progress::Released(done.db.table, done.weighed);
         }
         // Flushed tables go first, since finishing one frees its memory.
-        let mut dbs = adopted.last_mut().map(|(db, _)| db).into_iter().chain(&mut self.dbs);
+        let mut dbs = adopted.last_mut().map(|it| &mut it.db).into_iter().chain(&mut self.dbs);
         let next = dbs.find_map(|db| Some((db.walk.take()?, db)));
         let Some((Walk { origin, cursor }, Db { table, walk })) = next else {
             return Progress::Finished;

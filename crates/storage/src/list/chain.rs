@@ -1,4 +1,4 @@
-//! A long list: a deque of chunks that clones share until one of them writes.
+//! A long list: a deque of chunks that it shares with loans until it writes to them.
 //!
 //! No chunk is empty, and no two neighbours would fit in one, so chunks are half full on average
 //! at the worst. An element too large for a chunk is alone in one.
@@ -6,12 +6,10 @@
 use std::collections::VecDeque;
 use std::ops::Range;
 
-use triomphe::Arc;
-
 use super::chunk::Chunk;
 use super::entry::{Entries, Entry};
 use super::{End, Limits};
-use crate::memory::allocation_size;
+use crate::memory::{Shared, allocation_size};
 
 #[derive(Clone, Default)]
 pub(super) struct Chain {
@@ -23,7 +21,7 @@ struct Link {
     /// The number of the chunk's first element. Numbers run on from chunk to chunk but start
     /// anywhere, so a push or pop renumbers one link, and an index is found by binary search.
     start: i64,
-    chunk: Arc<Chunk>,
+    chunk: Shared<Chunk>,
 }
 
 impl Link {
@@ -50,7 +48,7 @@ impl Chain {
         let samples = if samples == 0 { count } else { samples.min(count) };
         // The chunks at the ends are the least typical, so the samples come from the middle.
         let sampled = self.chunks().skip((count - samples) / 2).take(samples);
-        let shared = allocation_size(size_of::<usize>() + size_of::<Chunk>());
+        let shared = allocation_size(Shared::<Chunk>::BLOCK_SIZE);
         let sampled: usize = sampled.map(|chunk| shared + chunk.heap_size()).sum();
         allocation_size(size_of::<Self>())
             + allocation_size(self.links.capacity() * size_of::<Link>())
@@ -89,7 +87,7 @@ impl Chain {
     }
 
     /// Adds a whole chunk at `end`, unless it is empty.
-    pub(super) fn attach(&mut self, end: End, chunk: Arc<Chunk>) {
+    pub(super) fn attach(&mut self, end: End, chunk: Shared<Chunk>) {
         match (chunk.len() as i64, end) {
             (0, _) => {}
             (len, End::Front) => self.links.push_front(Link { start: self.origin() - len, chunk }),
@@ -100,7 +98,7 @@ impl Chain {
         }
     }
 
-    pub(super) fn detach(&mut self, end: End) -> Option<Arc<Chunk>> {
+    pub(super) fn detach(&mut self, end: End) -> Option<Shared<Chunk>> {
         let link = match end {
             End::Front => self.links.pop_front(),
             End::Back => self.links.pop_back(),
@@ -111,16 +109,16 @@ impl Chain {
     pub(super) fn push(&mut self, end: End, entry: Entry<'_>, limits: Limits) {
         if let Some(link) = self.outermost(end) {
             if limits.admit(&link.chunk, entry) {
-                let chunk = Arc::make_mut(&mut link.chunk);
+                let chunk = link.chunk.make_mut();
                 chunk.insert(end.range(0, chunk.len()).start, entry);
                 link.start -= i64::from(end == End::Front);
                 return;
             }
-            if let Some(full) = Arc::get_mut(&mut link.chunk) {
+            if let Some(full) = link.chunk.get_mut() {
                 full.shrink_to_fit();
             }
         }
-        self.attach(end, Arc::new(Chunk::single(entry)));
+        self.attach(end, Shared::new(Chunk::single(entry)));
     }
 
     pub(super) fn discard(&mut self, end: End, mut count: usize, limits: Limits) {
@@ -129,7 +127,7 @@ impl Chain {
         {
             let len = link.chunk.len();
             if count < len {
-                Arc::make_mut(&mut link.chunk).remove(end.range(count, len));
+                link.chunk.make_mut().remove(end.range(count, len));
                 link.start += if end == End::Front { count as i64 } else { 0 };
                 break;
             }
@@ -156,9 +154,9 @@ impl Chain {
         let chunk = &mut self.links[link].chunk;
         if chunk.len() == 1 {
             // It may be huge, and must not be copied just to be dropped.
-            *chunk = Arc::default();
+            *chunk = Shared::default();
         } else {
-            Arc::make_mut(chunk).remove(offset..offset + 1);
+            chunk.make_mut().remove(offset..offset + 1);
         }
         self.fill(link, offset, entry, limits);
     }
@@ -168,16 +166,18 @@ impl Chain {
         let Link { start, chunk } = &mut self.links[link];
         let len = chunk.len();
         if len == 0 || limits.admit(chunk, entry) {
-            Arc::make_mut(chunk).insert(offset, entry);
+            chunk.make_mut().insert(offset, entry);
             return self.merge(link.saturating_sub(1)..link + 1, limits);
         }
-        let single = Link { start: *start + offset as i64, chunk: Arc::new(Chunk::single(entry)) };
+        let single =
+            Link { start: *start + offset as i64, chunk: Shared::new(Chunk::single(entry)) };
         if offset == 0 {
             *start += 1;
             self.links.insert(link, single);
         } else {
-            let rest = Link { start: single.start + 1, chunk: Arc::new(chunk.slice(offset..len)) };
-            Arc::make_mut(chunk).remove(offset..len);
+            let rest =
+                Link { start: single.start + 1, chunk: Shared::new(chunk.slice(offset..len)) };
+            chunk.make_mut().remove(offset..len);
             self.links.insert(link + 1, single);
             if offset < len {
                 self.links.insert(link + 2, rest);
@@ -195,7 +195,7 @@ impl Chain {
             && let Some(chunk) = self.detach(from)
         {
             let len = chunk.len();
-            let chunk = chunk.without(unwanted, from, left).map_or(chunk, Arc::new);
+            let chunk = chunk.without(unwanted, from, left).map_or(chunk, Shared::new);
             left -= len - chunk.len();
             visited.push(chunk);
         }
@@ -220,7 +220,7 @@ impl Chain {
             };
             let (left, right) = (&left.chunk, &right.chunk);
             if limits.allow(left.len() + right.len(), left.size() + right.size()) {
-                self.links[link].chunk = Arc::new(left.concat(right));
+                self.links[link].chunk = Shared::new(left.concat(right));
                 self.links.remove(link + 1);
             }
         }

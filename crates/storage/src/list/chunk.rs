@@ -7,7 +7,7 @@ use std::ops::Range;
 
 use super::End;
 use super::entry::{Entries, Entry};
-use crate::memory::allocation_size;
+use crate::memory::{Piece, allocation_size};
 
 /// The most spare room that a chunk is given when it has to grow.
 const MAX_GROWTH: usize = 2048;
@@ -49,6 +49,12 @@ impl Header {
             End::Front => &mut self.front,
             End::Back => &mut self.back,
         }
+    }
+}
+
+impl Piece for Chunk {
+    fn own_size(&self) -> usize {
+        self.heap_size()
     }
 }
 

@@ -10,12 +10,11 @@ mod tests;
 use std::mem;
 use std::ops::Range;
 
-use triomphe::Arc;
-
 use self::chain::Chain;
 use self::chunk::Chunk;
 pub use self::element::Element;
 use self::entry::Entry;
+use crate::memory::Shared;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum End {
@@ -103,7 +102,7 @@ impl List {
         for element in elements {
             let entry = Entry::new(element.as_ref());
             if !limits.allow(count + 1, run.len() + entry.size()) {
-                chain.attach(End::Back, Arc::new(Chunk::from_runs(count, &[&run])));
+                chain.attach(End::Back, Shared::new(Chunk::from_runs(count, &[&run])));
                 run.clear();
                 count = 0;
             }
@@ -116,7 +115,7 @@ impl List {
         if chain.len() == 0 && limits.allow(count, run.len()) {
             return Self(Repr::Short(last));
         }
-        chain.attach(End::Back, Arc::new(last));
+        chain.attach(End::Back, Shared::new(last));
         Self(Repr::Long(Box::new(chain)))
     }
 
@@ -270,7 +269,7 @@ impl List {
             && !limits.admit(chunk, entry)
         {
             let mut chain = Box::<Chain>::default();
-            chain.attach(End::Back, Arc::new(mem::take(chunk)));
+            chain.attach(End::Back, Shared::new(mem::take(chunk)));
             self.0 = Repr::Long(chain);
         }
     }
@@ -280,7 +279,7 @@ impl List {
             && chain.chunks().len() <= 1
             && chain.chunks().all(|chunk| limits.is_short(chunk))
         {
-            let chunk = chain.detach(End::Front).map(Arc::unwrap_or_clone);
+            let chunk = chain.detach(End::Front).map(|mut chunk| mem::take(chunk.make_mut()));
             self.0 = Repr::Short(chunk.unwrap_or_default());
         }
     }

@@ -5,6 +5,7 @@ use proptest::prelude::*;
 use proptest::sample::{Index, select};
 
 use super::*;
+use crate::memory::Loan;
 
 type Model = VecDeque<Vec<u8>>;
 
@@ -124,13 +125,13 @@ proptest! {
         let mut snapshots = Vec::new();
         for step in steps {
             if matches!(step, Step::Snapshot) {
-                snapshots.push((list.clone(), model.clone()));
+                snapshots.push((Loan::of(&list), model.clone()));
             }
             apply(step, &mut list, &mut model, limits);
             prop_assert_eq!(list.len(), model.len());
             assert_chunks_are_well_filled(&list, limits);
         }
-        snapshots.push((list, model));
+        snapshots.push((Loan::of(&list.clone()), model));
         for (list, model) in snapshots {
             prop_assert!(owned(list.iter()) == model);
             prop_assert!(owned(list.iter().rev()).iter().eq(model.iter().rev()));

@@ -1,9 +1,13 @@
 //! The process's allocator, which counts what it hands out, and cache prefetching.
+//!
+//! The bytes in use are in two accounts: those that `maxmemory` counts, and those set [aside](Aside).
 
 #![allow(unsafe_code)]
 
+mod aside;
 mod huge_page;
 mod jemalloc;
+mod shared;
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
@@ -11,16 +15,26 @@ use std::sync::atomic::{AtomicIsize, Ordering};
 
 use tikv_jemallocator::Jemalloc;
 
+pub(crate) use self::aside::is_lending;
+pub use self::aside::{Aside, Loan, uncounted};
 pub use self::huge_page::HugePage;
 pub use self::jemalloc::{pages_in_use, release_free_pages, without_thread_cache};
+pub use self::shared::Piece;
+pub(crate) use self::shared::{Holders, Shared};
 
 /// A thread adds to the shared total only after this much net change, so counting is uncontended.
 const PUBLISH_AT: usize = 32 * 1024;
 
-static TOTAL: AtomicIsize = AtomicIsize::new(0);
+static COUNTED: AtomicIsize = AtomicIsize::new(0);
+static ASIDE: AtomicIsize = AtomicIsize::new(0);
 
 thread_local! {
     static UNPUBLISHED: Cell<isize> = const { Cell::new(0) };
+    static UNPUBLISHED_ASIDE: Cell<isize> = const { Cell::new(0) };
+    /// All that has passed through `UNPUBLISHED`.
+    static PUBLISHED: Cell<isize> = const { Cell::new(0) };
+    /// Whether that goes to `ASIDE` too.
+    static IS_THREAD_ASIDE: Cell<bool> = const { Cell::new(false) };
     /// Zero until [`FAREWELL`] is armed, and again once it has run.
     static THRESHOLD: Cell<usize> = const { Cell::new(0) };
     static FAREWELL: Farewell = const { Farewell };
@@ -53,15 +67,47 @@ pub fn allocation_size(size: usize) -> usize {
 /// Bytes allocated through [`Allocator`], to within 32 KB for each other running thread.
 #[inline]
 pub fn used() -> usize {
-    (TOTAL.load(Ordering::Relaxed) + UNPUBLISHED.get()).max(0) as usize
+    let published = COUNTED.load(Ordering::Relaxed) + ASIDE.load(Ordering::Relaxed);
+    (published + UNPUBLISHED.get() + UNPUBLISHED_ASIDE.get()).max(0) as usize
+}
+
+/// The part of [`used`] that is not set aside.
+#[inline]
+pub fn counted() -> usize {
+    (COUNTED.load(Ordering::Relaxed) + UNPUBLISHED.get()).max(0) as usize
+}
+
+/// The rest of [`used`].
+pub fn aside() -> usize {
+    (ASIDE.load(Ordering::Relaxed) + UNPUBLISHED_ASIDE.get()).max(0) as usize
 }
 
 /// Makes this thread's share of [`used`] visible to the others. Call it before going idle.
 #[inline]
 pub fn publish() {
-    let change = UNPUBLISHED.replace(0);
+    let (change, aside) = (UNPUBLISHED.replace(0), UNPUBLISHED_ASIDE.replace(0));
     if change != 0 {
-        TOTAL.fetch_add(change, Ordering::Relaxed);
+        PUBLISHED.set(PUBLISHED.get() + change);
+        let account = if IS_THREAD_ASIDE.get() { &ASIDE } else { &COUNTED };
+        account.fetch_add(change, Ordering::Relaxed);
+    }
+    if aside != 0 {
+        ASIDE.fetch_add(aside, Ordering::Relaxed);
+    }
+}
+
+/// What this thread has allocated, less what it has freed or set aside.
+fn net_allocated() -> isize {
+    PUBLISHED.get() + UNPUBLISHED.get()
+}
+
+/// Treats bytes as freed though they are still in use, or undoes that if `bytes` is negative.
+fn set_aside(bytes: isize) {
+    let unpublished = UNPUBLISHED_ASIDE.get() + bytes;
+    UNPUBLISHED_ASIDE.set(unpublished);
+    count(-bytes);
+    if unpublished.unsigned_abs() >= PUBLISH_AT {
+        publish();
     }
 }
 
@@ -87,7 +133,7 @@ pub struct Allocator;
 
 /// Counts a change of size if `block` shows that it succeeded.
 #[inline]
-fn counted(block: *mut u8, from: usize, to: usize) -> *mut u8 {
+fn recorded(block: *mut u8, from: usize, to: usize) -> *mut u8 {
     if !block.is_null() {
         count(allocation_size(to) as isize - allocation_size(from) as isize);
     }
@@ -99,13 +145,13 @@ unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller's contract is the same.
-        counted(unsafe { jemalloc::allocate(layout) }, 0, layout.size())
+        recorded(unsafe { jemalloc::allocate(layout) }, 0, layout.size())
     }
 
     #[inline]
     unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
         // SAFETY: the caller's contract is jemalloc's.
-        counted(unsafe { Jemalloc.alloc_zeroed(layout) }, 0, layout.size())
+        recorded(unsafe { Jemalloc.alloc_zeroed(layout) }, 0, layout.size())
     }
 
     #[inline]
@@ -118,7 +164,7 @@ unsafe impl GlobalAlloc for Allocator {
     #[inline]
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
         // SAFETY: the caller's contract is jemalloc's.
-        counted(unsafe { Jemalloc.realloc(block, layout, size) }, layout.size(), size)
+        recorded(unsafe { Jemalloc.realloc(block, layout, size) }, layout.size(), size)
     }
 }
 

@@ -5,6 +5,7 @@ use proptest::prelude::*;
 use proptest::sample::select;
 
 use super::*;
+use crate::memory::Loan;
 
 type Model = BTreeSet<Vec<u8>>;
 
@@ -92,12 +93,12 @@ proptest! {
                     prop_assert_eq!(sample.len(), count.min(model.len()));
                     prop_assert!(sample.is_subset(&model));
                 }
-                Step::Snapshot => snapshots.push((set.clone(), model.clone())),
+                Step::Snapshot => snapshots.push((Loan::of(&set), model.clone())),
                 Step::Rebuild => set = build(&model, limits),
             }
             prop_assert_eq!(set.len(), model.len());
         }
-        snapshots.push((set, model));
+        snapshots.push((Loan::of(&set.clone()), model));
         for (set, model) in &snapshots {
             assert_same(set, model);
         }

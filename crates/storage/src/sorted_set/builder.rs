@@ -4,7 +4,6 @@ use super::large::Large;
 use super::member::Member;
 use super::packed::{self, Packed};
 use super::{Encoding, Entry, Limits, Score, SortedSet};
-use crate::table::Item;
 
 /// Takes entries in any order. Sorting is linear when they come ascending or descending.
 ///

@@ -5,7 +5,6 @@ use std::slice;
 
 use super::member::Member;
 use super::{Encoding, Entry, SortedSet};
-use crate::table::Item;
 
 /// Neighbours in a leaf are not neighbours in memory, so each is asked for this many steps early.
 const LOOK_AHEAD: usize = 6;

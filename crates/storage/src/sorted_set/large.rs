@@ -2,17 +2,28 @@
 
 use std::ops::Range;
 
-use super::member::Member;
+use super::member::{Indexed, Member};
 use super::tree::Tree;
 use super::{Entry, Score};
 use crate::hashing::Key;
-use crate::table::{Cursor, Item, Table};
+use crate::memory;
+use crate::table::{Cursor, Table};
 
 /// The tree and the index point to the same members.
-#[derive(Clone)]
 pub(super) struct Large {
     tree: Tree,
-    index: Table<Member>,
+    index: Table<Indexed>,
+}
+
+impl Clone for Large {
+    fn clone(&self) -> Self {
+        let index = self.index.clone();
+        let twin = |member: &Member| {
+            Member::clone(index.get(Key::new(member.key())).expect("the index has every member"))
+        };
+        let tree = if memory::is_lending() { self.tree.clone() } else { self.tree.map(&twin) };
+        Self { tree, index }
+    }
 }
 
 impl Large {
@@ -23,7 +34,7 @@ impl Large {
         for member in members.into_iter().rev() {
             let key = Key::new(member.key());
             if index.find(key).is_none() {
-                index.insert_new(key.hash, member.clone());
+                index.insert_new(key.hash, Indexed(member.clone()));
                 // With the score beside the pointer, sorting seldom follows it.
                 ordered.push((member.score().ordinal(), member));
             }
@@ -32,7 +43,7 @@ impl Large {
         Self { tree: Tree::from_sorted(ordered.into_iter().map(|(_, member)| member)), index }
     }
 
-    pub(super) fn index(&self) -> &Table<Member> {
+    pub(super) fn index(&self) -> &Table<Indexed> {
         &self.index
     }
 
@@ -41,7 +52,7 @@ impl Large {
     }
 
     pub(super) fn score(&self, member: &[u8]) -> Option<Score> {
-        self.index.get(Key::new(member)).map(Member::score)
+        self.index.get(Key::new(member)).map(|member| member.score())
     }
 
     pub(super) fn scan<'a>(
@@ -57,13 +68,13 @@ impl Large {
         let (key, member) = (Key::new(entry.member), Member::new(entry));
         let Some(slot) = self.index.find(key) else {
             self.tree.insert(&member);
-            self.index.insert_new(key.hash, member);
+            self.index.insert_new(key.hash, Indexed(member));
             return None;
         };
         let indexed = self.index.at_mut(slot);
         self.tree.remove(indexed);
         self.tree.insert(&member);
-        Some(std::mem::replace(indexed, member).score())
+        Some(std::mem::replace(indexed, Indexed(member)).score())
     }
 
     pub(super) fn remove(&mut self, member: &[u8]) -> bool {
@@ -71,13 +82,16 @@ impl Large {
     }
 
     pub(super) fn remove_range(&mut self, ranks: Range<usize>) {
-        self.tree.remove_range(ranks, |member| drop(self.index.remove(Key::new(member.key()))));
+        self.tree.remove_range(ranks, |member| {
+            let _indexed = self.index.remove(Key::new(member.key()));
+            drop(member);
+        });
     }
 
     pub(super) fn heap_size(&self, samples: usize) -> usize {
         let len = self.index.len();
         let sampled = if samples == 0 { len } else { samples.min(len) };
-        let bytes: usize = self.index.iter().take(sampled).map(Member::heap_size).sum();
+        let bytes: usize = self.index.iter().take(sampled).map(|member| member.heap_size()).sum();
         let members = (bytes as f64 / sampled.max(1) as f64 * len as f64).round() as usize;
         members + self.tree.heap_size() + self.index.overhead()
     }

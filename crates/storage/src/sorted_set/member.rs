@@ -5,16 +5,16 @@
 #![allow(unsafe_code)]
 
 use std::alloc::{self, Layout};
+use std::ops::Deref;
 use std::ptr::NonNull;
-use std::sync::atomic::{self, AtomicU32, Ordering};
 
 use super::{Entry, Score};
-use crate::memory::{self, allocation_size};
+use crate::memory::{self, Holders, Piece, allocation_size};
 use crate::table::Item;
 
 /// The member's bytes follow it directly.
 struct Header {
-    owners: AtomicU32,
+    holders: Holders,
     len: u32,
     score: Score,
 }
@@ -36,7 +36,7 @@ impl Member {
         };
         // SAFETY: the new allocation is aligned for a header, and has room for one and `len` bytes.
         unsafe {
-            header.write(Header { owners: AtomicU32::new(1), len, score });
+            header.write(Header { holders: Holders::one(), len, score });
             header
                 .add(1)
                 .cast::<u8>()
@@ -48,11 +48,19 @@ impl Member {
 
     pub(super) fn entry(&self) -> Entry<'_> {
         let Header { len, score, .. } = *self.header();
-        // SAFETY: `new` wrote `len` bytes after the header, and they live as long as any owner.
+        // SAFETY: `new` wrote `len` bytes after the header, and they live as long as any handle.
         let member = unsafe {
             std::slice::from_raw_parts(self.0.add(1).cast::<u8>().as_ptr(), len as usize)
         };
         Entry { score, member }
+    }
+
+    pub(super) fn key(&self) -> &[u8] {
+        self.entry().member
+    }
+
+    pub(super) fn prefetch(&self) {
+        memory::prefetch(self.0.as_ptr());
     }
 
     pub(super) fn score(&self) -> Score {
@@ -69,7 +77,7 @@ impl Member {
     }
 
     fn header(&self) -> &Header {
-        // SAFETY: `new` wrote the header, and it lives as long as any owner.
+        // SAFETY: `new` wrote the header, and it lives as long as any handle.
         unsafe { self.0.as_ref() }
     }
 }
@@ -79,36 +87,65 @@ fn layout(len: u32) -> Layout {
         .expect("a member fits in memory")
 }
 
-impl Item for Member {
-    fn key(&self) -> &[u8] {
-        self.entry().member
-    }
-
-    fn prefetch(&self) {
-        memory::prefetch(self.0.as_ptr());
-    }
-}
-
 impl Clone for Member {
     fn clone(&self) -> Self {
-        // A count that wrapped would free the member under its owners.
-        if self.header().owners.fetch_add(1, Ordering::Relaxed) > u32::MAX / 2 {
-            std::process::abort();
-        }
+        self.header().holders.join();
         Self(self.0)
     }
 }
 
 impl Drop for Member {
     fn drop(&mut self) {
-        if self.header().owners.fetch_sub(1, Ordering::Release) != 1 {
-            return;
+        // SAFETY: this is a handle, and the size never changes. After the last handle nothing
+        // points to the block, which `new` allocated with the same layout.
+        unsafe {
+            let holders = &raw const (*self.0.as_ptr()).holders;
+            if let Some(_last) = Holders::leave(holders, || self.heap_size()) {
+                alloc::dealloc(self.0.as_ptr().cast(), layout(self.header().len));
+            }
         }
-        // Orders every other owner's reads before the free.
-        atomic::fence(Ordering::Acquire);
-        let layout = layout(self.header().len);
-        // SAFETY: this was the last owner, and `new` allocated with the same layout.
-        unsafe { alloc::dealloc(self.0.as_ptr().cast(), layout) }
+    }
+}
+
+/// The index's handle, which is the member's owner. The tree's handles only point to it, and are
+/// best dropped first.
+pub(crate) struct Indexed(pub(super) Member);
+
+impl Deref for Indexed {
+    type Target = Member;
+
+    fn deref(&self) -> &Member {
+        &self.0
+    }
+}
+
+impl Item for Indexed {
+    fn key(&self) -> &[u8] {
+        self.0.key()
+    }
+
+    fn prefetch(&self) {
+        self.0.prefetch();
+    }
+}
+
+impl Piece for Indexed {
+    fn disown(&self) {
+        self.header().holders.disown(self.heap_size());
+    }
+}
+
+impl Clone for Indexed {
+    fn clone(&self) -> Self {
+        Self(if memory::is_lending() { self.0.clone() } else { Member::new(self.entry()) })
+    }
+}
+
+impl Drop for Indexed {
+    fn drop(&mut self) {
+        if self.header().holders.is_left_to_loans() {
+            self.disown();
+        }
     }
 }
 
@@ -131,7 +168,7 @@ mod tests {
             owners.push(first);
             while let Some(owner) = owners.pop() {
                 prop_assert_eq!(owner.entry(), entry);
-                prop_assert_eq!(owner.header().owners.load(Ordering::Relaxed) as usize, owners.len() + 1);
+                prop_assert_eq!(owner.header().holders.is_sole(), owners.is_empty());
             }
         }
     }

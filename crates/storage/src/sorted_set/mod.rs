@@ -19,7 +19,7 @@ use std::ops::{Bound, Range};
 pub use builder::Builder;
 pub use iter::Iter;
 use large::Large;
-pub(crate) use member::Member;
+pub(crate) use member::Indexed;
 use packed::Packed;
 use run::Probe;
 pub use score::{Entry, Score};
@@ -61,7 +61,7 @@ impl Default for SortedSet {
 }
 
 impl SortedSet {
-    pub(crate) fn table(&self) -> Option<&Table<Member>> {
+    pub(crate) fn table(&self) -> Option<&Table<Indexed>> {
         if let Encoding::Large(large) = &self.0 { Some(large.index()) } else { None }
     }
 

@@ -7,6 +7,7 @@ use fastrand::Rng;
 use proptest::prelude::*;
 
 use super::*;
+use crate::memory::Loan;
 
 type Model = Vec<(Score, Vec<u8>)>;
 
@@ -136,7 +137,7 @@ proptest! {
                 write(&mut set, &mut model, shape, limits, rng);
             }
             check_ranges(&set, &model, shape, rng);
-            clones.push((set.clone(), model.clone()));
+            clones.push((Loan::of(&set), model.clone()));
         }
         for (set, model) in &clones {
             assert_equal(set, model);
@@ -163,11 +164,12 @@ fn numbered(count: u64) -> SortedSet {
 }
 
 #[test]
-fn a_deep_tree_shrinks_to_nothing_beside_its_clone() {
+fn a_deep_tree_shrinks_to_nothing_beside_its_loan() {
     let rng = &mut Rng::with_seed(7);
-    let original = numbered(14_000);
+    let mut set = numbered(14_000);
+    let original = Loan::of(&set);
     let full = owned(original.iter());
-    let (mut set, mut model) = (original.clone(), full.clone());
+    let mut model = full.clone();
     while !model.is_empty() {
         let start = rng.usize(..model.len());
         let end = model.len().min(start + rng.usize(1..3000));

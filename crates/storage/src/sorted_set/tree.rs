@@ -1,25 +1,22 @@
-//! A counted B+tree of members. A clone shares every node, and a write copies the path it takes.
+//! A counted B+tree of members. A loan shares every node, and a write copies the path it takes.
 
 use std::ops::Range;
-
-use triomphe::Arc;
 
 use super::Entry;
 use super::member::Member;
 use super::run::{CAPACITY, Probe, Run};
-use crate::memory::allocation_size;
+use crate::memory::{Piece, Shared, allocation_size};
 
 /// A node with fewer slots in use borrows from a sibling, or joins it.
 const MIN_SLOTS: usize = CAPACITY * 3 / 8;
 /// A node with more slots in use has too little room to be worth sharing with a sibling.
 const ROOMY_SLOTS: usize = CAPACITY - 8;
-/// A node, and the count that `Arc` puts before it.
-const NODE_SIZE: usize = size_of::<usize>() + size_of::<Node>();
+const NODE_SIZE: usize = Shared::<Node>::BLOCK_SIZE;
 
 /// A node and the number of members under it: the whole tree, or one child of a branch.
 #[derive(Clone, Default)]
 pub(super) struct Tree {
-    node: Arc<Node>,
+    node: Shared<Node>,
     len: usize,
 }
 
@@ -41,6 +38,12 @@ impl Tree {
             level = group(level.into_iter(), |children| Node::branch(children.collect()));
         }
         level.pop().unwrap_or_default()
+    }
+
+    /// A tree of the same shape, with what `twin` gives for each member.
+    pub(super) fn map(&self, twin: &impl Fn(&Member) -> Member) -> Self {
+        let children = self.node.children.iter().map(|child| child.map(twin)).collect();
+        Self::new(Node { children, run: self.node.run.members().iter().map(twin).collect() })
     }
 
     pub(super) fn len(&self) -> usize {
@@ -89,7 +92,7 @@ impl Tree {
     /// Room is made on the way down, so this node always has a free slot.
     fn insert_below(&mut self, probe: &Probe<'_>, member: &Member) {
         self.len += 1;
-        let node = Arc::make_mut(&mut self.node);
+        let node = self.node.make_mut();
         if node.is_leaf() {
             let (Ok(index) | Err(index)) = node.run.search(probe);
             return node.run.insert(index, member.clone());
@@ -111,7 +114,7 @@ impl Tree {
 
     fn remove_below(&mut self, probe: &Probe<'_>) {
         self.len -= 1;
-        let node = Arc::make_mut(&mut self.node);
+        let node = self.node.make_mut();
         if node.is_leaf() {
             let index = node.run.search(probe).expect("the tree has every member of the index");
             return node.run.drain(index..index + 1).for_each(drop);
@@ -140,7 +143,7 @@ impl Tree {
         limit: usize,
         removed: &mut impl FnMut(Member),
     ) -> usize {
-        let node = Arc::make_mut(&mut self.node);
+        let node = self.node.make_mut();
         let count;
         if node.is_leaf() {
             count = limit.min(self.len - rank);
@@ -167,7 +170,7 @@ impl Tree {
     }
 
     fn new(node: Node) -> Self {
-        Self { len: node.len(), node: Arc::new(node) }
+        Self { len: node.len(), node: Shared::new(node) }
     }
 
     fn slots(&self) -> usize {
@@ -179,14 +182,14 @@ impl Tree {
     }
 
     fn lower_root(&mut self) {
-        if let [only] = &self.node.children[..] {
-            *self = only.clone();
+        if self.node.children.len() == 1 {
+            *self = self.node.make_mut().children.remove(0);
         }
     }
 
     /// Moves slots between this node and its next sibling, until this one has `slots`.
     fn move_border(&mut self, next: &mut Self, slots: usize) {
-        let (left, right) = (Arc::make_mut(&mut self.node), Arc::make_mut(&mut next.node));
+        let (left, right) = (self.node.make_mut(), next.node.make_mut());
         if !left.is_leaf() {
             match slots.checked_sub(left.children.len()) {
                 Some(missing) => left.children.extend(right.children.drain(..missing)),
@@ -195,6 +198,17 @@ impl Tree {
         }
         left.run.move_border(&mut right.run, slots);
         (self.len, next.len) = (left.len(), right.len());
+    }
+}
+
+/// The members belong to the index.
+impl Piece for Node {
+    fn own_size(&self) -> usize {
+        allocation_size(self.children.capacity() * size_of::<Tree>())
+    }
+
+    fn disown(&self) {
+        self.children.iter().for_each(|child| child.node.disown());
     }
 }
 
@@ -352,10 +366,10 @@ mod tests {
 
     #[test]
     fn a_write_copies_only_its_path() {
-        let before = tree_of((0..1000).map(|score| score * 2));
-        let mut after = before.clone();
+        let mut after = tree_of((0..1000).map(|score| score * 2));
+        let before = crate::memory::Loan::of(&after);
         after.insert(&Member::new(Entry { score: 501.into(), member: b"" }));
         let pairs = before.node.children.iter().zip(&after.node.children);
-        assert_eq!(pairs.filter(|(a, b)| !Arc::ptr_eq(&a.node, &b.node)).count(), 1);
+        assert_eq!(pairs.filter(|(a, b)| !a.node.is(&b.node)).count(), 1);
     }
 }

@@ -3,11 +3,10 @@
 
 use std::ops::RangeInclusive;
 
-use triomphe::Arc;
-
 use super::node::{Entry, Field, Node};
 use super::tree::Tree;
 use super::{StreamId, incremented};
+use crate::memory::Shared;
 
 /// The most bytes of names and values in one entry.
 const MAX_PAYLOAD: usize = 1 << 30;
@@ -68,7 +67,7 @@ pub enum SetMetadataError {
 #[derive(Clone, Default)]
 pub struct Entries {
     /// By base id: the id of the first entry that the node had. No node is empty.
-    nodes: Tree<StreamId, Arc<Node>>,
+    nodes: Tree<StreamId, Shared<Node>>,
     len: usize,
     metadata: Metadata,
 }
@@ -165,13 +164,13 @@ impl Entries {
         match self.nodes.last_mut() {
             // The last id can be set back to below a deleted entry's, but a node only goes forward.
             Some(tail) if tail.has_room(payload, limits) && tail.last_appended() < id => {
-                Arc::make_mut(tail).push(id, fields);
+                tail.make_mut().push(id, fields);
             }
             tail => {
-                if let Some(tail) = tail.and_then(Arc::get_mut) {
+                if let Some(tail) = tail.and_then(Shared::get_mut) {
                     tail.seal();
                 }
-                self.nodes.insert(id, Arc::new(Node::new(id, fields)));
+                self.nodes.insert(id, Shared::new(Node::new(id, fields)));
             }
         }
         self.len += 1;
@@ -189,7 +188,7 @@ impl Entries {
         if len == 1 {
             self.nodes.remove(&base);
         } else if let Some(node) = self.nodes.get_mut(&base) {
-            Arc::make_mut(node).remove(id);
+            node.make_mut().remove(id);
         }
         self.len -= 1;
         self.metadata.max_deleted_id = self.metadata.max_deleted_id.max(id);
@@ -219,7 +218,7 @@ impl Entries {
             if excess == len {
                 self.nodes.remove(&base);
             } else if let Some(node) = self.nodes.get_mut(&base) {
-                Arc::make_mut(node).remove_first(excess);
+                node.make_mut().remove_first(excess);
             }
             self.len -= excess;
             removed += excess;
@@ -251,7 +250,7 @@ impl Entries {
     pub(super) fn push_node(&mut self, base: StreamId, mut node: Node) {
         node.seal();
         self.len += node.len();
-        self.nodes.insert(base, Arc::new(node));
+        self.nodes.insert(base, Shared::new(node));
     }
 
     pub(super) fn heap_size(&self, samples: usize) -> usize {

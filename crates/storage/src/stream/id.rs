@@ -2,12 +2,16 @@
 
 use std::fmt;
 
+use crate::memory::Piece;
+
 /// A millisecond and a sequence number within it, ordered in that way.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct StreamId {
     pub ms: u64,
     pub seq: u64,
 }
+
+impl Piece for StreamId {}
 
 impl StreamId {
     pub const MIN: Self = Self::new(0, 0);

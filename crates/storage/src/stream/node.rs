@@ -16,6 +16,7 @@ use std::iter;
 use std::ops::Range;
 
 use super::{Limits, StreamId, footprint};
+use crate::memory::Piece;
 
 /// No node grows past this, whatever the limits say.
 const MAX_FOOTPRINT: usize = 1 << 30;
@@ -36,6 +37,12 @@ pub(super) struct Node {
 
 /// A field's name and value.
 pub(super) type Field<'a> = (&'a [u8], &'a [u8]);
+
+impl Piece for Node {
+    fn own_size(&self) -> usize {
+        self.bytes.own_size()
+    }
+}
 
 impl Node {
     pub(super) fn new<'a>(id: StreamId, fields: impl Iterator<Item = Field<'a>> + Clone) -> Self {

@@ -6,6 +6,7 @@ use std::ops::RangeInclusive;
 use proptest::prelude::*;
 
 use super::*;
+use crate::memory::Loan;
 
 type OwnedFields = Vec<(Vec<u8>, Vec<u8>)>;
 
@@ -215,7 +216,7 @@ proptest! {
             let inner = start.successor().unwrap()..=end.predecessor().unwrap();
             assert_same_range(stream.entries(), &model, inner);
             if from.index(4) == 0 {
-                clones.push((stream.clone(), model.clone()));
+                clones.push((Loan::of(&stream), model.clone()));
             }
         }
         assert_same(&stream, &model);

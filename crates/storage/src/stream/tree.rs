@@ -1,4 +1,4 @@
-//! An ordered map with a constant-time clone: a B+tree whose pages are shared between clones, and
+//! An ordered map that is lent in constant time: a B+tree whose pages are shared with loans, and
 //! copied along one path when written.
 //!
 //! It is tuned for queues. Inserting at the end leaves full pages behind, not half-full ones, and a
@@ -9,34 +9,62 @@ use std::iter;
 use std::mem;
 use std::ops::RangeInclusive;
 
-use triomphe::Arc;
+use crate::memory::{Piece, Shared, allocation_size};
 
 /// Slots in a page. Tests use small pages, so that a few dozen items make a deep tree.
 const FANOUT: usize = if cfg!(test) { 6 } else { 64 };
 
 #[derive(Clone)]
-pub(super) struct Tree<K, V> {
-    root: Option<Arc<Page<K, V>>>,
+pub(super) struct Tree<K: Piece, V: Piece> {
+    root: Option<Shared<Page<K, V>>>,
     len: usize,
 }
 
 /// No page is empty.
 #[derive(Clone)]
-enum Page<K, V> {
+enum Page<K: Piece, V: Piece> {
     Leaf(Vec<(K, V)>),
     Branch(Vec<Child<K, V>>),
 }
 
 /// A page, with a key that is at most its least key, and above every key in the pages before it.
-type Child<K, V> = (K, Arc<Page<K, V>>);
+type Child<K, V> = (K, Shared<Page<K, V>>);
 
-impl<K, V> Default for Tree<K, V> {
+impl<K: Piece, V: Piece> Piece for Page<K, V> {
+    fn own_size(&self) -> usize {
+        fn of<K: Piece, T: Piece>(slots: &Vec<(K, T)>) -> usize {
+            allocation_size(slots.capacity() * size_of::<(K, T)>())
+                + slots.iter().map(|(key, value)| key.own_size() + value.own_size()).sum::<usize>()
+        }
+        match self {
+            Page::Leaf(items) => of(items),
+            Page::Branch(children) => of(children),
+        }
+    }
+
+    fn disown(&self) {
+        match self {
+            Page::Leaf(items) => items.iter().for_each(|(_, value)| value.disown()),
+            Page::Branch(children) => children.iter().for_each(|(_, page)| page.disown()),
+        }
+    }
+}
+
+impl<K: Piece, V: Piece> Piece for Tree<K, V> {
+    fn disown(&self) {
+        self.root.iter().for_each(Piece::disown);
+    }
+}
+
+impl Piece for () {}
+
+impl<K: Piece, V: Piece> Default for Tree<K, V> {
     fn default() -> Self {
         Self { root: None, len: 0 }
     }
 }
 
-impl<K: Ord + Clone, V: Clone> Tree<K, V> {
+impl<K: Ord + Piece, V: Piece> Tree<K, V> {
     pub(super) fn len(&self) -> usize {
         self.len
     }
@@ -54,7 +82,7 @@ impl<K: Ord + Clone, V: Clone> Tree<K, V> {
     {
         let mut page = self.root.as_mut()?;
         loop {
-            match Arc::make_mut(page) {
+            match page.make_mut() {
                 Page::Leaf(items) => return search(items, key).ok().map(|at| &mut items[at].1),
                 Page::Branch(children) => {
                     let at = child_index(children, key);
@@ -83,7 +111,7 @@ impl<K: Ord + Clone, V: Clone> Tree<K, V> {
     pub(super) fn last_mut(&mut self) -> Option<&mut V> {
         let mut page = self.root.as_mut()?;
         loop {
-            match Arc::make_mut(page) {
+            match page.make_mut() {
                 Page::Leaf(items) => return items.last_mut().map(|(_, value)| value),
                 Page::Branch(children) => page = &mut children.last_mut()?.1,
             }
@@ -117,15 +145,15 @@ impl<K: Ord + Clone, V: Clone> Tree<K, V> {
     /// Returns the value that the key had.
     pub(super) fn insert(&mut self, key: K, value: V) -> Option<V> {
         let Some(root) = &mut self.root else {
-            *self = Self { root: Some(Arc::new(Page::Leaf(vec![(key, value)]))), len: 1 };
+            *self = Self { root: Some(Shared::new(Page::Leaf(vec![(key, value)]))), len: 1 };
             return None;
         };
-        match Arc::make_mut(root).insert(key, value, Edge::Rightmost) {
+        match root.make_mut().insert(key, value, Edge::Rightmost) {
             Insertion::Replaced(old) => return Some(old),
             Insertion::Added => {}
             Insertion::Split(right) => {
-                let left = (root.least_key().clone(), root.clone());
-                *root = Arc::new(Page::Branch(vec![left, right.into_child()]));
+                let root = root.make_mut();
+                *root = Page::Branch(vec![root.take().into_child(), right.into_child()]);
             }
         }
         self.len += 1;
@@ -136,15 +164,15 @@ impl<K: Ord + Clone, V: Clone> Tree<K, V> {
     where
         K: Borrow<Q>,
     {
-        let value = Arc::make_mut(self.root.as_mut()?).remove(key)?;
+        let value = self.root.as_mut()?.make_mut().remove(key)?;
         self.len -= 1;
         if self.len == 0 {
             self.root = None;
         }
-        while let Some(Page::Branch(children)) = self.root.as_deref()
-            && let [(_, only)] = children.as_slice()
+        while let Some(Page::Branch(children)) = self.root.as_mut().map(Shared::make_mut)
+            && children.len() == 1
         {
-            self.root = Some(only.clone());
+            self.root = children.pop().map(|(_, only)| only);
         }
         Some(value)
     }
@@ -197,14 +225,14 @@ enum Edge {
     Rightmost,
 }
 
-enum Insertion<K, V> {
+enum Insertion<K: Piece, V: Piece> {
     Replaced(V),
     Added,
     /// Added, and this new page belongs to the right of the one that was written.
     Split(Page<K, V>),
 }
 
-impl<K: Ord + Clone, V: Clone> Page<K, V> {
+impl<K: Ord + Piece, V: Piece> Page<K, V> {
     fn len(&self) -> usize {
         match self {
             Page::Leaf(items) => items.len(),
@@ -228,8 +256,13 @@ impl<K: Ord + Clone, V: Clone> Page<K, V> {
         }
     }
 
+    /// Leaves an empty page, to be dropped or replaced.
+    fn take(&mut self) -> Self {
+        mem::replace(self, Page::Leaf(Vec::new()))
+    }
+
     fn into_child(self) -> Child<K, V> {
-        (self.least_key().clone(), Arc::new(self))
+        (self.least_key().clone(), Shared::new(self))
     }
 
     fn run_after(&self, is_before: &impl Fn(&K) -> bool) -> Option<&[(K, V)]> {
@@ -268,7 +301,7 @@ impl<K: Ord + Clone, V: Clone> Page<K, V> {
                 if key < *least {
                     *least = key.clone();
                 }
-                match Arc::make_mut(child).insert(key, value, child_edge) {
+                match child.make_mut().insert(key, value, child_edge) {
                     Insertion::Split(page) => {
                         insert_slot(children, at + 1, page.into_child(), edge).map(Page::Branch)
                     }
@@ -288,7 +321,7 @@ impl<K: Ord + Clone, V: Clone> Page<K, V> {
             Page::Leaf(items) => search(items, key).ok().map(|at| items.remove(at).1),
             Page::Branch(children) => {
                 let at = child_index(children, key);
-                let value = Arc::make_mut(&mut children[at].1).remove(key)?;
+                let value = children[at].1.make_mut().remove(key)?;
                 if children[at].1.len() == 0 {
                     children.remove(at);
                 } else {
@@ -344,12 +377,12 @@ fn insert_slot<T>(slots: &mut Vec<T>, at: usize, slot: T, edge: Edge) -> Option<
 
 /// Merges the child at `right` into the one before it, if together they fill half a page at most.
 /// Waiting that long keeps a page from being merged and split again by turns.
-fn merge_if_sparse<K: Ord + Clone, V: Clone>(children: &mut Vec<Child<K, V>>, right: usize) {
+fn merge_if_sparse<K: Ord + Piece, V: Piece>(children: &mut Vec<Child<K, V>>, right: usize) {
     if (1..children.len()).contains(&right)
         && children[right - 1].1.len() + children[right].1.len() <= FANOUT / 2
     {
-        let page = Arc::unwrap_or_clone(children.remove(right).1);
-        Arc::make_mut(&mut children[right - 1].1).absorb(page);
+        let page = children.remove(right).1.make_mut().take();
+        children[right - 1].1.make_mut().absorb(page);
     }
 }
 
@@ -360,6 +393,10 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::memory::Loan;
+
+    impl Piece for u8 {}
+    impl Piece for u16 {}
 
     fn leaves(page: &Page<u16, u8>) -> Vec<*const Page<u16, u8>> {
         assert!((1..=FANOUT).contains(&page.len()));
@@ -398,11 +435,11 @@ mod tests {
         #![proptest_config(ProptestConfig::with_cases(40))]
 
         #[test]
-        fn it_and_its_clones_match_a_btree_map(
+        fn it_and_its_loans_match_a_btree_map(
             steps in prop::collection::vec((0..5u8, 0..200u16, 1..60u16, any::<u8>()), 1..60),
         ) {
             let (mut tree, mut model) = (Tree::default(), BTreeMap::new());
-            let mut clones = Vec::new();
+            let mut loans = Vec::new();
             for (action, start, count, value) in steps {
                 for key in start..start + count {
                     match action {
@@ -418,10 +455,10 @@ mod tests {
                 }
                 assert_same(&tree, &model, start);
                 if value % 4 == 0 {
-                    clones.push((tree.clone(), model.clone(), start));
+                    loans.push((Loan::of(&tree), model.clone(), start));
                 }
             }
-            for (tree, model, probe) in clones {
+            for (tree, model, probe) in loans {
                 assert_same(&tree, &model, probe);
             }
         }
@@ -441,11 +478,11 @@ mod tests {
     }
 
     #[test]
-    fn a_write_after_a_clone_copies_one_leaf() {
+    fn a_write_after_a_loan_copies_one_leaf() {
         let mut tree = filled(0..600);
-        let clone = tree.clone();
+        let loan = Loan::of(&tree);
         tree.insert(300, 1);
-        let shared = leaves_of(&clone);
+        let shared = leaves_of(&loan);
         assert_eq!(leaves_of(&tree).iter().filter(|leaf| !shared.contains(leaf)).count(), 1);
     }
 }

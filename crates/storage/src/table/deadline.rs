@@ -3,8 +3,6 @@
 //! A bucket has a bit for each timed item, and a segment has their count and a lower bound on their
 //! deadlines. A sweep skips a segment with nothing due by reading that bound alone.
 
-use triomphe::Arc;
-
 use super::{Item, Slot, Table};
 use crate::time::UnixMillis;
 
@@ -40,7 +38,7 @@ impl<T: Item> Table<T> {
     /// Changes an item in any way that keeps its key.
     #[inline]
     pub(crate) fn update<R>(&mut self, slot: Slot, change: impl FnOnce(&mut T) -> R) -> R {
-        let segment = Arc::make_mut(&mut self.segments[slot.segment as usize]);
+        let segment = self.segments[slot.segment as usize].make_mut();
         let bucket = &mut segment.buckets[slot.bucket as usize];
         let item = bucket.item_mut(slot.lane.into());
         let before = item.deadline();
@@ -79,7 +77,7 @@ impl<T: Item> Table<T> {
         now: UnixMillis,
         expired: &mut Vec<T>,
     ) -> usize {
-        let segment = Arc::make_mut(&mut self.segments[index]);
+        let segment = self.segments[index].make_mut();
         let examined = segment.timed;
         for bucket in &segment.buckets {
             bucket.timed_lanes().for_each(|lane| bucket.item(lane).prefetch());

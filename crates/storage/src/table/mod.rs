@@ -3,8 +3,8 @@
 //! A key's hash gives it a 64-bit *position*. The leading bits of the position choose a segment
 //! through a directory (extendible hashing), and the next 16 choose a bucket there. A segment grows
 //! in steps of at most a quarter and then splits, so the table stays dense at every size and no
-//! operation moves more than one or two segments. Segments are shared between clones and copied on
-//! their first write, which makes a clone a snapshot.
+//! operation moves more than one or two segments. Segments are shared with loans, and copied on
+//! their first write.
 //!
 //! In a partitioned table a position starts with the key's partition, whose keys can then be
 //! counted and listed without a look at any others.
@@ -20,8 +20,6 @@ mod tally;
 pub(crate) mod tests;
 mod walk;
 
-use triomphe::Arc;
-
 use self::bucket::{Bucket, Tagged};
 use self::directory::Directory;
 use self::index::Index;
@@ -29,11 +27,11 @@ use self::partitions::{Partitions, VACANT};
 use self::segment::{MAX_BUCKETS, Segment, capacity};
 pub use self::walk::Cursor;
 use crate::hashing::{Key, KeyHash, Partition, Partitioner};
-use crate::memory::{self, allocation_size};
+use crate::memory::{self, Piece, Shared, allocation_size};
 use crate::time::UnixMillis;
 
 /// What a table holds. An item should be one non-null pointer, so that a bucket is a cache line.
-pub trait Item: Clone {
+pub trait Item: Piece {
     fn key(&self) -> &[u8];
 
     /// Starts loading the memory that [`Self::key`] reads.
@@ -71,9 +69,9 @@ impl Slot {
 }
 
 #[derive(Clone)]
-pub struct Table<T> {
+pub struct Table<T: Item> {
     index: Index,
-    segments: Vec<Arc<Segment<T>>>,
+    segments: Vec<Shared<Segment<T>>>,
     len: usize,
     /// Odd, and random for each table. If tables shared one order, filling one from a walk of
     /// another would crowd each segment from one end.
@@ -93,7 +91,7 @@ impl<T: Item> Table<T> {
         let count = items.div_ceil(capacity(MAX_BUCKETS) * 7 / 8).next_power_of_two();
         let depth = count.ilog2() as u8;
         let room = if count == 1 { items } else { items / count * 17 / 16 };
-        let segment = |prefix| Arc::new(Segment::new(depth, prefix as u32, room));
+        let segment = |prefix| Shared::new(Segment::new(depth, prefix as u32, room));
         Self {
             index: Index::Whole(Directory::new(depth)),
             segments: (0..count).map(segment).collect(),
@@ -172,7 +170,7 @@ impl<T: Item> Table<T> {
     /// The item's key and deadline must stay as they are; [`Self::update`] can change a deadline.
     #[inline]
     pub(crate) fn at_mut(&mut self, slot: Slot) -> &mut T {
-        let segment = Arc::make_mut(&mut self.segments[slot.segment as usize]);
+        let segment = self.segments[slot.segment as usize].make_mut();
         segment.buckets[slot.bucket as usize].item_mut(slot.lane.into())
     }
 
@@ -187,7 +185,7 @@ impl<T: Item> Table<T> {
             self.grow(index);
             index = self.index.lookup(position);
         }
-        let segment = Arc::make_mut(&mut self.segments[index]);
+        let segment = self.segments[index].make_mut();
         let deadline = item.deadline();
         if let Some(deadline) = deadline {
             segment.earliest = segment.earliest.min(deadline);
@@ -217,7 +215,7 @@ impl<T: Item> Table<T> {
 
     pub(crate) fn remove_at(&mut self, slot: Slot) -> T {
         let index = slot.segment as usize;
-        let segment = Arc::make_mut(&mut self.segments[index]);
+        let segment = self.segments[index].make_mut();
         let item = segment.take(slot.bucket as usize, slot.lane.into());
         self.len -= 1;
         self.index.count(segment, -1, -isize::from(item.deadline().is_some()));
@@ -231,7 +229,7 @@ impl<T: Item> Table<T> {
     #[cold]
     fn open_partition(&mut self, partition: Partition) -> usize {
         let (prefix, index) = (partition.index() as u32, self.segments.len());
-        self.segments.push(Arc::new(Segment::new(partitions::DEPTH, prefix, 1)));
+        self.segments.push(Shared::new(Segment::new(partitions::DEPTH, prefix, 1)));
         self.index.assign(partitions::DEPTH, prefix, index);
         index
     }
@@ -239,7 +237,7 @@ impl<T: Item> Table<T> {
     #[cold]
     fn grow(&mut self, index: usize) {
         let segments = self.segments.len();
-        let segment = Arc::make_mut(&mut self.segments[index]);
+        let segment = self.segments[index].make_mut();
         if segment.buckets.len() < MAX_BUCKETS
             || !self.index.can_split(segment.depth, segment.prefix, segments)
         {
@@ -253,7 +251,7 @@ impl<T: Item> Table<T> {
         });
         *segment = low;
         self.index.split(high.depth, high.prefix, segments);
-        self.segments.push(Arc::new(high));
+        self.segments.push(Shared::new(high));
     }
 
     /// Merges a segment with its other half while the two would be under half of a full one, and
@@ -274,16 +272,16 @@ impl<T: Item> Table<T> {
                 break;
             }
             let (kept, mut removed) = (index.min(other), self.take_segment(index.max(other)));
-            let segment = Arc::make_mut(&mut self.segments[kept]);
-            *segment = Segment::merge([segment, Arc::make_mut(&mut removed)]);
+            let segment = self.segments[kept].make_mut();
+            *segment = Segment::merge([segment, removed.make_mut()]);
             self.index.merge(segment.depth, segment.prefix, kept);
             index = kept;
         }
-        Arc::make_mut(&mut self.segments[index]).shrink_if_sparse();
+        self.segments[index].make_mut().shrink_if_sparse();
     }
 
     /// Moves the last segment into its place.
-    fn take_segment(&mut self, index: usize) -> Arc<Segment<T>> {
+    fn take_segment(&mut self, index: usize) -> Shared<Segment<T>> {
         let taken = self.segments.swap_remove(index);
         if let Some(moved) = self.segments.get(index) {
             self.index.assign(moved.depth, moved.prefix, index);
@@ -321,8 +319,8 @@ impl<T: Item> Table<T> {
 
     /// Heap bytes of the table itself, without what its items point to.
     pub fn overhead(&self) -> usize {
-        let segment = |segment: &Arc<Segment<T>>| {
-            allocation_size(size_of::<Segment<T>>() + size_of::<usize>())
+        let segment = |segment: &Shared<Segment<T>>| {
+            allocation_size(Shared::<Segment<T>>::BLOCK_SIZE)
                 + segment.buckets.len() * size_of::<Bucket<T>>()
         };
         self.index.heap_size()

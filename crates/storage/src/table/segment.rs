@@ -9,7 +9,7 @@
 
 use super::bucket::{Bucket, LANES, Tagged};
 use super::{Item, Position};
-use crate::memory::allocation_size;
+use crate::memory::{Piece, allocation_size};
 use crate::time::UnixMillis;
 
 /// A segment that outgrows 16 KB splits. This bounds the work of any resize or copy.
@@ -36,6 +36,17 @@ pub(super) struct Segment<T> {
     pub(super) timed: usize,
     /// No item's deadline is earlier than this.
     pub(super) earliest: UnixMillis,
+}
+
+impl<T: Item> Piece for Segment<T> {
+    fn own_size(&self) -> usize {
+        let items = self.buckets.iter().flat_map(Bucket::items);
+        allocation_size(size_of_val(&*self.buckets)) + items.map(T::own_size).sum::<usize>()
+    }
+
+    fn disown(&self) {
+        self.buckets.iter().flat_map(Bucket::items).for_each(T::disown);
+    }
 }
 
 impl<T: Item> Segment<T> {

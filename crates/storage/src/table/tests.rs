@@ -9,6 +9,8 @@ use crate::record::Record;
 #[derive(Clone)]
 struct Timed([u8; 4], Option<UnixMillis>);
 
+impl Piece for Timed {}
+
 impl Item for Timed {
     fn key(&self) -> &[u8] {
         &self.0
@@ -112,7 +114,7 @@ proptest! {
         let mut table = partitioner.map_or_else(|| Table::with_capacity(reserved), Table::partitioned);
         let mut model = Model::new();
         for step in &steps {
-            let before = (table.clone(), model.clone());
+            let before = (memory::Loan::of(&table), model.clone());
             apply(step, &mut table, &mut model);
             assert_equal(&before.0, &before.1);
         }

@@ -102,7 +102,6 @@ fn copy(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let copies = cx.db.entry(from).is_some()
         && (replace || cx.db.within(target, |db| db.entry(to).is_none()));
     if copies && let Some(original) = cx.db.peek(from) {
-        // The two keys share a large value's chunks until one of them is written.
         let mut entry = original.clone().renamed(to.bytes);
         entry.set_access(cx.db.tracking().first(cx.db.now()));
         cx.db.within(target, |db| {

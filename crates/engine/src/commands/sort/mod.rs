@@ -6,6 +6,7 @@ mod order;
 
 use ochre_protocol::Slot;
 use ochre_storage::list::{Element, End, List};
+use ochre_storage::memory::Loan;
 use ochre_storage::{Entry, Kind, Object};
 
 use self::lookup::Lookup;
@@ -93,11 +94,11 @@ fn confine_patterns(key: Key<'_>, options: &Options<'_>) -> Result {
 }
 
 /// A snapshot of the collection, which leaves the dataset free for lookups and for STORE.
-fn source_of(entry: Option<&Entry>) -> Result<Object> {
+fn source_of(entry: Option<&Entry>) -> Result<Loan<Object>> {
     match entry.map(Entry::as_object) {
-        None => Ok(Object::List(List::default())),
+        None => Ok(Loan::of(&Object::List(List::default()))),
         Some(Some(object @ (Object::List(_) | Object::Set(_) | Object::SortedSet(_)))) => {
-            Ok(object.clone())
+            Ok(Loan::of(object))
         }
         Some(_) => Err(Error::WrongType),
     }

@@ -13,6 +13,7 @@ use ochre_config::Config;
 use ochre_persistence::rdb::Writer;
 use ochre_persistence::snapshot::Feed;
 use ochre_replication::{Answer, Framing};
+use ochre_storage::memory::{self, Loan};
 
 use super::feed::Outbox;
 use super::pipe::{CHUNK, Inlet, pipe};
@@ -111,6 +112,11 @@ fn start(kind: Kind, db: &mut Dataset, server: &mut Server) -> io::Result<()> {
     })
 }
 
+/// A part of a snapshot, which `maxmemory` does not count while it waits for a replica.
+fn chunk_of(bytes: &[u8]) -> Bytes {
+    Bytes::from_owner(Loan::made_by(|| bytes.to_vec()))
+}
+
 /// Passes a snapshot to its replicas, at the pace of the slowest, or else to a file.
 struct Sink {
     inlets: Vec<Inlet>,
@@ -164,10 +170,13 @@ impl Sink {
                 if !header.is_empty() {
                     inlet.send(header)?;
                 }
-                (0..size).step_by(CHUNK).try_for_each(|at| {
-                    let mut chunk = vec![0; (size - at).min(CHUNK as u64) as usize];
-                    file.read_exact_at(&mut chunk, at)?;
-                    inlet.send(chunk.into())
+                memory::uncounted(|| {
+                    let mut buffer = vec![0; CHUNK];
+                    (0..size).step_by(CHUNK).try_for_each(|at| {
+                        let part = &mut buffer[..(size - at).min(CHUNK as u64) as usize];
+                        file.read_exact_at(part, at)?;
+                        inlet.send(chunk_of(part))
+                    })
                 })
             })
         })
@@ -188,7 +197,7 @@ impl Write for Sink {
             }
             std::thread::sleep(FULL_PIPE_PAUSE);
         }
-        let chunk = Bytes::copy_from_slice(&bytes[..bytes.len().min(CHUNK)]);
+        let chunk = chunk_of(&bytes[..bytes.len().min(CHUNK)]);
         self.inlets.retain(|inlet| inlet.send(chunk.clone()).is_ok());
         if self.inlets.is_empty() {
             return Err(io::Error::other("its replicas have gone"));
