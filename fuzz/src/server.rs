@@ -80,9 +80,11 @@ impl Host for Nowhere {
 impl ClusterIo for Nowhere {
     fn perform(&mut self, _: ochre_cluster::Action) {}
 
-    fn next_input(&mut self) -> Option<ochre_cluster::Input> {
+    fn next_event(&mut self) -> Option<ochre_engine::BusEvent> {
         None
     }
+
+    fn allow(&mut self, _: ochre_cluster::LinkId) {}
 
     fn queued(&self, _: ochre_cluster::LinkId) -> usize {
         0

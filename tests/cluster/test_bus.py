@@ -8,24 +8,13 @@ from signal import Signals
 
 import pytest
 
+from cluster.packets import FAIL, HEADER, PING, PONG, dial, packet
 from harness import Client, Product, wait_until
 from harness.certificates import Authority
 from harness.cluster import tag_for
 from harness.waiting import DEADLINE
 
 OCHRE = Product.OCHRE
-HEADER = 2256
-PING, PONG, FAIL = 0, 1, 3
-
-
-def packet(kind, body=b"", gossip=0, extensions=0):
-    """A message from a node that nobody knows."""
-    head = bytearray(HEADER)
-    struct.pack_into("!4sIHHHH", head, 0, b"RCmb", HEADER + len(body), 1, 1, kind, gossip)
-    head[40:80] = b"f" * 40
-    struct.pack_into("!H", head, 2214, extensions)
-    head[2253] = 4
-    return bytes(head) + body
 
 
 def answer(link, data):
@@ -35,10 +24,6 @@ def answer(link, data):
         if head := link.recv(16):
             return struct.unpack_from("!H", head, 12)[0]
     return None
-
-
-def dial(node):
-    return socket.create_connection(("127.0.0.1", node.bus_port), DEADLINE)
 
 
 def test_unknown_messages_are_skipped_and_a_malformed_one_closes_its_link_alone(cluster):

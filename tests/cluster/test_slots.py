@@ -116,8 +116,8 @@ def test_a_lost_slot_takes_its_keys_channels_and_waiters_along(servers):
     assert old.read() == [b"sunsubscribe", b"bar", 0]
     assert old("GET", kept) == kept
     assert new.read() == Push([b"sunsubscribe", b"bar", 1])
-    assert watcher.pipeline([("MULTI",), ("EXEC",)])[1] != []
     wait_until(lambda: replica("KEYS", "*") == [kept], "the replica to follow")
+    assert watcher.pipeline([("MULTI",), ("EXEC",)])[1] != []
     loser.server.restart()
     assert loser("KEYS", "*") == [kept]
 

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::net::IpAddr;
+use std::time::Duration;
 
 use bytes::Bytes;
 
@@ -9,7 +10,7 @@ use crate::address::Door;
 use crate::identity::NodeId;
 use crate::io::{Action, LinkId};
 use crate::time::Time;
-use crate::wire::Kind;
+use crate::wire::{Dialect, Kind};
 
 /// While the disk stalls, further messages are lost, as they might be on a broken link.
 const MOST_HELD: usize = 16_384;
@@ -29,8 +30,13 @@ pub(crate) struct Link {
     pub(crate) ends: Option<(IpAddr, IpAddr)>,
     /// Whether the node that was dialled has answered on it.
     pub(crate) is_proven: bool,
+    /// Each link learns it afresh, since another program may have taken the node's place.
+    pub(crate) dialect: Dialect,
     pub(crate) created_at: Time,
     pub(crate) heard_at: Time,
+    /// How long this node has stood still since a member last spoke on the link. The other end is
+    /// not to blame for that time.
+    pub(crate) excused: Duration,
 }
 
 /// A line of CLUSTER LINKS.
@@ -119,14 +125,20 @@ impl Bus {
             door: None,
             ends: None,
             is_proven: false,
+            dialect: Dialect::Common,
             created_at: now,
             heard_at: now,
+            excused: Duration::ZERO,
         })
     }
 
     pub(crate) fn close(&mut self, link: LinkId) -> Option<Link> {
         self.actions.push(Action::Close(link));
         self.links.remove(&link)
+    }
+
+    pub(crate) fn dialect(&self, link: LinkId) -> Dialect {
+        self.links.get(&link).map_or(Dialect::Common, |link| link.dialect)
     }
 
     pub(crate) fn is_open(&self, link: Option<LinkId>) -> bool {

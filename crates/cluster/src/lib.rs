@@ -24,7 +24,7 @@ mod wire;
 
 pub use address::{Address, Names};
 pub use bus::{LinkReport, Revision, Traffic};
-pub use cluster::{Cluster, Data, Failover, Placement, Refusal, Setup, SlotChange};
+pub use cluster::{Cluster, Data, Failover, MOST_STRANGERS, Placement, Refusal, Setup, SlotChange};
 pub use identity::{Epoch, NodeId};
 pub use io::{Action, Input, LinkId};
 pub use listing::{Damaged, SavedState};
@@ -33,4 +33,4 @@ pub use settings::Settings;
 pub use slot_set::SlotSet;
 pub use time::Time;
 pub use topology::{Move, Topology};
-pub use wire::{Kind, Malformed, Message, Publication, Scope};
+pub use wire::{Kind, Malformed, Message, Publication, STRANGER_ALLOWANCE, Scope};

@@ -7,6 +7,7 @@ use crate::identity::{Epoch, NodeId};
 use crate::io::LinkId;
 use crate::slot_set::SlotSet;
 use crate::time::Time;
+use crate::wire::Dialect;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Role {
@@ -49,9 +50,8 @@ pub(crate) struct Contact {
     pub(crate) needs_meet: bool,
     /// An operator has brought it back after FORGET, so word of that ban is old until then.
     pub(crate) pardoned_until: Time,
-    pub(crate) takes_extensions: bool,
-    /// Also marks Ochre and Valkey 8 or later.
-    pub(crate) takes_short_headers: bool,
+    /// Of its last heartbeat. What is sent to it goes by the link's own dialect instead.
+    pub(crate) dialect: Dialect,
 }
 
 #[derive(Clone)]

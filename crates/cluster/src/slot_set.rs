@@ -81,6 +81,16 @@ impl SlotSet {
         (first.number()..=last.number()).filter_map(Slot::new)
     }
 
+    /// Reads what [`fmt::Display`] writes.
+    pub fn parse(text: &str) -> Option<Self> {
+        let (mut set, slot) = (Self::default(), |word: &str| Slot::new(word.parse().ok()?));
+        for run in text.split_ascii_whitespace() {
+            let (first, last) = run.split_once('-').unwrap_or((run, run));
+            Self::span(slot(first)?, slot(last)?).for_each(|slot| _ = set.insert(slot));
+        }
+        Some(set)
+    }
+
     fn combine(&mut self, other: &Self, operation: impl Fn(u64, u64) -> u64) {
         self.0.iter_mut().zip(&*other.0).for_each(|(own, other)| *own = operation(*own, *other));
     }
@@ -163,6 +173,7 @@ mod tests {
             prop_assert_eq!((x.len(), x.is_empty()), (a.len(), a.is_empty()));
             prop_assert_eq!((&x - &y).iter().collect::<BTreeSet<_>>(), &a - &b);
             prop_assert_eq!((&x & &y).iter().collect::<BTreeSet<_>>(), &a & &b);
+            prop_assert_eq!(SlotSet::parse(&x.to_string()), Some(x.clone()));
             let ranges: Vec<_> = x.ranges().collect();
             prop_assert!(ranges.is_sorted_by(|left, right| left.1.index() + 1 < right.0.index()));
         }

@@ -40,6 +40,9 @@ pub struct Topology {
     pub(crate) disowned: SlotSet,
     /// Of this shard. A replica keeps them for the day on which it takes over.
     pub(crate) moves: BTreeMap<Slot, Move>,
+    /// Slots that another shard has taken, until the last of their keys has been dropped. A replica
+    /// keeps these too.
+    pub(crate) lost: SlotSet,
     pub(crate) current_epoch: Epoch,
     pub(crate) last_vote: Epoch,
 }
@@ -51,6 +54,7 @@ impl Topology {
             owners: Box::new([NOBODY; Slot::COUNT]),
             disowned: SlotSet::default(),
             moves: BTreeMap::new(),
+            lost: SlotSet::default(),
             current_epoch: Epoch::default(),
             last_vote: Epoch::default(),
         }

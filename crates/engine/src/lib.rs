@@ -39,7 +39,7 @@ mod watch;
 
 pub use client::{Batch, ClientId, Close, Link, Mail, Peer, Status, Terms};
 pub use clock::{Clock, ManualTime};
-pub use cluster::{ClusterIo, bus_port};
+pub use cluster::{BusEvent, ClusterIo, bus_port};
 pub use command::CommandTable;
 pub use engine::{Departure, Engine, Event, Signal};
 pub use host::{Dialer, Host, Stage, Wire};

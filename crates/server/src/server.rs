@@ -13,6 +13,7 @@ use tokio::sync::mpsc::UnboundedSender;
 
 use crate::bus::BusTasks;
 use crate::daemon::Daemon;
+use crate::dial::Source;
 use crate::executor::{self, Inbox};
 use crate::gateway::Gateway;
 use crate::http::Http;
@@ -40,6 +41,7 @@ struct ProcessHost {
     supervisor: Option<Supervisor>,
     inbox: Inbox,
     gateway: Gateway,
+    source: Source,
     tls: Tls,
     events: UnboundedSender<Event>,
 }
@@ -61,7 +63,9 @@ impl Host for ProcessHost {
                  with {possible}"
             ));
         }
+        let origin = self.source.prepare(config)?;
         self.listeners.apply(config)?;
+        self.source.install(origin);
         self.logging.set_level(config.loglevel);
         self.gateway.threads().apply(config);
         Ok(())
@@ -99,7 +103,7 @@ impl Host for ProcessHost {
     fn dialer(&self, to: &Endpoint, tls: bool) -> Result<Dialer, String> {
         let tls = tls.then(|| self.tls.connector()).transpose();
         let tls = tls.map_err(|error| error.to_string())?;
-        Ok(crate::wire::dialer(to.clone(), tls, self.gateway.clone()))
+        Ok(crate::wire::dialer(self.source.clone(), to.clone(), tls, self.gateway.clone()))
     }
 }
 
@@ -147,8 +151,9 @@ async fn serve(
     let commands = Arc::new(CommandTable::configured(&config)?);
     let gateway = Gateway::new(events.clone(), commands.clone(), threads.clone());
     let tls = Tls::default();
+    let source = Source::new(&config)?;
     let waker = Waker::from(Arc::new(WakeExecutor(events.clone())));
-    let bus = config.cluster_enabled.then(|| BusTasks::new(waker, tls.clone()));
+    let bus = config.cluster_enabled.then(|| BusTasks::new(waker, source.clone(), tls.clone()));
     let bus_reception = bus.as_ref().map(|tasks| tasks.bus.clone());
     let http = Http::new(events.clone());
     let listeners = Listeners::open(&config, gateway.clone(), bus_reception, http, tls.clone())?;
@@ -161,10 +166,12 @@ async fn serve(
         supervisor,
         inbox: inbox.clone(),
         gateway: gateway.clone(),
+        source: source.clone(),
         tls,
         events,
     });
-    let sentinel = config.sentinel_mode.then(|| SentinelTasks::new(host.waker(), sentinel_tls));
+    let sentinel =
+        config.sentinel_mode.then(|| SentinelTasks::new(host.waker(), source, sentinel_tls));
     let mut engine = Engine::new(config, file, commands, host, Clock::system())?;
     if let Some(tasks) = bus {
         engine.start_cluster(Box::new(tasks))?;

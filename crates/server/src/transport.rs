@@ -57,6 +57,17 @@ impl Transport for client::TlsStream<TcpStream> {
     }
 }
 
+/// Stands for a connection that has been lost already.
+impl Transport for tokio::io::Empty {
+    fn descriptor(&self) -> RawFd {
+        -1
+    }
+
+    fn watch_here(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
 impl Transport for Box<dyn Transport> {
     fn descriptor(&self) -> RawFd {
         (**self).descriptor()

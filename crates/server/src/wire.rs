@@ -1,28 +1,30 @@
 //! Outgoing connections for the engine's threads, which wait by blocking.
+//!
+//! Their sockets belong to a runtime with no thread of its own, which whoever waits drives. On the
+//! executor's runtime, a long command would keep an answer from being noticed until time was up.
 
 use std::io::{self, ErrorKind};
-use std::pin::pin;
-use std::sync::Arc;
-use std::task::{Context, Poll, Wake, Waker};
-use std::thread::{self, Thread};
-use std::time::{Duration, Instant};
+use std::sync::OnceLock;
+use std::time::Duration;
 
 use ochre_config::Endpoint;
 use ochre_engine::{ClientId, Dialer, Wire};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::runtime::{Builder, Runtime};
 use tokio_rustls::TlsConnector;
-use tokio_util::task::AbortOnDropHandle;
 
-use crate::dial::{Dialled, dial};
+use crate::dial::{Dialled, Source, dial};
 use crate::gateway::Gateway;
 use crate::threads::Place;
 
-pub(crate) fn dialer(to: Endpoint, tls: Option<TlsConnector>, gateway: Gateway) -> Dialer {
-    // The pool notices an answer even while the executor is in a long command.
-    let runtime = gateway.threads().runtime(Place::Pool).clone();
+pub(crate) fn dialer(
+    source: Source,
+    to: Endpoint,
+    tls: Option<TlsConnector>,
+    gateway: Gateway,
+) -> Dialer {
     Box::new(move |patience| {
-        let task = runtime.spawn(async move { dial(&to.host, to.port, tls.as_ref()).await });
-        let dialled = wait(patience, async { AbortOnDropHandle::new(task).await? })?;
+        let dialled = wait(patience, dial(&source, &to.host, to.port, tls.as_ref()))?;
         Ok(Box::new(Outgoing { dialled, gateway }))
     })
 }
@@ -43,28 +45,27 @@ impl Wire for Outgoing {
     }
 
     fn into_client(self: Box<Self>, unread: Vec<u8>) -> ClientId {
-        let Self { dialled: Dialled { stream, peer }, gateway } = *self;
+        let Self { dialled: Dialled { mut stream, peer }, gateway } = *self;
         let _inside = gateway.threads().runtime(Place::Pool).enter();
+        if let Err(error) = stream.watch_here() {
+            tracing::warn!(%error, "Cannot keep the connection to {}", peer.address);
+            return gateway.serve_from(tokio::io::empty(), peer, &unread);
+        }
         gateway.serve_from(stream, peer, &unread)
     }
 }
 
-struct Unpark(Thread);
-
-impl Wake for Unpark {
-    fn wake(self: Arc<Self>) {
-        self.0.unpark();
+/// It is never shut down, since a thread may still be waiting in it when the process ends.
+fn runtime() -> io::Result<&'static Runtime> {
+    static RUNTIME: OnceLock<Runtime> = OnceLock::new();
+    if let Some(runtime) = RUNTIME.get() {
+        return Ok(runtime);
     }
+    let built = Builder::new_current_thread().thread_name("ochre-lookup").enable_all().build()?;
+    Ok(RUNTIME.get_or_init(|| built))
 }
 
-/// Tokio's own `block_on` would need its timers, which panic once the runtime has shut down.
 fn wait<T>(patience: Duration, work: impl Future<Output = io::Result<T>>) -> io::Result<T> {
-    let (waker, started) = (Waker::from(Arc::new(Unpark(thread::current()))), Instant::now());
-    let mut work = pin!(work);
-    loop {
-        if let Poll::Ready(result) = work.as_mut().poll(&mut Context::from_waker(&waker)) {
-            return result;
-        }
-        thread::park_timeout(patience.checked_sub(started.elapsed()).ok_or(ErrorKind::TimedOut)?);
-    }
+    let outcome = runtime()?.block_on(async { tokio::time::timeout(patience, work).await });
+    outcome.map_err(|_| ErrorKind::TimedOut)?
 }

@@ -84,7 +84,6 @@ impl Cluster {
         let delay = SECOND.min(self.settings.node_timeout / 2);
         self.availability.absence = Some(Absence { ended_at: self.now, delay });
         self.next_tick = self.now;
-        self.bus.links.values_mut().for_each(|link| link.heard_at = self.now);
         for contact in self.topology.nodes_mut().map(|node| &mut node.contact) {
             contact.pinged_at = contact.pinged_at.map(|_| self.now);
             (contact.answered_at, contact.seen_at) = (None, None);

@@ -176,7 +176,7 @@ impl Cluster {
             tracing::info!("{heir} has taken the last slots of this shard's primary");
             self.follow(to);
         } else if self.topology.me().is_primary() {
-            self.lost |= &(&taken - &handed_over);
+            self.topology.lost |= &(&taken - &handed_over);
             self.handed_over |= &handed_over;
             self.bus.commit();
         }

@@ -4,10 +4,11 @@ use std::time::Duration;
 
 use super::send::flags_of;
 use super::{Cluster, SECOND};
-use crate::address::{Address, Door, Names};
+use crate::address::{Address, Door};
 use crate::identity::NodeId;
+use crate::io::LinkId;
 use crate::node::{Health, Node, Role};
-use crate::wire::{Flags, Gossip, Heartbeat};
+use crate::wire::{Dialect, Flags, Gossip, Heartbeat, MOST_BANS, MOST_GOSSIP};
 
 /// A heartbeat tells of a tenth of the nodes, and of at least this many.
 const LEAST_GOSSIP: usize = 3;
@@ -15,7 +16,6 @@ const LEAST_GOSSIP: usize = 3;
 const PING_SAMPLE: usize = 5;
 /// For this long after a handshake, the new node hears of all others, and all others of it.
 const NOVELTY: Duration = Duration::from_secs(2);
-const MOST_BANS_TOLD: usize = 1000;
 
 impl Cluster {
     pub(super) fn send_pings(&mut self) {
@@ -41,7 +41,12 @@ impl Cluster {
     }
 
     /// `to` is `None` for a stranger.
-    pub(super) fn heartbeat_for(&mut self, to: Option<NodeId>, in_full: bool) -> Heartbeat {
+    pub(super) fn heartbeat_for(
+        &mut self,
+        link: LinkId,
+        to: Option<NodeId>,
+        in_full: bool,
+    ) -> Heartbeat {
         let receiver = to.and_then(|id| self.topology.get(id));
         let is_new = |node: &Node| node.contact.met_at.is_some_and(|at| self.now - at < NOVELTY);
         let in_full = in_full || receiver.is_some_and(is_new);
@@ -57,17 +62,16 @@ impl Cluster {
         for _ in 0..rest.len().min(LEAST_GOSSIP.max(self.topology.nodes().len() / 10)) {
             chosen.push(rest.swap_remove(self.random.usize(..rest.len())));
         }
-        let gossip = chosen.into_iter().map(|node| self.gossip_about(node)).collect();
+        let gossip =
+            chosen.into_iter().take(MOST_GOSSIP).map(|node| self.gossip_about(node)).collect();
 
         let me = self.topology.me();
-        if !receiver.is_some_and(|node| node.contact.takes_extensions) {
-            let names = Names { hostname: me.names.hostname.clone(), ..Names::default() };
-            return Heartbeat { gossip, names, ..Heartbeat::default() };
-        }
         let bans =
             self.membership.bans.iter().map(|(id, until)| (*id, (*until - self.now).as_secs()));
-        let forgotten = bans.filter(|(_, seconds)| *seconds > 0).take(MOST_BANS_TOLD).collect();
-        Heartbeat { gossip, names: me.names.clone(), shard: Some(me.shard), forgotten }
+        let forgotten = bans.filter(|(_, seconds)| *seconds > 0).take(MOST_BANS).collect();
+        let whole = Heartbeat { gossip, names: me.names.clone(), shard: Some(me.shard), forgotten };
+        // A stranger is told no more than it needs to join.
+        receiver.map_or(Dialect::Common, |_| self.bus.dialect(link)).restrict(whole)
     }
 
     fn gossip_about(&self, node: &Node) -> Gossip {

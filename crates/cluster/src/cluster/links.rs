@@ -15,6 +15,8 @@ use crate::wire::{Body, Header, Kind};
 /// The pause before a dial grows by this much with each failure, up to a second.
 const BACKOFF: Duration = Duration::from_millis(50);
 const LONGEST_DIAL: Duration = Duration::from_secs(3);
+/// Of inbound links on which no member has spoken, and also of handshakes that strangers ask for.
+pub const MOST_STRANGERS: usize = 512;
 
 impl Cluster {
     pub(super) fn tend_links(&mut self) {
@@ -32,10 +34,12 @@ impl Cluster {
 
     /// A link is replaced well before its node is suspected, in case only the link is at fault.
     fn is_dead(&self, id: LinkId, link: &Link) -> bool {
-        let (age, silence) = (self.now - link.created_at, self.now - link.heard_at);
+        let since = |time| (self.now - time).saturating_sub(link.excused);
+        let age = since(link.created_at);
         let (timeout, patience) = (self.settings.node_timeout, self.settings.patience());
         let Some(node) = link.peer.and_then(|id| self.topology.get(id)) else {
-            return silence > patience;
+            // A stranger cannot keep its link by talking.
+            return patience < if self.has_member(link) { since(link.heard_at) } else { age };
         };
         let contact = &node.contact;
         if matches!(id, LinkId::Inbound(_)) {
@@ -43,12 +47,39 @@ impl Cluster {
         } else if link.ends.is_none() {
             return age > patience.min(LONGEST_DIAL);
         }
-        let wait = contact.pinged_at.map_or(Duration::ZERO, |at| self.now - at).min(age);
+        let wait = contact.pinged_at.map_or(Duration::ZERO, since).min(age);
         // Much traffic may delay an answer, but not for ever.
         let is_silent = !self.is_within(timeout / 2, contact.heard_at);
         wait > timeout / 2 && is_silent
             || wait > patience.saturating_mul(2)
             || contact.needs_meet && age > patience
+    }
+
+    /// This node has stood still, as it does during a long command. The wait for a node's answer
+    /// runs on all the same, or a busy primary that is cut off would take writes for longer.
+    pub(super) fn excuse_links(&mut self, span: Duration) {
+        self.bus.links.values_mut().for_each(|link| link.excused += span);
+        for handshake in self.membership.handshakes.values_mut() {
+            handshake.started_at = self.now.min(handshake.started_at + span);
+        }
+    }
+
+    fn has_member(&self, link: &Link) -> bool {
+        link.caller.is_some_and(|id| self.is_other_node(id))
+    }
+
+    /// Whether the last to speak on a link has named itself as a member.
+    pub fn is_members_link(&self, link: LinkId) -> bool {
+        self.bus.links.get(&link).is_some_and(|link| self.has_member(link))
+    }
+
+    /// The oldest link makes way, so that strangers cannot keep a member out.
+    fn limit_strangers(&mut self) {
+        let inbound = self.bus.links.range(LinkId::Inbound(0)..);
+        let mut strangers = inbound.rev().filter(|(_, link)| !self.has_member(link));
+        if let Some((&oldest, _)) = strangers.nth(MOST_STRANGERS) {
+            self.drop_link(oldest);
+        }
     }
 
     /// Does nothing if there is a link already.
@@ -90,7 +121,7 @@ impl Cluster {
         let ends = Some((local.to_canonical(), remote.to_canonical()));
         if matches!(id, LinkId::Inbound(_)) {
             self.bus.insert(id, self.now).ends = ends;
-            return;
+            return self.limit_strangers();
         }
         let Some(link) = self.bus.links.get_mut(&id) else { return };
         (link.ends, link.heard_at) = (ends, self.now);
@@ -100,7 +131,7 @@ impl Cluster {
             Some(node) => node.contact.needs_meet,
             None => link.peer.is_some_and(|peer| self.membership.is_introduction(peer)),
         };
-        let heartbeat = self.heartbeat_for(node.map(|node| node.id), false);
+        let heartbeat = self.heartbeat_for(id, node.map(|node| node.id), false);
         self.send_on(id, &if is_meet { Body::Meet(heartbeat) } else { Body::Ping(heartbeat) });
     }
 

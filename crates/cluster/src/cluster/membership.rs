@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::Duration;
 
-use super::{Cluster, SECOND};
+use super::{Cluster, MOST_STRANGERS, SECOND};
 use crate::address::Address;
 use crate::identity::NodeId;
 use crate::io::LinkId;
@@ -46,7 +46,8 @@ impl Cluster {
     pub(super) fn start_handshake(&mut self, address: Address, is_introduction: bool) {
         let handshakes = &mut self.membership.handshakes;
         let is_under_way = handshakes.values().any(|it| it.address.door() == address.door());
-        if !is_under_way && handshakes.len() < MOST_NODES {
+        let most = if is_introduction { MOST_NODES } else { MOST_STRANGERS };
+        if !is_under_way && handshakes.len() < most {
             let id = NodeId::random(&mut self.random);
             let link = Some(self.bus.dial(id, address.door(), self.now));
             handshakes

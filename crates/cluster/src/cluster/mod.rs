@@ -8,6 +8,7 @@ mod failure;
 mod gossip;
 mod links;
 mod locating;
+mod lost;
 mod manual;
 mod membership;
 mod orphans;
@@ -23,6 +24,7 @@ use std::time::Duration;
 pub use self::admin::Refusal;
 use self::availability::Availability;
 use self::election::Election;
+pub use self::links::MOST_STRANGERS;
 pub use self::manual::Failover;
 use self::manual::Manual;
 use self::membership::Membership;
@@ -78,8 +80,6 @@ pub struct Cluster {
     election: Election,
     manual: Manual,
     imports: Imports,
-    /// Slots that another node has taken from this one, whose keys are yet to be dropped.
-    lost: SlotSet,
     handed_over: SlotSet,
     /// Every node is to hear from this one at once.
     has_news: bool,
@@ -116,7 +116,6 @@ impl Cluster {
             election: Election::Idle,
             manual: Manual::None,
             imports: Imports::default(),
-            lost: SlotSet::default(),
             handed_over: SlotSet::default(),
             has_news: false,
             knows_own_host: false,
@@ -153,7 +152,11 @@ impl Cluster {
         // The two clocks round differently, which must not make reported times jitter.
         let expected = self.unix_millis + now.0.saturating_sub(self.now.0);
         self.unix_millis = if expected.abs_diff(unix_millis) <= 2 { expected } else { unix_millis };
+        let absence = now - self.now.max(self.next_tick);
         self.now = now.max(self.now);
+        if absence > TICK {
+            self.excuse_links(absence);
+        }
         if self.now > self.stalls_at() {
             self.recover_from_stall();
         }
@@ -205,11 +208,6 @@ impl Cluster {
 
     pub fn take_actions(&mut self) -> Vec<Action> {
         std::mem::take(&mut self.bus.actions)
-    }
-
-    /// The slots whose keys this node must drop, since another primary has taken them.
-    pub fn take_lost_slots(&mut self) -> SlotSet {
-        std::mem::take(&mut self.lost)
     }
 
     /// The slots that the target of their move has taken. `redis-cli --cluster fix` has it do so

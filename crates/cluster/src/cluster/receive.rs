@@ -1,16 +1,27 @@
 //! Taking in a message. Only a known node is believed; a stranger gets an answer and no more.
 
+use std::time::Duration;
+
 use super::Cluster;
 use crate::identity::NodeId;
 use crate::io::{Action, LinkId};
-use crate::wire::{Body, Flags, Header, Heartbeat, Kind, Marks, Message};
+use crate::wire::{Body, Dialect, Flags, Header, Heartbeat, Kind, Message};
 
 impl Cluster {
     pub(super) fn receive(&mut self, link: LinkId, Message { header, body, size }: Message) {
         let Some(state) = self.bus.links.get_mut(&link) else { return };
         state.heard_at = self.now;
         state.caller = header.as_ref().map(|header| header.sender).or(state.caller);
-        let (peer, Some(body)) = (state.peer.or(state.caller), body) else { return };
+        if let (Some(header), Some(Body::Ping(it) | Body::Pong(it) | Body::Meet(it))) =
+            (&header, &body)
+        {
+            state.dialect = Dialect::of(header, it);
+        }
+        let Some(body) = body.filter(|_| header.is_some() || state.dialect == Dialect::Valkey)
+        else {
+            return;
+        };
+        let peer = state.peer.or(state.caller);
         let kind = body.kind();
         self.bus.received.count(kind, size);
         let Some(header) = header else {
@@ -31,12 +42,13 @@ impl Cluster {
         }
         let sender = Some(header.sender).filter(|id| self.is_other_node(*id));
         if sender.is_some() {
+            self.bus.links.entry(link).and_modify(|link| link.excused = Duration::ZERO);
             self.receive_from_member(link, &header, body);
         }
         // The answer comes last, so that it shows what the message has changed, and so that a node
         // with an old claim has had its correction by then.
         if matches!(kind, Kind::Ping | Kind::Meet) {
-            let heartbeat = self.heartbeat_for(sender, kind == Kind::Meet);
+            let heartbeat = self.heartbeat_for(link, sender, kind == Kind::Meet);
             self.send_on(link, &Body::Pong(heartbeat));
         }
     }
@@ -55,8 +67,13 @@ impl Cluster {
         self.note_pause(header);
         match body {
             Body::Pong(heartbeat) if matches!(link, LinkId::Outbound(_)) => {
+                let is_first = !self.bus.is_proven(Some(link));
                 self.receive_heartbeat(link, header, heartbeat);
                 self.note_answer(link, header.sender);
+                // The link's first ping had to leave out what only some dialects have.
+                if is_first && self.bus.dialect(link) != Dialect::Common {
+                    self.tell(header.sender);
+                }
             }
             Body::Ping(heartbeat) | Body::Pong(heartbeat) | Body::Meet(heartbeat) => {
                 self.receive_heartbeat(link, header, heartbeat);
@@ -72,16 +89,12 @@ impl Cluster {
     }
 
     fn receive_heartbeat(&mut self, link: LinkId, header: &Header, heartbeat: Heartbeat) {
+        let dialect = Dialect::of(header, &heartbeat);
         let Heartbeat { gossip, names, shard, forgotten } = heartbeat;
         let node = &mut self.topology[header.sender];
-        // Redis 7.0 marks a message only when it adds its host name, and logs a warning for each
-        // extension of another type.
-        let is_redis_7_0 = shard.is_none() && !names.hostname.is_empty();
-        node.contact.takes_extensions = header.flags.contains(Flags::TAKES_EXTENSIONS)
-            || header.marks.contains(Marks::EXTENDED) && !is_redis_7_0;
-        node.contact.takes_short_headers = header.flags.contains(Flags::TAKES_SHORT_HEADERS);
+        node.contact.dialect = dialect;
         // A node that has extensions leaves them all out until it knows that this one has too.
-        let has_names = shard.is_some() || !node.contact.takes_extensions;
+        let has_names = shard.is_some() || dialect == Dialect::Common;
         let no_failover = header.flags.contains(Flags::NO_FAILOVER);
         if has_names && names != node.names || no_failover != node.no_failover {
             node.no_failover = no_failover;

@@ -10,6 +10,7 @@ use crate::identity::{Epoch, NodeId};
 use crate::slot_set::SlotSet;
 use crate::time::Time;
 use crate::topology::Move;
+use crate::wire::Dialect;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SlotChange<'a> {
@@ -107,7 +108,11 @@ impl Cluster {
     /// Redis, which would log it as a critical error.
     pub fn mirroring_replicas(&self) -> usize {
         let replicas = self.topology.replicas_of(self.my_id()).filter(|it| !it.has_failed());
-        if replicas.clone().all(|it| it.contact.takes_short_headers) { replicas.count() } else { 0 }
+        if replicas.clone().all(|it| it.contact.dialect == Dialect::Valkey) {
+            replicas.count()
+        } else {
+            0
+        }
     }
 
     /// Follows a SETSLOT of this node's primary, so that a move can go on after a failover. Who
@@ -140,10 +145,10 @@ impl Cluster {
     pub fn account_for_keys(&mut self, occupied: &SlotSet) {
         let (me, mut strays) = (self.my_id(), occupied - &self.topology.me().slots);
         if std::mem::replace(&mut self.freshness, Freshness::Unknown) == Freshness::Foreign {
-            self.lost |= &strays;
-            return;
+            self.topology.lost |= &strays;
+            return self.bus.touch();
         }
-        strays -= &self.lost;
+        strays -= &self.topology.lost;
         self.topology.moves.keys().for_each(|slot| strays.remove(*slot));
         if !strays.is_empty() {
             tracing::warn!("This node has keys in slots that are not its own:{strays}");

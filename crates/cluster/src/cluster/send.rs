@@ -6,7 +6,9 @@ use super::{Cluster, SECOND};
 use crate::identity::NodeId;
 use crate::io::LinkId;
 use crate::node::{Health, Node};
-use crate::wire::{Body, Flags, Header, Heartbeat, Marks, Message, Publication, Scope, encode};
+use crate::wire::{
+    Body, Dialect, Flags, Header, Heartbeat, Marks, Message, Publication, Scope, encode,
+};
 
 pub(super) fn flags_of(node: &Node) -> Flags {
     let mut flags = if node.is_primary() { Flags::PRIMARY } else { Flags::REPLICA };
@@ -20,7 +22,7 @@ impl Cluster {
     fn header(&self) -> Header {
         let me = self.topology.me();
         let head = self.topology.head_of(me);
-        let abilities = Flags::TAKES_EXTENSIONS | Flags::TAKES_SHORT_HEADERS;
+        let abilities = Flags::TAKES_EXTENSIONS | Flags::SPEAKS_VALKEY;
         Header {
             sender: me.id,
             current_epoch: self.topology.current_epoch,
@@ -64,7 +66,7 @@ impl Cluster {
 
     fn beat(&mut self, id: NodeId, form: fn(Heartbeat) -> Body) {
         if let Some(link) = self.open_link_to(id) {
-            let heartbeat = self.heartbeat_for(Some(id), false);
+            let heartbeat = self.heartbeat_for(link, Some(id), false);
             self.send_on(link, &form(heartbeat));
         }
     }
@@ -89,7 +91,7 @@ impl Cluster {
     fn takes_short_header(&self, id: NodeId) -> bool {
         let contact = &self.topology[id].contact;
         let call = contact.inbound.and_then(|link| self.bus.links.get(&link));
-        contact.takes_short_headers
+        contact.outbound.is_some_and(|link| self.bus.dialect(link) == Dialect::Valkey)
             && self.bus.is_proven(contact.outbound)
             && call.is_some_and(|call| contact.answered_at > Some(call.created_at + SECOND))
     }

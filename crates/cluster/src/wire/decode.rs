@@ -44,6 +44,14 @@ struct Prefix {
 }
 
 impl Prefix {
+    /// `None` until all of it has arrived.
+    fn first_in(buffer: &[u8]) -> Result<Option<Self>> {
+        if !SIGNATURE.starts_with(&buffer[..buffer.len().min(SIGNATURE.len())]) {
+            return Err(Malformed::Signature);
+        }
+        buffer.get(..PREFIX_SIZE).map(Self::read).transpose()
+    }
+
     fn read(mut input: &[u8]) -> Result<Self> {
         input.advance(SIGNATURE.len());
         let (size, version) = (input.try_get_u32()? as usize, input.try_get_u16()?);
@@ -60,31 +68,40 @@ impl Prefix {
     }
 }
 
+/// What a header says of the heartbeat that follows it.
+#[derive(Clone, Copy)]
+struct Layout {
+    gossip: u16,
+    extensions: u16,
+    /// Whether the extensions have Valkey's numbers.
+    is_valkeys: bool,
+}
+
 impl Message {
     /// The most that a publication's channel and message can have together.
     pub(crate) const LONGEST_PUBLICATION: usize = u32::MAX as usize - 2 * super::HEADER_SIZE;
 
+    /// The size that the first message in `buffer` claims, as soon as that has arrived.
+    pub fn claimed_size(buffer: &[u8]) -> Result<Option<usize>> {
+        Ok(Prefix::first_in(buffer)?.map(|prefix| prefix.size))
+    }
+
     /// Takes the first message out of `buffer`, if all of it has arrived.
     pub fn take(buffer: &mut BytesMut) -> Result<Option<Self>> {
-        if !SIGNATURE.starts_with(&buffer[..buffer.len().min(SIGNATURE.len())]) {
-            return Err(Malformed::Signature);
-        }
-        let Some(prefix) = buffer.get(..PREFIX_SIZE).map(Prefix::read).transpose()? else {
+        let Some(prefix) = Prefix::first_in(buffer)?.filter(|it| it.size <= buffer.len()) else {
             return Ok(None);
         };
-        if buffer.len() < prefix.size {
-            return Ok(None);
-        }
         let packet = buffer.split_to(prefix.size).freeze();
         let mut message = Self { header: None, body: None, size: prefix.size };
         let Some(kind) = prefix.kind else { return Ok(Some(message)) };
-        let (input, mut extension_count) = (&mut &packet[PREFIX_SIZE..], 0);
+        let input = &mut &packet[PREFIX_SIZE..];
+        let mut layout = Layout { gossip: prefix.gossip_count, extensions: 0, is_valkeys: false };
         if !prefix.is_short {
             let (header, count) = header(input, prefix.port)?;
-            (message.header, extension_count) = (Some(header), count);
+            layout.is_valkeys = header.flags.contains(Flags::SPEAKS_VALKEY);
+            (message.header, layout.extensions) = (Some(header), count);
         }
-        let counts = (prefix.gossip_count, extension_count);
-        message.body = Some(body(kind, input, counts, &packet)?);
+        message.body = Some(body(kind, input, layout, &packet)?);
         if input.is_empty() { Ok(Some(message)) } else { Err(Malformed::Length) }
     }
 }
@@ -133,11 +150,11 @@ fn header(input: &mut &[u8], first_port: u16) -> Result<(Header, u16)> {
     Ok((header, extension_count))
 }
 
-fn body(kind: Kind, input: &mut &[u8], counts: (u16, u16), packet: &Bytes) -> Result<Body> {
+fn body(kind: Kind, input: &mut &[u8], layout: Layout, packet: &Bytes) -> Result<Body> {
     Ok(match kind {
-        Kind::Ping => Body::Ping(heartbeat(input, counts)?),
-        Kind::Pong => Body::Pong(heartbeat(input, counts)?),
-        Kind::Meet => Body::Meet(heartbeat(input, counts)?),
+        Kind::Ping => Body::Ping(heartbeat(input, layout)?),
+        Kind::Pong => Body::Pong(heartbeat(input, layout)?),
+        Kind::Meet => Body::Meet(heartbeat(input, layout)?),
         Kind::Fail => Body::Fail(id(input)?),
         Kind::Publish | Kind::ShardPublish => {
             let (channel, message) = (input.try_get_u32()?, input.try_get_u32()?);
@@ -171,10 +188,10 @@ fn gossip(input: &mut &[u8]) -> Result<Gossip> {
     Ok(Gossip { id, pinged_at, seen_at, host, ports, bus_port, flags })
 }
 
-fn heartbeat(input: &mut &[u8], (gossip_count, extension_count): (u16, u16)) -> Result<Heartbeat> {
-    let gossip = (0..gossip_count).map(|_| gossip(input)).collect::<Result<_>>()?;
+fn heartbeat(input: &mut &[u8], layout: Layout) -> Result<Heartbeat> {
+    let gossip = (0..layout.gossip).map(|_| gossip(input)).collect::<Result<_>>()?;
     let mut heartbeat = Heartbeat { gossip, ..Heartbeat::default() };
-    for _ in 0..extension_count {
+    for _ in 0..layout.extensions {
         let (size, kind) = (input.try_get_u32()? as usize, input.try_get_u16()?);
         if size == 0 || !size.is_multiple_of(extension::HEAD_SIZE) {
             return Err(Malformed::Length);
@@ -189,7 +206,8 @@ fn heartbeat(input: &mut &[u8], (gossip_count, extension_count): (u16, u16)) -> 
                 heartbeat.forgotten.push((id(content)?, content.try_get_u64()?))
             }
             extension::SHARD => heartbeat.shard = Some(id(content)?),
-            // Redis 8 uses these numbers for other things.
+            // Redis's secret is among the rest, and must go no further than this.
+            _ if !layout.is_valkeys => {}
             extension::CLIENT_IPV4 if text(content).parse::<Ipv4Addr>().is_ok() => {
                 names.client_ipv4 = text(content);
             }

@@ -3,12 +3,11 @@
 use bytes::{BufMut, Bytes};
 
 use super::{
-    Body, Gossip, HEADER_SIZE, HOST_SIZE, Header, Heartbeat, PREFIX_SIZE, RESERVED_SIZE, SHORT,
-    SIGNATURE, VERSION, extension,
+    Body, GOSSIP_SIZE, Gossip, HEADER_SIZE, HOST_SIZE, Header, Heartbeat, PREFIX_SIZE,
+    RESERVED_SIZE, SHORT, SIGNATURE, VERSION, extension,
 };
 use crate::identity::NodeId;
 
-const GOSSIP_SIZE: usize = 104;
 /// Enough for the extensions of nearly every heartbeat.
 const SPARE: usize = 256;
 

@@ -1,6 +1,7 @@
 //! The messages of the cluster bus. All numbers are big-endian, and all text is padded with zeros.
 
 mod decode;
+mod dialect;
 mod encode;
 #[cfg(test)]
 mod tests;
@@ -9,6 +10,7 @@ use bitflags::bitflags;
 use bytes::Bytes;
 
 pub use self::decode::Malformed;
+pub(crate) use self::dialect::Dialect;
 pub(crate) use self::encode::encode;
 use crate::address::Names;
 use crate::identity::{Epoch, NodeId};
@@ -19,10 +21,20 @@ const VERSION: u16 = 1;
 /// Signature, length, version, port, type and count: all that a short header has.
 const PREFIX_SIZE: usize = 16;
 const HEADER_SIZE: usize = 2256;
+const GOSSIP_SIZE: usize = 104;
 const HOST_SIZE: usize = 46;
 const RESERVED_SIZE: usize = 30;
 /// Set in the type of a message that has a short header.
 const SHORT: u16 = 0x8000;
+
+/// The most nodes, and the most bans, of which one heartbeat tells.
+pub(crate) const MOST_GOSSIP: usize = 1500;
+pub(crate) const MOST_BANS: usize = 1000;
+/// The bytes that a link may bring before its other end has named itself as a member, and that may
+/// wait to be sent on it. The largest heartbeat fits.
+pub const STRANGER_ALLOWANCE: usize = 256 << 10;
+const _: () =
+    assert!(2 * HEADER_SIZE + MOST_GOSSIP * GOSSIP_SIZE + MOST_BANS * 56 < STRANGER_ALLOWANCE);
 
 /// The types of a heartbeat's extensions.
 mod extension {
@@ -30,6 +42,7 @@ mod extension {
     pub(super) const NODENAME: u16 = 1;
     pub(super) const FORGOTTEN: u16 = 2;
     pub(super) const SHARD: u16 = 3;
+    /// This and the next are in [`super::Dialect::Valkey`] alone.
     pub(super) const CLIENT_IPV4: u16 = 4;
     pub(super) const CLIENT_IPV6: u16 = 5;
     /// Of its length, type and padding. An extension's whole size is a multiple of this too.
@@ -82,7 +95,8 @@ bitflags! {
         const NO_ADDRESS = 1 << 6;
         const NO_FAILOVER = 1 << 9;
         const TAKES_EXTENSIONS = 1 << 10;
-        const TAKES_SHORT_HEADERS = 1 << 11;
+        /// Valkey's word that it takes short headers. Redis neither sets nor reads it.
+        const SPEAKS_VALKEY = 1 << 11;
     }
 
     /// About a message.

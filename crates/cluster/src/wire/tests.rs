@@ -19,7 +19,7 @@ fn header() -> Header {
         host: "10.0.0.1".into(),
         ports: [0x0506, 0x0708],
         bus_port: 0x090a,
-        flags: Flags::REPLICA | Flags::MYSELF,
+        flags: Flags::REPLICA | Flags::MYSELF | Flags::SPEAKS_VALKEY,
         is_down: true,
         marks: Marks::EXTENDED,
     }
@@ -76,7 +76,7 @@ fn fields_lie_where_redis_has_them() {
     assert_eq!((bytes[31], bytes[39], bytes[40]), (3, 4, b'a'));
     assert_eq!((bytes[80], bytes[81], bytes[2127], bytes[2128]), (1, 2, 0x80, b'b'));
     assert_eq!(&bytes[2168..2177], b"10.0.0.1\0");
-    assert_eq!(&bytes[2246..], b"\x07\x08\x09\x0a\0\x12\x01\x04\0\0");
+    assert_eq!(&bytes[2246..], b"\x07\x08\x09\x0a\x08\x12\x01\x04\0\0");
 }
 
 #[test]
@@ -107,6 +107,18 @@ fn an_unknown_type_version_or_extension_is_skipped() {
         Message::take(&mut bytes).unwrap().unwrap().body,
         Some(Body::Meet(Heartbeat::default()))
     );
+}
+
+#[test]
+fn addresses_for_clients_are_read_only_from_a_sender_with_valkeys_numbers() {
+    let redis = Header { flags: Flags::PRIMARY | Flags::TAKES_EXTENSIONS, ..header() };
+    let mut bytes = encode(Some(&redis), &bodies()[Kind::Ping as usize]).into();
+    let Some(Body::Ping(heard)) = Message::take(&mut bytes).unwrap().unwrap().body else {
+        panic!("not a ping")
+    };
+    let names =
+        Names { hostname: "eight.ch".into(), nodename: "seven.c".into(), ..Names::default() };
+    assert_eq!((Dialect::of(&redis, &heard), heard.names), (Dialect::Redis, names));
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! What becomes of keys, shard channels and blocked clients when slots change hands.
+//! What becomes of shard channels and blocked clients when slots change hands.
 
 use ochre_cluster::SlotSet;
 use ochre_protocol::Slot;
@@ -7,13 +7,6 @@ use super::Placement;
 use crate::dispatch::Turn;
 use crate::pubsub::Topic;
 use crate::server::Server;
-
-/// Deletes a slot's keys, on a primary. Replicas and the append-only file follow.
-pub(super) fn drop_keys(turn: &mut Turn<'_>, slot: Slot) {
-    turn.db.journal.has_audience = turn.server.has_audience();
-    turn.db.drop_slot(slot);
-    turn.publish_changes(None);
-}
 
 /// Ends the subscriptions to the shard channels of slots that have gone. Each subscriber is
 /// told, so that it can subscribe again at the new owner.

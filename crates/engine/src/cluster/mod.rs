@@ -2,6 +2,7 @@
 
 mod endpoint;
 mod keys;
+mod lost;
 mod nodes_file;
 mod obey;
 mod route;
@@ -11,11 +12,14 @@ mod target;
 use std::time::Duration;
 
 pub(crate) use ochre_cluster::Placement;
-use ochre_cluster::{Action, Cluster, Data, Input, LinkId, Scope, Setup, Time};
+use ochre_cluster::{
+    Action, Cluster, Data, Input, LinkId, STRANGER_ALLOWANCE, Scope, Setup, SlotSet, Time,
+};
 use ochre_config::Config;
 use ochre_protocol::Slot;
 
 pub(crate) use self::endpoint::{client_ip, preferred_host};
+pub(crate) use self::lost::{finish_drop, is_lost, lost_keys, mirror_lost_slots, waits_for_drop};
 use self::nodes_file::NodesFile;
 use self::obey::{Obeyed, obey};
 pub(crate) use self::obey::{may_sync, mirror_slot};
@@ -37,12 +41,26 @@ const INPUTS_PER_SLICE: usize = 256;
 /// For `cluster-link-sendbuf-limit 0`.
 const DEFAULT_QUEUE_LIMIT: usize = 1 << 30;
 
+/// A member's message may be this long, or as long as `client-query-buffer-limit` if that is more.
+const LONGEST_MESSAGE: usize = 1 << 30;
+
+/// What the sockets and name lookups of the cluster bus have to say.
+pub enum BusEvent {
+    Input(Input),
+    /// A link has used up its allowance, and reads no further until it gets another or is closed.
+    /// Its next message claims to have this size.
+    WantsAllowance(LinkId, usize),
+}
+
 /// The sockets and name lookups of the cluster bus.
 pub trait ClusterIo: Send {
     fn perform(&mut self, action: Action);
 
-    /// The next outcome. Its arrival wakes the executor.
-    fn next_input(&mut self) -> Option<Input>;
+    /// Its arrival wakes the executor.
+    fn next_event(&mut self) -> Option<BusEvent>;
+
+    /// Lets a link read the message that it has asked about, and [`STRANGER_ALLOWANCE`] bytes more.
+    fn allow(&mut self, link: LinkId);
 
     /// The bytes that wait to be written to a link.
     fn queued(&self, link: LinkId) -> usize;
@@ -128,6 +146,31 @@ impl ClusterMode {
         self.wake = clock.now();
         self.machine.set_time(time_of(clock.now()), unix_millis(clock));
         &mut self.machine
+    }
+
+    fn take_in(&mut self, event: BusEvent, config: &Config) {
+        let longest = LONGEST_MESSAGE.max(config.client_query_buffer_limit) + STRANGER_ALLOWANCE;
+        match event {
+            BusEvent::Input(input) => self.machine.handle(input),
+            BusEvent::WantsAllowance(link, size) if !self.machine.is_members_link(link) => {
+                tracing::warn!(size, "Closing a bus link on which a stranger sends too much");
+                self.close(link);
+            }
+            BusEvent::WantsAllowance(link, size) if size > longest => {
+                tracing::warn!(
+                    size,
+                    "Closing a bus link whose next message is too long; client-query-buffer-limit \
+                     must be as high here as on the other nodes"
+                );
+                self.close(link);
+            }
+            BusEvent::WantsAllowance(link, _) => self.io.allow(link),
+        }
+    }
+
+    fn close(&mut self, link: LinkId) {
+        self.io.perform(Action::Close(link));
+        self.machine.handle(Input::Closed(link));
     }
 
     /// Runs before any command of a turn, so that a primary which has been frozen takes no write.
@@ -226,6 +269,9 @@ pub(crate) fn run_slice(turn: &mut Turn<'_>) -> Option<Moment> {
     if converse(turn.db, turn.server) || turn.server.cluster.as_ref()?.obeyed.is_behind {
         obey(turn);
     }
+    if lost::run_slice(turn) {
+        return Some(turn.server.clock.now());
+    }
     Some(turn.server.cluster.as_ref()?.wake)
 }
 
@@ -243,10 +289,14 @@ fn converse(db: &mut Dataset, server: &mut Server) -> bool {
     let (Some(mode), now) = (server.cluster.as_deref_mut(), server.clock.now()) else {
         return false;
     };
-    let (first, has_written) = (mode.io.next_input(), mode.file.poll(&mut mode.machine, now));
+    let (mut first, has_written) = (mode.io.next_event(), mode.file.poll(&mut mode.machine, now));
     // A link that works only between two ticks still makes a replica fit for election.
     let is_stale = server.replication.is_stale();
     let has_relinked = std::mem::replace(&mut mode.obeyed.is_stale, is_stale) != is_stale;
+    if has_relinked && !is_stale {
+        // It may not be the same primary any more. One that is still dropping keys says so again.
+        mode.machine.mirror_lost_slots(SlotSet::default());
+    }
     if first.is_none()
         && !has_written
         && !has_relinked
@@ -268,8 +318,13 @@ fn converse(db: &mut Dataset, server: &mut Server) -> bool {
         is_paused: mode.obeyed.is_paused,
     };
     mode.rouse(&server.clock).set_data(data);
-    let inputs = first.into_iter().chain(std::iter::from_fn(|| mode.io.next_input()));
-    let taken = inputs.take(INPUTS_PER_SLICE).map(|input| mode.machine.handle(input)).count();
+    let mut taken = 0;
+    while taken < INPUTS_PER_SLICE
+        && let Some(event) = first.take().or_else(|| mode.io.next_event())
+    {
+        mode.take_in(event, &server.config);
+        taken += 1;
+    }
     let idle = mode.machine.advance() - time_of(now);
     mode.wake = now + if taken == INPUTS_PER_SLICE { Duration::ZERO } else { idle };
     mode.file.start_saving(&mode.machine, now);
@@ -306,8 +361,14 @@ fn perform_actions(server: &mut Server) {
             Action::Send(link, _) if mode.io.queued(link) > limit => {
                 tracing::warn!("Closing a bus link that is over cluster-link-sendbuf-limit");
                 mode.overflows += 1;
-                mode.io.perform(Action::Close(link));
-                mode.machine.handle(Input::Closed(link));
+                mode.close(link);
+            }
+            Action::Send(link @ LinkId::Inbound(_), _)
+                if mode.io.queued(link) > STRANGER_ALLOWANCE
+                    && !mode.machine.is_members_link(link) =>
+            {
+                tracing::warn!("Closing a bus link on which a stranger does not read its answers");
+                mode.close(link);
             }
             action => mode.io.perform(action),
         }

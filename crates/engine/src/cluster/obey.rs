@@ -5,7 +5,7 @@ use ochre_config::{Config, Endpoint};
 use ochre_protocol::Slot;
 use ochre_replication::Run;
 
-use super::{Placement, keys, time_of};
+use super::{keys, lost, time_of};
 use crate::clock::Moment;
 use crate::dataset::Dataset;
 use crate::dispatch::Turn;
@@ -19,7 +19,7 @@ const NOWHERE: &str = "?";
 /// The part of the state machine's state that the server has followed so far.
 #[derive(Default)]
 pub(super) struct Obeyed {
-    /// The state machine has run during a script.
+    /// The state machine has run during a script, or while the keys were being loaded.
     pub(super) is_behind: bool,
     pub(super) is_paused: bool,
     /// This is a replica whose link to its primary is down.
@@ -119,7 +119,11 @@ pub(crate) fn mirror_slot(server: &mut Server, slot: Slot, change: SlotChange<'_
 
 fn tidy_keys(turn: &mut Turn<'_>) {
     let is_loading = turn.server.persistence.is_loading();
-    let Some(mode) = turn.server.cluster.as_mut().filter(|_| !is_loading) else { return };
+    let Some(mode) = &mut turn.server.cluster else { return };
+    if is_loading {
+        mode.obeyed.is_behind = true;
+        return;
+    }
     let has_keys = |slot: &Slot| turn.db.slot_len(*slot) > 0;
     let is_primary = !mode.is_replica();
     if is_primary && !std::mem::replace(&mut mode.obeyed.has_checked_keys, true) {
@@ -130,13 +134,5 @@ fn tidy_keys(turn: &mut Turn<'_>) {
     if is_primary && !left_behind.is_empty() {
         mode.rouse(&turn.server.clock).account_for_keys(&left_behind);
     }
-    let lost = mode.machine.take_lost_slots();
-    let is_gone =
-        |slot: &Slot| matches!(mode.placement(*slot), Placement::Elsewhere | Placement::Unassigned);
-    for slot in
-        lost.iter().filter(|_| is_primary).filter(is_gone).filter(has_keys).collect::<Vec<_>>()
-    {
-        tracing::warn!("Dropping the keys of slot {slot}, which another primary has taken");
-        keys::drop_keys(turn, slot);
-    }
+    lost::review(turn.db, turn.server);
 }

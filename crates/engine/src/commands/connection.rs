@@ -69,6 +69,9 @@ fn ping(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         _ if cx.client.subscriptions > 0 && !cx.reply.is_resp3() => {
             cx.reply.bulks([b"pong", message.unwrap_or_default()]);
         }
+        Some(message) if cx.client.role == crate::client::Role::Primary => {
+            crate::cluster::mirror_lost_slots(cx.server, message);
+        }
         Some(message) => cx.reply.bulk(message),
         None => cx.reply.simple("PONG"),
     }

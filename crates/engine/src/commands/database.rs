@@ -70,7 +70,7 @@ fn select(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn dbsize(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    cx.reply.integer(cx.db.table().len());
+    cx.reply.integer(cx.db.table().len() - crate::cluster::lost_keys(cx.db, cx.server));
     Ok(())
 }
 

@@ -5,7 +5,7 @@ use ochre_protocol::Slot;
 use ochre_storage::table::Cursor;
 use ochre_storage::{Entry, Layout, Partition};
 
-use super::{Dataset, Event};
+use super::{Dataset, Event, Free};
 
 const _: () = assert!(Slot::COUNT == Partition::COUNT);
 
@@ -33,13 +33,16 @@ impl Dataset {
         self.table().in_partition(partition(slot))
     }
 
-    /// Deletes a slot's keys, as the server's own doing and with no keyspace event.
-    pub(crate) fn drop_slot(&mut self, slot: Slot) {
+    /// Deletes up to `most` of a slot's keys, as the server's own doing and with no keyspace event.
+    /// Returns how many.
+    pub(crate) fn drop_from_slot(&mut self, slot: Slot, most: usize) -> usize {
         // If a command has led to this, the deletions are its effect, and part of its unit.
         self.effect_stated = true;
         let is_in_unit = self.log.has_uncommitted();
         let mut cursor = Cursor::start_of(partition(slot));
-        while self.slot_len(slot) > 0 {
+        let count = most.min(self.slot_len(slot));
+        let kept = self.slot_len(slot) - count;
+        while self.slot_len(slot) > kept {
             let mut first = None;
             let next = self.table().scan_bucket(cursor, |place, _| first = first.or(Some(place)));
             let Some(place) = first else {
@@ -48,10 +51,11 @@ impl Dataset {
             };
             let entry = self.keyspace.remove(self.view.db, place);
             self.changes += 1;
-            self.discard(self.view.db, entry, Event::SILENT, self.settings.free_replaced);
+            self.discard(self.view.db, entry, Event::SILENT, Free::InBackground);
             if !is_in_unit {
                 self.log.commit();
             }
         }
+        count
     }
 }

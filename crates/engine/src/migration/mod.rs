@@ -16,7 +16,7 @@ use ochre_config::Endpoint;
 use ochre_storage::{DbIndex, Entry, Key, Kind, memory};
 use tracing::Span;
 
-use self::connections::Connections;
+use self::connections::{Connections, Route};
 pub(crate) use self::transfer::Order;
 use self::transfer::{Failure, Outcome, Transfer};
 use crate::args::RawArgs;
@@ -37,6 +37,9 @@ const WAITING_STEP: Duration = Duration::from_millis(1);
 pub(crate) struct Migration {
     flight: Option<Box<Flight>>,
     connections: Connections,
+    /// Whole slots have gone to another primary, and their keys are being dropped here. That holds
+    /// some commands back too.
+    pub(crate) is_dropping_slots: bool,
 }
 
 /// What becomes of the keys that the target has confirmed.
@@ -48,7 +51,7 @@ pub(crate) enum Originals {
 
 struct Flight {
     client: ClientId,
-    target: Endpoint,
+    route: Route,
     db: DbIndex,
     keys: Vec<Box<[u8]>>,
     names: HashSet<Box<[u8]>>,
@@ -76,9 +79,10 @@ impl Flight {
 }
 
 impl Migration {
+    /// Whether [`holds`] can be true of any command.
     #[inline]
     pub(crate) fn is_under_way(&self) -> bool {
-        self.flight.is_some()
+        self.flight.is_some() | self.is_dropping_slots
     }
 
     pub(crate) fn cached_connections(&self) -> usize {
@@ -91,9 +95,12 @@ impl Migration {
     }
 }
 
-/// Whether a command must wait for the flight's end. Keys are compared by name alone, since MOVE
+/// Whether a command must wait until keys have left. They are compared by name alone, since MOVE
 /// and COPY reach into other databases.
 pub(crate) fn holds(server: &Server, command: Resolved, args: RawArgs<'_>) -> bool {
+    if server.migration.is_dropping_slots && crate::cluster::waits_for_drop(command) {
+        return true;
+    }
     let Some(flight) = &server.migration.flight else { return false };
     let flags = command.flags_for(server, args);
     if !flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
@@ -118,7 +125,7 @@ pub(crate) fn start<'a>(
     keys: impl Iterator<Item = &'a [u8]>,
     originals: Originals,
 ) -> Result {
-    debug_assert!(!cx.server.migration.is_under_way(), "whatever can run MIGRATE is held back");
+    debug_assert!(cx.server.migration.flight.is_none(), "whatever can run MIGRATE is held back");
     let mut names = HashSet::<Box<[u8]>>::default();
     let mut entries: Vec<Entry> = Vec::new();
     for key in keys {
@@ -131,10 +138,11 @@ pub(crate) fn start<'a>(
     let target = target.ok_or_else(|| unreachable_target("not a host and a port"))?;
     let keys = entries.iter().map(|entry| entry.key().into()).collect();
     let span = tracing::error_span!(parent: None, "migration", to = %target, keys = entries.len());
-    let news = launch(cx, &target, order, entries)?;
+    let route = Route::to(target, &cx.server.config);
+    let news = launch(cx, &route, order, entries)?;
     let mut flight = Box::new(Flight {
         client: cx.client.id,
-        target,
+        route,
         db: cx.db.view.db,
         keys,
         names,
@@ -169,14 +177,14 @@ fn unreachable_target(reason: impl Into<Box<dyn std::error::Error + Send + Sync>
 
 fn launch(
     cx: &mut Context<'_>,
-    target: &Endpoint,
+    route: &Route,
     order: Order,
     entries: Vec<Entry>,
 ) -> Result<Receiver<Outcome>> {
     let Server { config, host, migration, .. } = &mut *cx.server;
-    let dialer = host.dialer(target, config.tls_cluster).map_err(unreachable_target)?;
+    let dialer = host.dialer(&route.target, route.uses_tls).map_err(unreachable_target)?;
     // One client's password must not open the target to the next.
-    let cached = migration.connections.take(target);
+    let cached = migration.connections.take(route);
     let cached = cached.filter(|it| !it.is_authenticated || !order.credentials.is_empty());
     let transfer = Transfer {
         order,
@@ -210,11 +218,11 @@ pub(crate) fn finish(cx: &mut Context<'_>) -> Result {
 
 /// Deletes the keys that have arrived, and lets those go on who have waited for that.
 fn settle(flight: Flight, db: &mut Dataset, server: &mut Server) -> Result {
-    let Flight { target, keys, originals, was_demoted, outcome, span, .. } = flight;
+    let Flight { route, keys, originals, was_demoted, outcome, span, .. } = flight;
     let Outcome { accepted, failure, connection } = outcome.unwrap_or_default();
     let _in_span = span.enter();
     if let Some(connection) = connection {
-        server.migration.connections.keep(target, connection, server.clock.now());
+        server.migration.connections.keep(route, connection, server.clock.now());
     }
     server.pause.resume_postponed(&mut server.clients);
     flight.passed_over.into_iter().for_each(|id| server.blocking.retry(id));

@@ -78,11 +78,16 @@ pub(super) struct Outcome {
     pub(super) connection: Option<Connection>,
 }
 
-struct Patient(Box<dyn Wire>, Duration);
+struct Patient {
+    wire: Box<dyn Wire>,
+    timeout: Duration,
+    /// The timeout is for a whole reply, or a target could hold writes back byte by byte.
+    asked_at: Instant,
+}
 
 impl Read for Patient {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.0.read(buffer, self.1)
+        self.wire.read(buffer, self.timeout.saturating_sub(self.asked_at.elapsed()))
     }
 }
 
@@ -94,7 +99,7 @@ pub(super) struct Connection {
 
 impl Connection {
     fn send(&mut self, bytes: &[u8]) -> Result<(), Failure> {
-        let Patient(wire, timeout) = self.input.get_mut();
+        let Patient { wire, timeout, .. } = self.input.get_mut();
         let sent = bytes.chunks(PIECE).try_for_each(|piece| wire.write_all(piece, *timeout));
         sent.map_err(Failure::Write)
     }
@@ -102,6 +107,7 @@ impl Connection {
     /// Only `+OK` is success. After [`Failure::Refused`] the next reply can still be read.
     fn confirm(&mut self) -> Result<(), Failure> {
         let mut line = Vec::new();
+        self.input.get_mut().asked_at = Instant::now();
         (&mut self.input).take(MAX_REPLY).read_until(b'\n', &mut line).map_err(Failure::Read)?;
         match line.strip_suffix(b"\r\n") {
             Some(b"+OK") => Ok(()),
@@ -129,7 +135,8 @@ impl Transfer {
         }
         match dialer(self.order.timeout) {
             Ok(wire) => {
-                let input = BufReader::new(Patient(wire, self.order.timeout));
+                let (timeout, asked_at) = (self.order.timeout, Instant::now());
+                let input = BufReader::new(Patient { wire, timeout, asked_at });
                 self.run_on(Connection { input, db: 0, is_authenticated: false })
             }
             Err(error) => Outcome { failure: Some(Failure::Connect(error)), ..Outcome::default() },
@@ -138,7 +145,7 @@ impl Transfer {
 
     fn run_on(&self, mut connection: Connection) -> Outcome {
         let mut outcome = Outcome::default();
-        connection.input.get_mut().1 = self.order.timeout;
+        connection.input.get_mut().timeout = self.order.timeout;
         match self.converse(&mut connection, &mut outcome) {
             Ok(()) => outcome.connection = Some(connection),
             Err(failure) => _ = outcome.failure.get_or_insert(failure),

@@ -6,7 +6,7 @@ use std::net::Ipv4Addr;
 
 use ochre_cluster::{Action, Input, LinkId, Message};
 use ochre_config::Config;
-use ochre_engine::ClusterIo;
+use ochre_engine::{BusEvent, ClusterIo};
 
 #[derive(Default)]
 pub(crate) struct Bus {
@@ -31,9 +31,11 @@ impl ClusterIo for Bus {
         }
     }
 
-    fn next_input(&mut self) -> Option<Input> {
-        self.inputs.pop_front()
+    fn next_event(&mut self) -> Option<BusEvent> {
+        self.inputs.pop_front().map(BusEvent::Input)
     }
+
+    fn allow(&mut self, _: LinkId) {}
 
     fn queued(&self, _: LinkId) -> usize {
         0

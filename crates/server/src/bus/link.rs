@@ -5,10 +5,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use bytes::{Bytes, BytesMut};
-use ochre_cluster::{Input, LinkId, Message};
-use ochre_engine::Peer;
+use ochre_cluster::{Input, LinkId, Message, STRANGER_ALLOWANCE};
+use ochre_engine::{BusEvent, Peer};
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{Notify, mpsc, oneshot};
 
 use super::Bus;
 use crate::dial::ip_of;
@@ -26,6 +26,7 @@ pub(super) struct Outlet {
     /// Bounded by the engine, which closes a link that has too much queued.
     messages: mpsc::UnboundedSender<Bytes>,
     queued: Arc<AtomicUsize>,
+    allowed: Arc<Notify>,
     _open: oneshot::Sender<()>,
 }
 
@@ -34,6 +35,10 @@ impl Outlet {
         self.queued.fetch_add(message.len(), Ordering::Relaxed);
         // A task that has ended has already reported that.
         _ = self.messages.send(message);
+    }
+
+    pub(super) fn allow(&self) {
+        self.allowed.notify_one();
     }
 
     pub(super) fn queued(&self) -> usize {
@@ -45,15 +50,16 @@ impl Outlet {
 pub(super) struct Queue {
     messages: mpsc::UnboundedReceiver<Bytes>,
     queued: Arc<AtomicUsize>,
+    allowed: Arc<Notify>,
     closed: oneshot::Receiver<()>,
 }
 
 impl Queue {
     pub(super) fn new() -> (Outlet, Self) {
         let ((sender, messages), (open, closed)) = (mpsc::unbounded_channel(), oneshot::channel());
-        let outlet = Outlet { messages: sender, queued: Arc::default(), _open: open };
-        let queued = outlet.queued.clone();
-        (outlet, Self { messages, queued, closed })
+        let queue = Self { messages, queued: Arc::default(), allowed: Arc::default(), closed };
+        let (queued, allowed) = (queue.queued.clone(), queue.allowed.clone());
+        (Outlet { messages: sender, queued, allowed, _open: open }, queue)
     }
 }
 
@@ -61,7 +67,7 @@ pub(super) async fn run(
     link: LinkId,
     address: &str,
     opening: impl Future<Output = io::Result<(Box<dyn Transport>, Peer)>>,
-    Queue { messages, queued, closed }: Queue,
+    Queue { messages, queued, allowed, closed }: Queue,
     bus: &Bus,
 ) {
     let conversation = async {
@@ -70,7 +76,7 @@ pub(super) async fn run(
         bus.report(Input::Opened { link, local, remote }).await;
         let (reader, writer) = tokio::io::split(stream);
         tokio::select! {
-            outcome = read(link, reader, bus) => outcome,
+            outcome = read(link, reader, &allowed, bus) => outcome,
             outcome = write(writer, messages, &queued) => outcome,
         }
     };
@@ -89,7 +95,16 @@ pub(super) fn log_failure(address: &str, error: &io::Error) {
     }
 }
 
-async fn read(link: LinkId, mut from: impl AsyncRead + Unpin, bus: &Bus) -> io::Result<()> {
+/// A link spends an allowance on its messages, and asks the executor for more before it buffers one
+/// that it cannot pay for. By then the executor has seen all that came before, and so knows whether
+/// a member is speaking. This also bounds what one link can have waiting for the executor.
+async fn read(
+    link: LinkId,
+    mut from: impl AsyncRead + Unpin,
+    allowed: &Notify,
+    bus: &Bus,
+) -> io::Result<()> {
+    let mut allowance = STRANGER_ALLOWANCE;
     let (mut buffer, mut is_large) = (BytesMut::new(), false);
     loop {
         buffer.reserve(READ_SIZE);
@@ -98,7 +113,14 @@ async fn read(link: LinkId, mut from: impl AsyncRead + Unpin, bus: &Bus) -> io::
         }
         is_large |= buffer.len() > LARGEST_KEPT;
         let malformed = |error| io::Error::new(ErrorKind::InvalidData, error);
-        while let Some(message) = Message::take(&mut buffer).map_err(malformed)? {
+        while let Some(size) = Message::claimed_size(&buffer).map_err(malformed)? {
+            if size > allowance {
+                bus.tell(BusEvent::WantsAllowance(link, size)).await;
+                allowed.notified().await;
+                allowance = size + STRANGER_ALLOWANCE;
+            }
+            let Some(message) = Message::take(&mut buffer).map_err(malformed)? else { break };
+            allowance -= size;
             bus.report(Input::Received(link, Box::new(message))).await;
         }
         if is_large && buffer.len() < READ_SIZE {

@@ -2,19 +2,20 @@
 
 mod link;
 
-use std::collections::HashMap;
-use std::sync::Arc;
+use std::collections::{HashMap, VecDeque};
+use std::io;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::task::Waker;
 
-use ochre_cluster::{Action, Input, LinkId};
-use ochre_engine::ClusterIo;
+use ochre_cluster::{Action, Input, LinkId, MOST_STRANGERS};
+use ochre_engine::{BusEvent, ClusterIo};
 use tokio::net::TcpStream;
 use tokio::runtime::Handle;
-use tokio::sync::{Semaphore, mpsc};
+use tokio::sync::{Semaphore, mpsc, oneshot};
 
 use self::link::{Outlet, Queue};
-use crate::dial::{addresses_of, dial};
+use crate::dial::{Source, addresses_of, dial};
 use crate::tls::Tls;
 use crate::transport::Transport;
 
@@ -26,17 +27,20 @@ const MOST_INBOUND_LINKS: usize = 4096;
 enum Report {
     /// Comes before the first input about an inbound link.
     Accepted(LinkId, Outlet),
-    Input(Input),
+    Event(BusEvent),
 }
 
 /// What the listener and the links' tasks share.
 pub(crate) struct Bus {
     reports: mpsc::Sender<Report>,
     executor: Waker,
+    source: Source,
     tls: Tls,
     uses_tls: AtomicBool,
     accepted: AtomicU64,
     places: Arc<Semaphore>,
+    /// Dropping one ends a TLS handshake. The oldest comes first.
+    handshakes: Mutex<VecDeque<oneshot::Sender<()>>>,
 }
 
 impl Bus {
@@ -50,8 +54,29 @@ impl Bus {
     }
 
     async fn report(&self, input: Input) {
-        _ = self.reports.send(Report::Input(input)).await;
+        self.tell(BusEvent::Input(input)).await;
+    }
+
+    async fn tell(&self, event: BusEvent) {
+        _ = self.reports.send(Report::Event(event)).await;
         self.executor.wake_by_ref();
+    }
+
+    /// The oldest handshake makes way, so that strangers cannot keep a member out.
+    async fn shake_hands(&self, tls: &Tls, stream: TcpStream) -> io::Result<Box<dyn Transport>> {
+        let (place, displaced) = oneshot::channel();
+        {
+            let mut handshakes = self.handshakes.lock().unwrap_or_else(PoisonError::into_inner);
+            handshakes.retain(|place| !place.is_closed());
+            if handshakes.len() == MOST_STRANGERS {
+                handshakes.pop_front();
+            }
+            handshakes.push_back(place);
+        }
+        tokio::select! {
+            stream = tls.accept_node(stream) => Ok(Box::new(stream?)),
+            _ = displaced => Err(io::Error::other("too many TLS handshakes are under way")),
+        }
     }
 
     pub(crate) fn serve(self: &Arc<Self>, stream: TcpStream, peer: ochre_engine::Peer) {
@@ -62,8 +87,8 @@ impl Bus {
         tokio::spawn(async move {
             let stream: Box<dyn Transport> = match bus.tls() {
                 None => Box::new(stream),
-                Some(tls) => match tls.accept_node(stream).await {
-                    Ok(stream) => Box::new(stream),
+                Some(tls) => match bus.shake_hands(tls, stream).await {
+                    Ok(stream) => stream,
                     Err(error) => return link::log_failure(&peer.address, &error),
                 },
             };
@@ -79,7 +104,8 @@ impl Bus {
     async fn connect(self: Arc<Self>, id: LinkId, host: String, port: u16, queue: Queue) {
         let opening = async {
             let tls = self.tls().map(Tls::connector).transpose()?;
-            dial(&host, port, tls.as_ref()).await.map(|dialled| (dialled.stream, dialled.peer))
+            let dialled = dial(&self.source, &host, port, tls.as_ref()).await?;
+            Ok((dialled.stream, dialled.peer))
         };
         link::run(id, &format!("{host}:{port}"), opening, queue, &self).await;
     }
@@ -94,15 +120,17 @@ pub(crate) struct BusTasks {
 }
 
 impl BusTasks {
-    pub(crate) fn new(executor: Waker, tls: Tls) -> Self {
+    pub(crate) fn new(executor: Waker, source: Source, tls: Tls) -> Self {
         let (sender, reports) = mpsc::channel(MOST_WAITING_INPUTS);
         let bus = Bus {
             reports: sender,
             executor,
+            source,
             tls,
             uses_tls: false.into(),
             accepted: 0.into(),
             places: Arc::new(Semaphore::new(MOST_INBOUND_LINKS)),
+            handshakes: Mutex::default(),
         };
         Self { runtime: Handle::current(), bus: Arc::new(bus), reports, links: HashMap::new() }
     }
@@ -133,13 +161,17 @@ impl ClusterIo for BusTasks {
         }
     }
 
-    fn next_input(&mut self) -> Option<Input> {
+    fn next_event(&mut self) -> Option<BusEvent> {
         loop {
             match self.reports.try_recv().ok()? {
                 Report::Accepted(link, outlet) => self.links.insert(link, outlet),
-                Report::Input(input) => return Some(input),
+                Report::Event(event) => return Some(event),
             };
         }
+    }
+
+    fn allow(&mut self, link: LinkId) {
+        self.links.get(&link).into_iter().for_each(Outlet::allow);
     }
 
     fn queued(&self, link: LinkId) -> usize {

@@ -8,7 +8,7 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::mpsc::UnboundedReceiver;
 
 use super::Reporter;
-use crate::dial::{Dialled, dial, ip_of};
+use crate::dial::{Dialled, Source, dial, ip_of};
 use crate::tls::Tls;
 
 const READ_SIZE: usize = 8 << 10;
@@ -16,13 +16,15 @@ const READ_SIZE: usize = 8 << 10;
 pub(super) async fn run(
     link: LinkId,
     address: Address,
+    source: Source,
     tls: Option<Tls>,
     requests: UnboundedReceiver<Vec<u8>>,
     reporter: Reporter,
 ) {
     let conversation = async {
         let tls = tls.as_ref().map(Tls::connector).transpose()?;
-        let Dialled { stream, peer } = dial(&address.host, address.port, tls.as_ref()).await?;
+        let Dialled { stream, peer } =
+            dial(&source, &address.host, address.port, tls.as_ref()).await?;
         let (local, remote) = (ip_of(&peer.local_address)?, ip_of(&peer.address)?);
         reporter.report(Input::Connected { link, local, remote }).await;
         let (reader, writer) = tokio::io::split(stream);

@@ -13,6 +13,7 @@ use tokio::runtime::Handle;
 use tokio::sync::{mpsc, oneshot};
 use tokio_util::task::AbortOnDropHandle;
 
+use crate::dial::Source;
 use crate::tls::Tls;
 
 const MOST_WAITING_INPUTS: usize = 1024;
@@ -41,6 +42,7 @@ struct OpenLink {
 
 pub(crate) struct SentinelTasks {
     runtime: Handle,
+    source: Source,
     tls: Option<Tls>,
     reporter: Reporter,
     inputs: mpsc::Receiver<Input>,
@@ -50,10 +52,11 @@ pub(crate) struct SentinelTasks {
 }
 
 impl SentinelTasks {
-    pub(crate) fn new(executor: Waker, tls: Option<Tls>) -> Self {
+    pub(crate) fn new(executor: Waker, source: Source, tls: Option<Tls>) -> Self {
         let (sender, inputs) = mpsc::channel(MOST_WAITING_INPUTS);
         Self {
             runtime: Handle::current(),
+            source,
             tls,
             reporter: Reporter { inputs: sender, executor },
             inputs,
@@ -69,8 +72,8 @@ impl SentinelIo for SentinelTasks {
         match action {
             Action::Connect(id, address) => {
                 let (requests, queue) = mpsc::unbounded_channel();
-                let task =
-                    self.runtime.spawn(link::run(id, address, self.tls.clone(), queue, reporter));
+                let (source, tls) = (self.source.clone(), self.tls.clone());
+                let task = self.runtime.spawn(link::run(id, address, source, tls, queue, reporter));
                 self.links.insert(id, OpenLink { requests, _task: AbortOnDropHandle::new(task) });
             }
             Action::Send(id, words) => {

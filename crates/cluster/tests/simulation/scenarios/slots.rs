@@ -85,7 +85,7 @@ fn an_imported_slot_stays_though_its_source_has_a_later_epoch() {
         world.network.block(|_, _| false);
         world.settle(LIMIT);
         assert_eq!(world.node(1).placement(slot), Placement::Mine);
-        assert!(world.command(1, |node| node.take_lost_slots()).is_empty());
+        assert!(world.command(1, |node| node.lost_slots().is_empty()));
     });
 }
 

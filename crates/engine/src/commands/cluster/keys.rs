@@ -37,6 +37,10 @@ fn slot(number: i64) -> Option<Slot> {
     Slot::new(number.try_into().ok()?)
 }
 
+fn count_keys(cx: &Context<'_>, slot: Slot) -> usize {
+    if crate::cluster::is_lost(cx.server, slot) { 0 } else { cx.db.slot_len(slot) }
+}
+
 fn keyslot(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     cx.server.cluster()?;
     cx.reply.integer(Slot::of(args.bytes()?).index());
@@ -46,7 +50,7 @@ fn keyslot(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 fn countkeysinslot(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     cx.server.cluster()?;
     let slot = slot(args.int()?).ok_or(Error::Message("Invalid slot"))?;
-    cx.reply.integer(cx.db.slot_len(slot));
+    cx.reply.integer(count_keys(cx, slot));
     Ok(())
 }
 
@@ -56,7 +60,8 @@ fn getkeysinslot(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let (Some(slot), Ok(count)) = (slot(args.int()?), usize::try_from(args.int()?)) else {
         return Err(Error::Message("Invalid slot or number of keys"));
     };
-    cx.reply.array(count.min(cx.db.slot_len(slot)));
+    let count = count.min(count_keys(cx, slot));
+    cx.reply.array(count);
     cx.db.in_slot(slot).take(count).for_each(|entry| cx.reply.bulk(entry.key()));
     Ok(())
 }

@@ -76,6 +76,7 @@ fn each(ranges: Vec<(Slot, Slot)>) -> impl Iterator<Item = Slot> {
 fn add(cx: &mut Context<'_>, args: &mut Args<'_>, parse: Parser) -> Result {
     cx.server.cluster()?;
     let slots = each(parse(args)?);
+    crate::cluster::finish_drop(&mut cx.turn());
     change(cx, |cluster| cluster.add_slots(slots))
 }
 
@@ -119,6 +120,7 @@ fn set_slot(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let timeout = args.option("TIMEOUT").then(|| Timeout::millis(cx, args.bytes()?)).transpose()?;
     args.finish().map_err(|_| INVALID_ACTION)?;
 
+    crate::cluster::finish_drop(&mut cx.turn());
     let has_keys = cx.db.slot_len(slot) > 0;
     crate::cluster::change(cx, |cluster| Ok(cluster.set_slot(slot, step, has_keys)?))?;
     let replicas = relay(cx, &words)?;
