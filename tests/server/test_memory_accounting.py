@@ -10,8 +10,8 @@ from harness import OK, Error, Product, dataset_differences, dump_dataset, wait_
 KB, MB = 2**10, 2**20
 # Microseconds for each key: the snapshot lasts until something cancels it.
 ENDLESS = ["--rdb-key-save-delay", 1_000_000_000]
-# Keys go strictly in the order of their deadlines.
-BY_DEADLINE = ["--maxmemory-policy", "volatile-ttl", "--maxmemory-samples", 64]
+# Only the keys that a test gives a deadline can go.
+VOLATILE = ["--maxmemory-policy", "volatile-lru"]
 FOR_REPLICAS = ["--repl-diskless-sync-delay", 0, "--repl-backlog-size", "16kb"]
 # With its header, it takes a block of 128 KB.
 MEMBER = 127 * KB
@@ -98,18 +98,18 @@ SNAPSHOTS = {
 @pytest.mark.parametrize("snapshot", SNAPSHOTS)
 def test_evicting_a_value_that_a_snapshot_holds_makes_room_of_its_size(servers, snapshot):
     flags, start = SNAPSHOTS[snapshot]
-    server = servers.ochre(*BY_DEADLINE, *FOR_REPLICAS, *flags)
+    server = servers.ochre(*VOLATILE, *FOR_REPLICAS, *flags)
     client, kinds = server.client(), list(ADD)
-    for index, kind in enumerate(kinds):
+    for kind in kinds:
         fill(client, kind, kind)
-        client("EXPIRE", kind, 1000 + index)
+        client("EXPIRE", kind, 1000)
     leave_room(client, 2 * MB)
     start(server)
     wait_until(lambda: is_snapshotting(client), "the snapshot")
 
-    for index, kind in enumerate(kinds):
-        write(client, kind, 4)
-        assert [it for it in kinds if client("EXISTS", it)] == kinds[index + 1 :]
+    for left in reversed(range(len(kinds))):
+        write(client, left, 4)
+        assert client("EXISTS", *kinds) == left
     assert is_snapshotting(client)
 
 
@@ -165,7 +165,7 @@ def test_a_snapshot_copies_no_large_key(servers):
 
 
 def test_the_copies_that_writes_make_for_a_snapshot_evict_nothing(servers):
-    client = servers.ochre(*BY_DEADLINE, *ENDLESS).client()
+    client = servers.ochre(*VOLATILE, *ENDLESS).client()
     fill_with_small_fields(client, "small")
     fill(client, "hash", "large")
     fill(client, "string", "string")
@@ -200,11 +200,11 @@ def test_a_database_that_is_flushed_under_a_snapshot_makes_room_of_its_size(serv
 
 
 def test_evicting_a_value_that_a_slow_client_reads_makes_room(servers):
-    server = servers.ochre(*BY_DEADLINE)
+    server = servers.ochre(*VOLATILE)
     client, value = server.client(), random.randbytes(64 * MEMBER)
     readers = [deaf_client(server) for _ in range(3)]
     for n, reader in enumerate(readers):
-        client("SET", n, value, "EX", 1000 + n)
+        client("SET", n, value, "EX", 1000)
         reader.send("GET", n)
     wait_until(lambda: client.info("stats")["keyspace_hits"] == "3", "the replies")
     leave_room(client, MB)
@@ -217,7 +217,7 @@ def test_evicting_a_value_that_a_slow_client_reads_makes_room(servers):
     "removal", [("UNLINK", "hash"), ("FLUSHDB", "ASYNC")], ids=lambda it: it[0]
 )
 def test_no_key_is_evicted_in_place_of_one_that_is_being_freed(servers, removal):
-    client = servers.ochre(*BY_DEADLINE).client()
+    client = servers.ochre(*VOLATILE).client()
     client("SET", "victim", "value", "EX", 1000)
     client("SELECT", 1)
     fill_with_small_fields(client, "hash")
