@@ -83,7 +83,7 @@ impl Reply {
         self.protocol = protocol;
     }
 
-    /// Beyond this many bytes, strings are dropped, so that a small request cannot take much memory
+    /// Beyond this many bytes, values are dropped, so that a small request cannot take much memory
     /// for a reply that will never be sent. 0 is no ceiling. Once overflowing, a reply stays so.
     #[inline]
     pub fn set_ceiling(&mut self, bytes: usize) {
@@ -92,10 +92,15 @@ impl Reply {
         }
     }
 
-    /// Whether strings may have been dropped, so that the reply must not be sent.
+    /// Whether values may have been dropped, so that the reply must not be sent.
     #[inline]
     pub fn is_overflowing(&self) -> bool {
         self.ceiling.is_some_and(|ceiling| self.bytes.len() > ceiling.get())
+    }
+
+    /// An empty reply with the same protocol and ceiling, for a part to [`Self::append`] later.
+    pub fn part(&self) -> Self {
+        Self { ceiling: self.ceiling, ..Self::new(self.protocol) }
     }
 
     /// Bytes on the wire.
@@ -148,7 +153,9 @@ impl Reply {
 
     #[inline]
     pub fn integer(&mut self, value: impl itoa::Integer) {
-        push_line(&mut self.bytes, b':', itoa::Buffer::new().format(value).as_bytes());
+        if !self.is_overflowing() {
+            push_line(&mut self.bytes, b':', itoa::Buffer::new().format(value).as_bytes());
+        }
     }
 
     /// The integer 1 or 0, in both protocols.
@@ -166,9 +173,19 @@ impl Reply {
 
     #[inline]
     pub fn bulk(&mut self, value: impl AsRef<[u8]>) {
-        if !self.is_overflowing() {
-            push_bulk(&mut self.bytes, value.as_ref());
+        let value = value.as_ref();
+        match self.ceiling {
+            Some(ceiling) if self.bytes.len() + value.len() > ceiling.get() => {
+                self.overflow(ceiling)
+            }
+            _ => push_bulk(&mut self.bytes, value),
         }
+    }
+
+    /// Passes the ceiling by a byte, in place of a value that may be far longer.
+    #[cold]
+    fn overflow(&mut self, ceiling: NonZeroUsize) {
+        self.bytes.resize(self.bytes.len().max(ceiling.get() + 1), 0);
     }
 
     #[inline]
@@ -220,6 +237,7 @@ impl Reply {
     fn line_or_bulk(&mut self, kind: u8, text: &[u8]) {
         match self.protocol {
             Protocol::Resp2 => self.bulk(text),
+            Protocol::Resp3 if self.is_overflowing() => {}
             Protocol::Resp3 => self.line(kind, text),
         }
     }
@@ -237,7 +255,9 @@ impl Reply {
 
     #[inline]
     pub fn null(&mut self) {
-        self.bytes.extend_from_slice(if self.is_resp3() { b"_\r\n" } else { b"$-1\r\n" });
+        if !self.is_overflowing() {
+            self.bytes.extend_from_slice(if self.is_resp3() { b"_\r\n" } else { b"$-1\r\n" });
+        }
     }
 
     pub fn null_array(&mut self) {
@@ -246,7 +266,9 @@ impl Reply {
 
     #[inline]
     pub fn array(&mut self, len: usize) {
-        push_header(&mut self.bytes, b'*', len);
+        if !self.is_overflowing() {
+            push_header(&mut self.bytes, b'*', len);
+        }
     }
 
     pub fn map(&mut self, pairs: usize) {
@@ -362,6 +384,29 @@ mod tests {
                 write(&mut reply);
                 assert_eq!(reply.contiguous(), expected.as_bytes());
             }
+        }
+    }
+
+    #[test]
+    fn a_reply_stops_growing_at_its_ceiling() {
+        let writes: [fn(&mut Reply); 6] = [
+            |r| r.bulk([0; 5000]),
+            |r| r.integer(1),
+            |r| r.double(1.5),
+            |r| r.null(),
+            |r| r.array(2),
+            |r| {
+                let mut part = r.part();
+                part.bulk([0; 5000]);
+                assert!(part.is_overflowing());
+                r.bulk(part.contiguous());
+            },
+        ];
+        for write in writes {
+            let mut reply = Reply::new(Protocol::Resp3);
+            reply.set_ceiling(100);
+            (0..100).for_each(|_| write(&mut reply));
+            assert!(reply.is_overflowing() && reply.len() < 110);
         }
     }
 

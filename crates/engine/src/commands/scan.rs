@@ -46,7 +46,7 @@ impl<'a> ScanOptions<'a> {
 /// Replies with a cursor and a page. `fill` writes the page's elements, and returns the next cursor
 /// and how many it wrote.
 pub(super) fn reply_page(reply: &mut Reply, fill: impl FnOnce(&mut Reply) -> (Cursor, usize)) {
-    let mut page = Reply::new(reply.protocol());
+    let mut page = reply.part();
     let (cursor, len) = fill(&mut page);
     reply.array(2);
     reply.bulk_integer(cursor.0);
