@@ -1,13 +1,13 @@
 //! The `redis` table, which scripts also know as `server`.
 
 use ochre_protocol::number::format_f64;
-use ochre_protocol::{OwnedArgs, Protocol};
+use ochre_protocol::{OwnedArgs, Protocol, Reply};
 
 use crate::convert::{push_error_table, push_reply};
 use crate::host::{Access, Propagation};
 use crate::native::{NO_VALUE, NativeResult, ONE_VALUE, truncate};
 use crate::run::watchdog;
-use crate::vm::{Frame, Raised, Slot, Value};
+use crate::vm::{Frame, OUT_OF_MEMORY, Raised, Slot, Value};
 
 const REDIS_VERSION: (&str, u32) = ("7.2.4", 0x07_02_04);
 
@@ -112,8 +112,20 @@ fn call(frame: &mut Frame<'_>) -> NativeResult {
     read_command(frame, &mut state.command)?;
     state.reply.clear();
     state.reply.set_protocol(state.protocol);
+    // A command cannot run again after a collection, so it may use the room that garbage takes.
+    state.reply.set_ceiling(frame.memory_limit());
     frame.with_host(|host| host.call(state.command.as_args(), &mut state.reply));
-    let encoded = state.reply.contiguous();
+    let outcome = take_reply(frame, &mut state.reply);
+    state.release_large_buffers();
+    outcome
+}
+
+fn take_reply(frame: &mut Frame<'_>, reply: &mut Reply) -> NativeResult {
+    if reply.is_overflowing() {
+        return Err(frame.bare_error(OUT_OF_MEMORY));
+    }
+    frame.check_room(reply.len())?;
+    let encoded = reply.contiguous();
     push_reply(frame, encoded)?;
     if encoded.starts_with(b"-") { Err(Raised) } else { ONE_VALUE }
 }
@@ -227,9 +239,12 @@ fn log_line(frame: &mut Frame<'_>) -> Result<String, Raised> {
     let mut line = String::new();
     for position in 2..=frame.argument_count() {
         if let Value::String(word) = frame.argument_as_string(position) {
-            frame.check_room(line.len() + word.len())?;
             line.extend((position > 2).then_some(' '));
-            line += &String::from_utf8_lossy(word).replace(char::is_control, " ");
+            for piece in word.utf8_chunks() {
+                frame.check_room(line.len() + piece.valid().len())?;
+                line.extend(piece.valid().chars().map(|it| if it.is_control() { ' ' } else { it }));
+                line.extend((!piece.invalid().is_empty()).then_some(char::REPLACEMENT_CHARACTER));
+            }
         }
     }
     Ok(line)

@@ -14,10 +14,13 @@ mod host;
 mod libraries;
 mod lualib;
 mod native;
+mod numeral;
+mod printf;
 mod registration;
 mod run;
 mod sandbox;
 mod script;
+mod standard;
 mod traversal;
 mod vm;
 

@@ -2,23 +2,19 @@
 
 use std::fmt::Display;
 
-use crate::vm::{Frame, Native, Raised, Returns, Slot, Value};
+use crate::numeral;
+use crate::vm::{CalledAs, Frame, Native, Raised, Returns, Slot, Value};
 
 /// Leaves most of a thread's 2 MiB to Lua's own bounded recursions and the commands a script calls.
 const NATIVE_STACK_LIMIT: usize = 768 * 1024;
-
-/// The longest string that LuaJIT can hold.
-const LONGEST_STRING: usize = 0x7fff_ff00;
-
-/// Lua's own message when its allocator refuses.
-pub(crate) const OUT_OF_MEMORY: &str = "not enough memory";
 
 pub(crate) type NativeResult = Result<Returns, Raised>;
 
 pub(crate) const NO_VALUE: NativeResult = Ok(Returns::Values(0));
 pub(crate) const ONE_VALUE: NativeResult = Ok(Returns::Values(1));
 
-/// A function's name and the position of one of its arguments, for error messages.
+/// A function's name and the position of one of its arguments, for error messages. As in Lua, they
+/// use the name under which the function was called, if that is known.
 #[derive(Clone, Copy)]
 pub(crate) struct Argument(pub(crate) &'static str, pub(crate) usize);
 
@@ -37,6 +33,19 @@ impl Value<'_> {
         }
     }
 
+    /// A number, or a string that spells one.
+    pub(crate) fn to_number(self) -> Option<f64> {
+        match self {
+            Value::Number(number) => Some(number),
+            Value::String(text) => numeral::parse(text),
+            _ => None,
+        }
+    }
+
+    pub(crate) fn is_true(self) -> bool {
+        !self.is_nil() && self != Value::Boolean(false)
+    }
+
     pub(crate) fn is_nil(self) -> bool {
         matches!(self, Value::Absent | Value::Nil)
     }
@@ -45,6 +54,11 @@ impl Value<'_> {
 /// Truncates as C does on x86, where all that is out of range becomes the lowest integer.
 pub(crate) fn truncate(number: f64) -> i64 {
     if number < -(i64::MIN as f64) { number as i64 } else { i64::MIN }
+}
+
+/// What C sees of a string.
+pub(crate) fn before_nul(text: &[u8]) -> &[u8] {
+    text.split(|&byte| byte == 0).next().unwrap_or(text)
 }
 
 impl<'a> Frame<'a> {
@@ -56,14 +70,29 @@ impl<'a> Frame<'a> {
 
     /// An error that begins with the caller's position.
     pub(crate) fn error(&mut self, message: impl Display) -> Raised {
+        self.error_in_bytes(message.to_string().as_bytes())
+    }
+
+    pub(crate) fn error_in_bytes(&mut self, message: &[u8]) -> Raised {
         let position = self.push_caller_position();
-        let position = String::from_utf8_lossy(self.string(position).unwrap_or_default());
-        let message = format!("{position}{message}");
-        self.bare_error(&message)
+        let message = [self.string(position).unwrap_or_default(), message].concat();
+        self.push_string(message);
+        Raised
     }
 
     pub(crate) fn bad_argument(&mut self, argument: Argument, reason: impl Display) -> Raised {
         let Argument(function, position) = argument;
+        let called_as = self.called_as();
+        let (function, position) = match &called_as {
+            CalledAs::Method(name) if position == 1 => {
+                let name = name.to_string_lossy();
+                return self.error(format_args!("calling '{name}' on bad self ({reason})"));
+            }
+            CalledAs::Method(name) => (name.to_string_lossy(), position.saturating_sub(1)),
+            CalledAs::Function(name) => (name.to_string_lossy(), position),
+            CalledAs::Unnamed => ("?".into(), position),
+            CalledAs::Unknown => (function.into(), position),
+        };
         self.error(format_args!("bad argument #{position} to '{function}' ({reason})"))
     }
 
@@ -80,12 +109,7 @@ impl<'a> Frame<'a> {
     }
 
     pub(crate) fn number_argument(&mut self, argument: Argument) -> Result<f64, Raised> {
-        let number = match self.argument(argument.1) {
-            Value::Number(number) => Some(number),
-            Value::String(_) => self.number(Slot::argument(argument.1)),
-            _ => None,
-        };
-        number.ok_or_else(|| self.wrong_type(argument, "number"))
+        self.argument(argument.1).to_number().ok_or_else(|| self.wrong_type(argument, "number"))
     }
 
     pub(crate) fn integer_argument(&mut self, argument: Argument) -> Result<i64, Raised> {
@@ -97,6 +121,44 @@ impl<'a> Frame<'a> {
             return Ok(None);
         }
         self.integer_argument(argument).map(Some)
+    }
+
+    pub(crate) fn optional_string(
+        &mut self,
+        argument: Argument,
+    ) -> Result<Option<&'a [u8]>, Raised> {
+        if self.argument(argument.1).is_nil() {
+            return Ok(None);
+        }
+        self.string_argument(argument).map(Some)
+    }
+
+    /// An argument that may be anything, but must be given.
+    pub(crate) fn any_argument(&mut self, argument: Argument) -> Result<Value<'a>, Raised> {
+        match self.argument(argument.1) {
+            Value::Absent => Err(self.bad_argument(argument, "value expected")),
+            value => Ok(value),
+        }
+    }
+
+    /// A table or a function, as `expected` says.
+    pub(crate) fn typed_argument(
+        &mut self,
+        argument: Argument,
+        expected: Value<'_>,
+    ) -> Result<Slot, Raised> {
+        if self.argument(argument.1) != expected {
+            return Err(self.wrong_type(argument, expected.type_name()));
+        }
+        Ok(Slot::argument(argument.1))
+    }
+
+    pub(crate) fn push_arguments(&mut self, count: usize) {
+        (1..=count).for_each(|position| self.push_copy(Slot::argument(position)));
+    }
+
+    pub(crate) fn number(&self, slot: Slot) -> Option<f64> {
+        self.value(slot).to_number()
     }
 
     pub(crate) fn string(&self, slot: Slot) -> Option<&[u8]> {
@@ -130,14 +192,6 @@ impl<'a> Frame<'a> {
     pub(crate) fn check_depth(&mut self) -> Result<(), Raised> {
         if self.native_stack_used() > NATIVE_STACK_LIMIT {
             return Err(self.bare_error("C stack overflow"));
-        }
-        Ok(())
-    }
-
-    /// Holds output that is built outside Lua's heap to the same limit as the heap.
-    pub(crate) fn check_room(&mut self, bytes: usize) -> Result<(), Raised> {
-        if bytes > self.memory().room().min(LONGEST_STRING) {
-            return Err(self.bare_error(OUT_OF_MEMORY));
         }
         Ok(())
     }

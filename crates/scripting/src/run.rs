@@ -5,14 +5,17 @@ use ochre_protocol::{OwnedArgs, Protocol, Reply};
 use crate::convert::read_error_table;
 use crate::error::Failure;
 use crate::host::Verdict;
-use crate::lualib::random::Rand48;
-use crate::native::{NativeResult, ONE_VALUE, OUT_OF_MEMORY};
+use crate::native::{NativeResult, ONE_VALUE};
 use crate::registration::Registered;
 use crate::sandbox::PRELUDE_NAME;
-use crate::vm::{Frame, Position, Raised, Slot, Value};
+use crate::standard::Rand48;
+use crate::vm::{Frame, OUT_OF_MEMORY, Position, Raised, Slot, Value};
 
 const KILLED: &str = "Script killed by user with SCRIPT KILL...";
 const LOAD_TIMED_OUT: &str = "FUNCTION LOAD timeout";
+
+/// A buffer that `redis.call` grew beyond this is given back after the call.
+const LARGEST_KEPT_BUFFER: usize = 64 << 10;
 
 /// What native functions share.
 #[derive(Default)]
@@ -27,13 +30,21 @@ pub(crate) struct RunState {
     pub(crate) settings_changed: bool,
     /// The functions of the library that is being loaded, if one is.
     pub(crate) registered: Option<Vec<Registered>>,
-    values_encoded: usize,
+    native_steps: usize,
     killed: bool,
 }
 
 impl RunState {
     pub(crate) fn forget_run(&mut self) {
         (self.protocol, self.killed) = (Protocol::Resp2, false);
+        self.release_large_buffers();
+    }
+
+    pub(crate) fn release_large_buffers(&mut self) {
+        let reply_size = self.reply.capacity().max(self.reply.len());
+        if reply_size.max(self.command.heap_size()) > LARGEST_KEPT_BUFFER {
+            (self.reply, self.command) = (Reply::default(), OwnedArgs::default());
+        }
     }
 }
 
@@ -44,13 +55,13 @@ pub(crate) fn watchdog(frame: &mut Frame<'_>) -> Result<(), Raised> {
     check_alive(frame)
 }
 
-/// For each value that a library encodes. No Lua code runs meanwhile, and a few tables that share
-/// their parts can take long to reach the limit on memory.
-pub(crate) fn watch_encoding(frame: &mut Frame<'_>) -> Result<(), Raised> {
-    const VALUES_PER_CHECK: usize = 4096;
-    let count = frame.state().values_encoded.wrapping_add(1);
-    frame.state().values_encoded = count;
-    if count.is_multiple_of(VALUES_PER_CHECK) { watchdog(frame) } else { Ok(()) }
+/// For each step of a loop in which no Lua code need run, and which can be long. An encoder's is
+/// one: a few tables that share their parts take long to reach the limit on memory.
+pub(crate) fn watch_native_loop(frame: &mut Frame<'_>) -> Result<(), Raised> {
+    const STEPS_PER_CHECK: usize = 4096;
+    let count = frame.state().native_steps.wrapping_add(1);
+    frame.state().native_steps = count;
+    if count.is_multiple_of(STEPS_PER_CHECK) { watchdog(frame) } else { Ok(()) }
 }
 
 /// Whatever catches errors asks this afterwards, so that a kill goes on to the top.

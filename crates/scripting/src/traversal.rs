@@ -45,8 +45,8 @@ impl Frame<'_> {
         mut visit: impl FnMut(&mut Self, Slot, Slot) -> Result<(), Raised>,
     ) -> Result<(), Raised> {
         let (keys, order) = self.push_ranked_keys(table);
-        for (_, index) in order {
-            let key = self.push_element(keys, index);
+        for index in order {
+            let key = self.push_element(keys, index as usize);
             self.push_copy(key);
             let value = self.get(table);
             visit(self, key, value)?;
@@ -56,8 +56,9 @@ impl Frame<'_> {
         Ok(())
     }
 
-    /// Pushes a list of the keys, and gives its indexes in order.
-    fn push_ranked_keys(&mut self, table: Slot) -> (Slot, Vec<(Rank, usize)>) {
+    /// Pushes a list of the keys, and gives its indexes in order. Each level of a nested walk holds
+    /// these outside the heap, so they are kept smaller than the list, which is counted.
+    fn push_ranked_keys(&mut self, table: Slot) -> (Slot, Vec<u32>) {
         let count = self.count_entries(table);
         let keys = self.push_table(count, 0);
         let mut order = Vec::with_capacity(count);
@@ -77,7 +78,7 @@ impl Frame<'_> {
             self.set_element(keys, order.len());
         }
         order.sort_unstable_by(|a, b| a.partial_cmp(b).expect("a key is never NaN"));
-        (keys, order)
+        (keys, order.iter().map(|&(_, index)| index as u32).collect())
     }
 }
 

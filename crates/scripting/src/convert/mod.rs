@@ -6,6 +6,7 @@ mod to_reply;
 pub(crate) use self::to_lua::push_reply;
 pub(crate) use self::to_reply::write_value;
 use crate::error::Failure;
+use crate::native::before_nul;
 use crate::vm::{Frame, Slot, Value};
 
 /// Marks an error table as a command's own reply.
@@ -34,11 +35,7 @@ pub(crate) fn read_error_table(frame: &mut Frame<'_>, table: Slot) -> Option<Fai
     Some(Failure { message, from_command })
 }
 
-/// In Redis an error or a status is a C string.
-fn before_nul(text: &[u8]) -> &[u8] {
-    text.split(|&byte| byte == 0).next().unwrap_or(text)
-}
-
+/// In Redis an error is a C string.
 fn error_text(text: &[u8]) -> &[u8] {
     let mut text = before_nul(text);
     while let [rest @ .., b'\r' | b'\n'] = text {

@@ -2,9 +2,9 @@
 
 use ochre_protocol::{Protocol, Reply};
 
-use super::{before_nul, read_error_table};
+use super::read_error_table;
 use crate::error::Failure;
-use crate::native::truncate;
+use crate::native::{before_nul, truncate};
 use crate::run::watchdog;
 use crate::vm::{Frame, Raised, Slot, Value};
 

@@ -1,7 +1,7 @@
 //! `cmsgpack`: MessagePack without its binary and extension types.
 
 use crate::native::{Argument, NativeResult, ONE_VALUE, truncate};
-use crate::run::watch_encoding;
+use crate::run::watch_native_loop;
 use crate::vm::{Frame, Raised, Returns, Slot, Value};
 
 /// A table nested deeper is packed as nil, which also ends a cycle.
@@ -68,7 +68,7 @@ impl Packer {
             Value::Table if depth < DEEPEST_TABLE => self.table(frame, slot, depth + 1)?,
             _ => self.0.push(NIL),
         }
-        watch_encoding(frame)?;
+        watch_native_loop(frame)?;
         frame.check_room(self.0.len())
     }
 

@@ -1,6 +1,6 @@
 //! `struct`: numbers and strings to and from the layout that a format string describes.
 
-use crate::native::{Argument, NativeResult, ONE_VALUE, truncate};
+use crate::native::{Argument, NativeResult, ONE_VALUE, before_nul, truncate};
 use crate::vm::{Frame, Raised, Returns, Slot};
 
 const WIDEST_INTEGER: usize = 32;
@@ -45,7 +45,7 @@ struct Format<'a> {
 impl<'a> Format<'a> {
     fn new(frame: &mut Frame<'a>, function: &'static str) -> Result<Self, Raised> {
         let text = frame.string_argument(Argument(function, 1))?;
-        let rest = text.split(|&byte| byte == 0).next().unwrap_or_default();
+        let rest = before_nul(text);
         Ok(Self { function, rest, order: ByteOrder::Little, alignment: 1 })
     }
 

@@ -2,32 +2,27 @@
 //! does is seen by the next. `prelude.lua` builds its globals.
 
 mod guards;
+mod loading;
 
 use std::ffi::CStr;
 use std::time::Instant;
 
-use ochre_protocol::{OwnedArgs, Reply};
+use ochre_protocol::Reply;
 
 use crate::convert::write_value;
 use crate::error::{Failure, LoadError, lossy};
 use crate::host::{Host, Isolated};
 use crate::libraries::LoadLimits;
-use crate::lualib::{bit, json, msgpack, random, structs};
+use crate::lualib::{bit, json, msgpack, structs};
 use crate::registration::{self, Registered};
 use crate::script::{Inputs, MemoryLimit};
 use crate::vm::{Anchor, Frame, Raised, Slot, Uncaught, Vm};
-use crate::{api, run};
+use crate::{api, run, standard};
 
 pub(crate) const PRELUDE_NAME: &CStr = c"=sandbox";
 
 /// Garbage up to this size is left to the incremental collector.
 const TOLERATED_GARBAGE: usize = 8 << 20;
-
-/// A full collection that frees this much is followed by another.
-const WORTHWHILE_COLLECTION: usize = 256 << 10;
-
-/// A buffer that `redis.call` grew beyond this is given back after the script.
-const LARGEST_KEPT_BUFFER: usize = 64 << 10;
 
 /// How a script receives its keys and arguments.
 #[derive(Clone, Copy)]
@@ -73,7 +68,7 @@ impl Sandbox {
         limit: MemoryLimit,
     ) -> Result<Anchor, LoadError> {
         let compiled = self.confined(&mut Isolated::default(), limit, |frame| {
-            guards::compile(frame, source, c"@user_script")?;
+            loading::compile(frame, source, c"@user_script")?;
             Ok(frame.anchor())
         });
         compiled.map_err(|Uncaught(message)| LoadError::ScriptSyntax(message))
@@ -90,7 +85,7 @@ impl Sandbox {
         self.set_loading(true);
         let outcome = self.confined(&mut host, limits.memory, |frame| {
             let handler = frame.push_anchored(handler);
-            guards::compile(frame, source, c"@user_function")?;
+            loading::compile(frame, source, c"@user_function")?;
             Ok(frame.try_call(0, Some(handler)).map_err(|Raised| run::read_failure(frame)))
         });
         let registered = self.set_loading(false);
@@ -166,8 +161,8 @@ impl Sandbox {
         let outcome = self.vm.enter(host, body);
         self.vm.memory().set_limit(usize::MAX);
         self.reset();
-        // The collector only works while Lua allocates, and not even then when an allocation is
-        // refused. So a large heap is collected now, lest its garbage count against the next script.
+        // The collector only works while Lua allocates. So a large heap is collected now, or its
+        // garbage would count towards `maxmemory` until some later script happened to free it.
         let room = limit.bytes().saturating_sub(self.settled);
         let garbage = self.used_memory().saturating_sub(self.settled);
         if garbage > self.settled.max(TOLERATED_GARBAGE).min(room / 2) {
@@ -179,9 +174,6 @@ impl Sandbox {
     fn reset(&mut self) {
         let mut state = self.vm.state();
         state.forget_run();
-        if state.reply.capacity().max(state.command.heap_size()) > LARGEST_KEPT_BUFFER {
-            (state.reply, state.command) = (Reply::default(), OwnedArgs::default());
-        }
         let settings_changed = std::mem::take(&mut state.settings_changed);
         drop(state);
         if settings_changed {
@@ -202,14 +194,7 @@ impl Sandbox {
                 frame.push_nil();
                 frame.set_field(globals, name);
             }
-            // Each collection only halves the buffer in which LuaJIT built its longest string.
-            loop {
-                let before = frame.memory().used();
-                frame.collect_garbage();
-                if before.saturating_sub(frame.memory().used()) < WORTHWHILE_COLLECTION {
-                    break;
-                }
-            }
+            frame.collect_garbage();
         });
         (self.settled, self.has_released) = (self.used_memory(), false);
     }
@@ -246,8 +231,9 @@ fn push_natives(frame: &mut Frame<'_>, json_settings: Slot) {
         push(frame);
         frame.set_field(natives, name);
     };
-    add("random", &|frame| frame.push_function(random::random));
-    add("randomseed", &|frame| frame.push_function(random::seed));
+    add("correct", &|frame| frame.push_function(standard::correct));
+    add("load", &|frame| frame.push_function(loading::load));
+    add("loadstring", &|frame| frame.push_function(loading::load_string));
     add("api", &|frame| _ = api::push_library(frame));
     add("loading_redis", &|frame| _ = registration::push_library(frame, "redis"));
     add("loading_server", &|frame| _ = registration::push_library(frame, "server"));

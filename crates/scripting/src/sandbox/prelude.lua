@@ -5,8 +5,9 @@
 -- are wrapped, to refuse a view or to read through it.
 
 local native = ...
-local error, next, pairs, rawget, rawset = error, next, pairs, rawget, rawset
-local setmetatable, type, concat, insert = setmetatable, type, table.concat, table.insert
+native.correct(_G)
+
+local error, ipairs, next, pairs, select, type = error, ipairs, next, pairs, select, type
 
 local READONLY = "Attempt to modify a readonly table"
 
@@ -32,46 +33,54 @@ local strict = {
   end,
 }
 
+-- The wrappers pass on their arguments as they came, and in a tail call, so that an error is worded
+-- and placed as though the script had made the call itself.
 local function refusing_views(write)
-  return function(target, ...)
-    if contents[target] then
+  return function(...)
+    if contents[...] then
       error(READONLY, 0)
     end
-    return write(target, ...)
+    return write(...)
   end
 end
 
-local function next_through_views(target, key)
-  return next(contents[target] or target, key)
+local function reading_views(read)
+  return function(...)
+    local real = contents[...]
+    if real then
+      return read(real, select(2, ...))
+    end
+    return read(...)
+  end
 end
 
-local function pairs_through_views(target)
-  if contents[target] then
+local next_through_views = reading_views(next)
+
+-- Without a table, `next` raises the error that Lua 5.1 has for these two.
+local function checked_pairs(...)
+  local target = ...
+  if target == nil then
+    return next(...)
+  elseif contents[target] then
     return next_through_views, target, nil
   end
   return pairs(target)
 end
 
--- A table whose __tostring is tostring itself would loop inside LuaJIT, where nothing can stop it.
-local tostring, table_to_string = tostring, native.supervised(tostring)
-local function bounded_tostring(...)
-  if type((...)) == "table" then
-    return table_to_string(...)
+local function checked_ipairs(...)
+  local target = ...
+  if target == nil then
+    return next(...)
   end
-  return tostring(...)
+  return ipairs(target)
 end
 
-local function load_text(reader, name)
-  local pieces = {}
-  for piece in reader do
-    if piece == "" then
-      break
-    elseif type(piece) ~= "string" and type(piece) ~= "number" then
-      return nil, "reader function must return a string"
-    end
-    pieces[#pieces + 1] = piece
+local can_yield, yield = coroutine.isyieldable, coroutine.yield
+local function checked_yield(...)
+  if not can_yield() then
+    error("attempt to yield across metamethod/C-call boundary", 0)
   end
-  return native.loadstring(concat(pieces), name or "=(load)")
+  return yield(...)
 end
 
 -- Adds to `library` the members of `source` that `names` lists.
@@ -82,47 +91,37 @@ local function keep(source, names, library)
   return library
 end
 
-local strings = keep(string, "byte char dump find gmatch len lower match rep reverse sub upper", {
-  format = native.bounded(string.format),
-  gfind = string.gmatch,
-  gsub = native.bounded(string.gsub),
-})
+local strings = keep(string, [[
+  byte char dump find format gmatch gsub len lower match rep reverse sub upper
+]], { gfind = string.gmatch })
 
-local tables = keep(table, "concat foreach foreachi getn maxn remove", {
-  insert = refusing_views(insert),
-  sort = native.bounded(table.sort),
+local tables = keep(table, "concat foreachi getn maxn remove setn sort", {
+  foreach = reading_views(table.foreach),
+  insert = refusing_views(table.insert),
 })
 
 local numbers = keep(math, [[
   abs acos asin atan atan2 ceil cos cosh deg exp floor fmod frexp huge ldexp log log10 max min
-  modf pi pow rad sin sinh sqrt tan tanh
-]], { mod = math.fmod, random = native.random, randomseed = native.randomseed })
+  modf pi pow rad random randomseed sin sinh sqrt tan tanh
+]], { mod = math.fmod })
 
-local wrap = coroutine.wrap
-local coroutines = keep(coroutine, "create running status yield", {
-  resume = native.supervised(coroutine.resume),
-  wrap = function(body)
-    return native.supervised(wrap(body))
-  end,
-})
+local coroutines = keep(coroutine, "create resume running status wrap", { yield = checked_yield })
 
 local api = view(native.api)
 
 local globals = keep(_G, [[
-  _VERSION assert error gcinfo getmetatable ipairs rawequal select tonumber type unpack
+  _VERSION assert collectgarbage error gcinfo getmetatable rawequal select tonumber tostring type
+  unpack
 ]], {
-  collectgarbage = native.undone(collectgarbage),
-  load = load_text,
+  ipairs = checked_ipairs,
+  load = native.load,
   loadstring = native.loadstring,
   next = next_through_views,
-  pairs = pairs_through_views,
+  pairs = checked_pairs,
   pcall = native.pcall,
-  rawget = function(target, key)
-    return rawget(contents[target] or target, key)
-  end,
+  rawget = reading_views(rawget),
   rawset = refusing_views(rawset),
   setmetatable = refusing_views(setmetatable),
-  tostring = bounded_tostring,
   xpcall = native.xpcall,
 
   bit = view(native.bit),

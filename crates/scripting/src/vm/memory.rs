@@ -1,4 +1,9 @@
 //! The interpreter's allocator: the process's own, counted and capped.
+//!
+//! The limit is on what a script holds, and only a collection tells that from garbage. LuaJIT cannot
+//! collect inside an allocation, so one that passes the limit is granted. The collection follows
+//! before the next instruction, and fails the script if the heap is still too large. An instruction
+//! begins with at most the limit in garbage, so it is refused outright at twice the limit.
 
 use std::alloc::{self, Layout};
 use std::cell::Cell;
@@ -10,11 +15,13 @@ const ALIGNMENT: usize = 8;
 pub(crate) struct Memory {
     used: Cell<usize>,
     limit: Cell<usize>,
+    /// The size beyond which a collection is due.
+    threshold: Cell<usize>,
 }
 
 impl Memory {
     pub(super) fn new() -> Self {
-        Self { used: Cell::new(0), limit: Cell::new(usize::MAX) }
+        Self { used: Cell::new(0), limit: Cell::new(usize::MAX), threshold: Cell::new(usize::MAX) }
     }
 
     pub(crate) fn used(&self) -> usize {
@@ -27,10 +34,25 @@ impl Memory {
 
     pub(crate) fn set_limit(&self, limit: usize) {
         self.limit.set(limit);
+        self.threshold.set(limit);
     }
 
-    pub(crate) fn room(&self) -> usize {
-        self.limit().saturating_sub(self.used())
+    /// Whether `bytes` more fit without a collection.
+    pub(super) fn has_room(&self, bytes: usize) -> bool {
+        self.used().saturating_add(bytes) <= self.threshold.get()
+    }
+
+    /// After a collection: whether `bytes` more fit within the limit. If so, the next collection is
+    /// at least a sixteenth of the limit away, or a full heap would be collected at every step.
+    pub(super) fn settle(&self, bytes: usize) -> bool {
+        let (needed, limit) = (self.used().saturating_add(bytes), self.limit());
+        let fits = needed <= limit;
+        self.threshold.set(if fits { needed.saturating_add(limit / 16).max(limit) } else { limit });
+        fits
+    }
+
+    fn may_grow(&self, old_size: usize, size: usize) -> bool {
+        size <= self.limit() && self.used() - old_size + size <= self.limit().saturating_mul(2)
     }
 
     /// Allocates, resizes or frees a block. Null for a size above zero is a refusal, and the
@@ -43,7 +65,7 @@ impl Memory {
         let (Ok(old), Ok(new)) = (layout(old_size), layout(size)) else {
             return ptr::null_mut();
         };
-        if size.saturating_sub(old_size) > self.room() {
+        if size > old_size && !self.may_grow(old_size, size) {
             return ptr::null_mut();
         }
         // SAFETY: `old` is the layout that the block was made with, and no size passed is zero.

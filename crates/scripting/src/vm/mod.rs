@@ -22,12 +22,14 @@ mod memory;
 mod tests;
 
 use std::cell::{Cell, RefCell, RefMut};
-use std::ffi::{c_int, c_void};
+use std::ffi::{CStr, c_int, c_void};
 use std::ptr::{self, NonNull};
 
 use mlua_sys as ffi;
 
-pub(crate) use self::frame::{Anchor, Frame, Native, Position, Raised, Returns, Slot, Value};
+pub(crate) use self::frame::{
+    Anchor, CalledAs, Frame, Native, OUT_OF_MEMORY, Position, Raised, Returns, Slot, Value,
+};
 use self::memory::Memory;
 use crate::host::Host;
 use crate::run::RunState;
@@ -38,6 +40,9 @@ const WATCHDOG_INTERVAL: c_int = 10_000;
 /// Where the main stack keeps [`run_job`], so that entering the interpreter allocates nothing.
 const JOB_RUNNER: c_int = 1;
 
+/// Where the registry keeps a NaN with no sign. The C API makes every NaN negative.
+const POSITIVE_NAN: &CStr = c"positive NaN";
+
 type Job<'a> = dyn FnMut(&mut Frame<'_>) -> Result<(), Raised> + 'a;
 
 /// Called now and then while Lua code runs. An error stops that code.
@@ -46,6 +51,8 @@ pub(crate) type Watchdog = fn(&mut Frame<'_>) -> Result<(), Raised>;
 /// What every callback can reach, through the allocator's user data.
 struct Shared {
     memory: Memory,
+    /// Null only while the interpreter is made, when there is no limit to pass.
+    main_thread: Cell<*mut ffi::lua_State>,
     state: RefCell<RunState>,
     failed_at: Cell<Option<Position>>,
     watchdog: Watchdog,
@@ -75,6 +82,7 @@ impl Vm {
     pub(crate) fn new(watchdog: Watchdog) -> Self {
         let shared = NonNull::from(Box::leak(Box::new(Shared {
             memory: Memory::new(),
+            main_thread: Cell::new(ptr::null_mut()),
             state: RefCell::default(),
             failed_at: Cell::new(None),
             watchdog,
@@ -98,8 +106,12 @@ impl Vm {
                 ffi::lua_pushcfunction(lua.as_ptr(), open);
                 ffi::lua_call(lua.as_ptr(), 0, 0);
             }
+            ffi::luaL_loadstring(lua.as_ptr(), c"return math.abs(0 / 0)".as_ptr());
+            ffi::lua_call(lua.as_ptr(), 0, 1);
+            ffi::lua_setfield(lua.as_ptr(), ffi::LUA_REGISTRYINDEX, POSITIVE_NAN.as_ptr());
             ffi::lua_pushcfunction(lua.as_ptr(), run_job);
-            ffi::lua_sethook(lua.as_ptr(), Some(watch), ffi::LUA_MASKCOUNT, WATCHDOG_INTERVAL);
+            shared.as_ref().main_thread.set(lua.as_ptr());
+            watch_after(lua.as_ptr(), WATCHDOG_INTERVAL);
             lua
         };
         Self { lua, shared }
@@ -181,7 +193,23 @@ unsafe extern "C" fn allocate(
     size: usize,
 ) -> *mut c_void {
     // SAFETY: `shared` is what `Vm::new` gave, and LuaJIT passes each block's true size.
-    unsafe { (*shared.cast::<Shared>()).memory.resize(block.cast(), old_size, size).cast() }
+    unsafe {
+        let Shared { memory, main_thread, .. } = &*shared.cast::<Shared>();
+        let resized = memory.resize(block.cast(), old_size, size);
+        if size > old_size && !memory.has_room(0) {
+            watch_after(main_thread.get(), 1);
+        }
+        resized.cast()
+    }
+}
+
+/// Has [`watch`] called after so many instructions, in whichever coroutine then runs.
+///
+/// # Safety
+/// `lua` is a thread of a `Vm`. It may be in any state: this call is even allowed in a signal handler.
+unsafe fn watch_after(lua: *mut ffi::lua_State, instructions: c_int) {
+    // SAFETY: as above.
+    unsafe { ffi::lua_sethook(lua, Some(watch), ffi::LUA_MASKCOUNT, instructions) };
 }
 
 unsafe extern "C-unwind" fn run_job(lua: *mut ffi::lua_State) -> c_int {
@@ -202,7 +230,8 @@ unsafe extern "C-unwind" fn watch(lua: *mut ffi::lua_State, _: *mut ffi::lua_Deb
     // variables, which the frame guards as though they were arguments.
     unsafe {
         let mut frame = Frame::new(lua, ffi::lua_gettop(lua));
-        if (frame.shared.watchdog)(&mut frame).is_err() {
+        watch_after(lua, WATCHDOG_INTERVAL);
+        if (frame.shared.watchdog)(&mut frame).and_then(|()| frame.check_room(0)).is_err() {
             ffi::lua_error(lua);
         }
     }

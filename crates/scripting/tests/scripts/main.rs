@@ -142,6 +142,14 @@ fn an_error_names_the_line_of_a_returned_call() {
 }
 
 #[test]
+fn a_function_with_no_room_for_helpers_still_compiles() {
+    let mut runner = Runner::new(Protocol::Resp2, Verdict::Continue);
+    let names = (0..60).map(|number| format!("v{number}")).collect::<Vec<_>>().join(",");
+    let source = format!("local {names} return (function(...) return #{{...}}, {names} end)(1, 2)");
+    assert_eq!(runner.eval(&source, None), ":2");
+}
+
+#[test]
 fn a_table_that_holds_itself_gives_a_finite_reply() {
     let mut runner = Runner::new(Protocol::Resp2, Verdict::Continue);
     let reply = runner.eval("local t = {} t[1] = t return t", None);
@@ -162,6 +170,9 @@ fn nothing_swallows_a_kill() {
         "coroutine.resume(coroutine.create(spin))",
         "pcall(coroutine.wrap(function() pcall(spin) end))",
         "load(spin)",
+        "load(math.random)",
+        "pcall(table.foreach, {1}, spin)",
+        "pcall(tostring, setmetatable({}, {__tostring = spin}))",
         "pcall(table.sort, {1, 2}, spin)",
     ] {
         let source = format!("local function spin() while 1 do end end {catcher} return 1");
@@ -209,7 +220,7 @@ fn only_the_least_recently_used_evictable_script_is_evicted() {
 #[test]
 fn a_long_string_leaves_no_memory_behind() {
     let mut runner = Runner::new(Protocol::Resp2, Verdict::Continue);
-    assert_eq!(runner.eval("return #('a'):rep(3e6)", None), ":3000000");
+    assert_eq!(runner.eval("return #(('a'):rep(2e6) .. 'b')", None), ":2000001");
     assert!(runner.cache.interpreter_memory() < 1 << 20);
 }
 

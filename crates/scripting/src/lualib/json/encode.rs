@@ -2,8 +2,11 @@
 
 use super::{OFF, ON, Setting, expect_one_argument};
 use crate::native::{NativeResult, ONE_VALUE};
-use crate::run::watch_encoding;
+use crate::printf::Layout;
+use crate::run::watch_native_loop;
 use crate::vm::{Frame, Raised, Slot, Value};
+
+const PIECE: usize = 4096;
 
 pub(super) fn encode(frame: &mut Frame<'_>) -> NativeResult {
     expect_one_argument(frame, "encode")?;
@@ -38,19 +41,19 @@ impl Encoder {
             Value::Absent | Value::Nil | Value::Null => self.write("null"),
             Value::Boolean(value) => self.write(if value { "true" } else { "false" }),
             Value::Number(number) => self.number(frame, slot, number)?,
-            Value::String(bytes) => self.string(bytes),
+            Value::String(_) => self.string(frame, slot)?,
             Value::Table => self.table(frame, slot, depth)?,
             Value::Function | Value::Thread => {
                 return Err(refuse(frame, slot, "type not supported"));
             }
         }
-        watch_encoding(frame)?;
+        watch_native_loop(frame)?;
         frame.check_room(self.output.len())
     }
 
     fn number(&mut self, frame: &mut Frame<'_>, slot: Slot, number: f64) -> Result<(), Raised> {
         if number.is_finite() {
-            self.finite_number(number);
+            Layout::with_precision(self.precision).float(&mut self.output, b'g', number);
             return Ok(());
         }
         self.write(match Setting::EncodeInvalidNumbers.get(frame) {
@@ -63,26 +66,19 @@ impl Encoder {
         Ok(())
     }
 
-    /// As C's `%.*g`.
-    fn finite_number(&mut self, number: f64) {
-        let precision = self.precision as i32;
-        let integer = number as i64;
-        if integer != 0 && integer as f64 == number && number.abs() < 10f64.powi(precision) {
-            return self.write(itoa::Buffer::new().format(integer));
+    /// Escapes can make a string six times as long, so its room is checked piece by piece.
+    fn string(&mut self, frame: &mut Frame<'_>, slot: Slot) -> Result<(), Raised> {
+        self.output.push(b'"');
+        let length = frame.string(slot).map_or(0, <[u8]>::len);
+        for start in (0..length).step_by(PIECE) {
+            frame.check_room(self.output.len())?;
+            self.escape(&frame.string(slot).unwrap_or_default()[start..length.min(start + PIECE)]);
         }
-        let scientific = format!("{number:.*e}", self.precision - 1);
-        let (mantissa, exponent) = scientific.split_once('e').expect("it has an exponent");
-        let exponent: i32 = exponent.parse().expect("the exponent is an integer");
-        if (-4..precision).contains(&exponent) {
-            let decimals = (precision - 1 - exponent) as usize;
-            self.write(without_trailing_zeroes(&format!("{number:.decimals$}")));
-        } else {
-            self.write(&format!("{}e{exponent:+03}", without_trailing_zeroes(mantissa)));
-        }
+        self.output.push(b'"');
+        Ok(())
     }
 
-    fn string(&mut self, bytes: &[u8]) {
-        self.output.push(b'"');
+    fn escape(&mut self, bytes: &[u8]) {
         for &byte in bytes {
             match byte {
                 b'"' | b'\\' | b'/' => self.output.extend_from_slice(&[b'\\', byte]),
@@ -95,7 +91,6 @@ impl Encoder {
                 _ => self.output.push(byte),
             }
         }
-        self.output.push(b'"');
     }
 
     fn table(&mut self, frame: &mut Frame<'_>, table: Slot, depth: usize) -> Result<(), Raised> {
@@ -132,7 +127,7 @@ impl Encoder {
 
     fn key(&mut self, frame: &mut Frame<'_>, key: Slot) -> Result<(), Raised> {
         match frame.value(key) {
-            Value::String(bytes) => self.string(bytes),
+            Value::String(_) => self.string(frame, key)?,
             Value::Number(number) => {
                 self.output.push(b'"');
                 self.number(frame, key, number)?;
@@ -143,10 +138,6 @@ impl Encoder {
         self.output.push(b':');
         Ok(())
     }
-}
-
-fn without_trailing_zeroes(number: &str) -> &str {
-    if number.contains('.') { number.trim_end_matches('0').trim_end_matches('.') } else { number }
 }
 
 /// The highest key, if the table is not empty and has only positive integers as keys.

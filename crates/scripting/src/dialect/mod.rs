@@ -6,6 +6,13 @@
 //!   the underscores in a number and the `#!` line that it would skip, either of which could hide one.
 //! - LuaJIT discards the caller's frame in `return redis.call(...)`, and with it the line that an
 //!   error should name. Parentheses around the call keep the frame.
+//!
+//! `helpers` makes two further changes, to source that is known to compile.
+
+pub(crate) mod helpers;
+mod token;
+
+use self::token::token_length;
 
 /// Each of these returns exactly one value, so parentheses around a call change nothing else.
 const SINGLE_VALUED: [&str; 6] =
@@ -60,61 +67,6 @@ pub(crate) fn adapt(source: &[u8]) -> Result<Vec<u8>, MalformedNumber<'_>> {
 fn begins_single_valued_call(text: &[u8]) -> bool {
     let after = |name: &&str| text.trim_ascii_start().strip_prefix(name.as_bytes());
     SINGLE_VALUED.iter().filter_map(after).any(|rest| rest.starts_with(b"("))
-}
-
-fn span(text: &[u8], belongs: impl Fn(u8) -> bool) -> usize {
-    text.iter().position(|&byte| !belongs(byte)).unwrap_or(text.len())
-}
-
-fn is_word(byte: u8) -> bool {
-    byte.is_ascii_alphanumeric() || byte == b'_' || !byte.is_ascii()
-}
-
-/// The length of the comment, string, number or word that `text` begins with, or else 1.
-fn token_length(text: &[u8]) -> usize {
-    match text {
-        [b'-', b'-', comment @ ..] => {
-            let to_end_of_line = || span(comment, |byte| !matches!(byte, b'\n' | b'\r'));
-            2 + long_bracket_length(comment).unwrap_or_else(to_end_of_line)
-        }
-        [b'[', ..] => long_bracket_length(text).unwrap_or(1),
-        [quote @ (b'"' | b'\''), ..] => string_length(text, *quote),
-        [b'0', b'x' | b'X', ..] => number_length(text, b'p'),
-        [b'0'..=b'9', ..] => number_length(text, b'e'),
-        _ => span(text, is_word).max(1),
-    }
-}
-
-/// A sign belongs to the number if it follows the letter of the `exponent`.
-fn number_length(text: &[u8], exponent: u8) -> usize {
-    let belongs = |pair: &&[u8]| match pair[1] {
-        b'+' | b'-' => pair[0].to_ascii_lowercase() == exponent,
-        byte => is_word(byte) || byte == b'.',
-    };
-    1 + text.windows(2).take_while(belongs).count()
-}
-
-/// The length of `[==[ ... ]==]`, with any number of equals signs.
-fn long_bracket_length(text: &[u8]) -> Option<usize> {
-    let level = |text: &[u8], bracket: u8| {
-        let inner = text.strip_prefix(&[bracket])?;
-        let level = span(inner, |byte| byte == b'=');
-        (inner.get(level) == Some(&bracket)).then_some(level)
-    };
-    let opened = level(text, b'[')?;
-    let close = (0..text.len()).find(|&at| level(&text[at..], b']') == Some(opened));
-    Some(close.map_or(text.len(), |at| at + opened + 2))
-}
-
-fn string_length(text: &[u8], quote: u8) -> usize {
-    let mut length = 1;
-    while let Some(&byte) = text.get(length) {
-        length += if byte == b'\\' { 2 } else { 1 };
-        if byte == quote {
-            break;
-        }
-    }
-    length.min(text.len())
 }
 
 fn copy_string(mut string: &[u8], output: &mut Vec<u8>) {

@@ -1,25 +1,17 @@
 //! The Lua stack as one native function sees it. The parent module gives the safety rules.
 
-use std::cell::{Cell, RefMut};
-use std::ffi::{CStr, CString, c_char, c_int, c_void};
+mod collector;
+mod running;
+
+use std::ffi::{CStr, c_int, c_void};
+use std::ops::RangeInclusive;
 use std::{mem, ptr, slice};
 
 use mlua_sys as ffi;
 
-use super::{Memory, Shared, stack_position};
-use crate::host::Host;
-use crate::run::RunState;
-
-unsafe extern "C-unwind" {
-    /// LuaJIT's own loader, which refuses bytecode when `mode` is "t".
-    fn luaL_loadbufferx(
-        lua: *mut ffi::lua_State,
-        source: *const c_char,
-        length: usize,
-        name: *const c_char,
-        mode: *const c_char,
-    ) -> c_int;
-}
+pub(crate) use self::collector::OUT_OF_MEMORY;
+pub(crate) use self::running::{CalledAs, Position};
+use super::{POSITIVE_NAN, Shared};
 
 /// A function that Lua can call.
 pub(crate) type Native = fn(&mut Frame<'_>) -> Result<Returns, Raised>;
@@ -27,9 +19,13 @@ pub(crate) type Native = fn(&mut Frame<'_>) -> Result<Returns, Raised>;
 pub(crate) enum Returns {
     /// This many values from the top of the stack.
     Values(usize),
+    /// The arguments themselves.
+    Arguments,
     /// Whatever the captured function returns, run in this call's place so that its errors name
     /// the right function and line. It must be one of LuaJIT's C functions without upvalues.
     AsCaptured,
+    /// The same, with the pushed values in place of the arguments.
+    AsCapturedOnPushed,
 }
 
 /// The value on top of the stack is an error to raise.
@@ -71,11 +67,6 @@ pub(crate) enum Value<'a> {
     Thread,
     /// `cjson.null`, the only userdata that a script can hold.
     Null,
-}
-
-pub(crate) struct Position {
-    pub(crate) chunk: CString,
-    pub(crate) line: u32,
 }
 
 pub(crate) struct Frame<'a> {
@@ -149,12 +140,16 @@ impl<'a> Frame<'a> {
         }
     }
 
-    /// A number, or a string that spells one.
-    pub(crate) fn number(&self, Slot(index): Slot) -> Option<f64> {
+    pub(crate) fn is_lua_function(&self, slot: Slot) -> bool {
         // SAFETY: any slot can be read.
-        unsafe {
-            (ffi::lua_isnumber(self.lua, index) != 0).then(|| ffi::lua_tonumber(self.lua, index))
-        }
+        self.value(slot) == Value::Function
+            && unsafe { ffi::lua_iscfunction(self.lua, slot.0) } == 0
+    }
+
+    /// What tells one table, function or coroutine from another.
+    pub(crate) fn address(&self, Slot(index): Slot) -> usize {
+        // SAFETY: any slot can be read.
+        unsafe { ffi::lua_topointer(self.lua, index) }.addr()
     }
 
     pub(crate) fn top(&self) -> Slot {
@@ -200,7 +195,13 @@ impl Frame<'_> {
 
     pub(crate) fn push_number(&mut self, value: f64) {
         // SAFETY: as in `push_nil`. LuaJIT replaces a NaN's payload, so it cannot pose as a pointer.
-        unsafe { ffi::lua_pushnumber(self.lua, value) }
+        unsafe {
+            if value.is_nan() && value.is_sign_positive() {
+                ffi::lua_getfield_(self.lua, ffi::LUA_REGISTRYINDEX, POSITIVE_NAN.as_ptr());
+            } else {
+                ffi::lua_pushnumber(self.lua, value);
+            }
+        }
     }
 
     pub(crate) fn push_string(&mut self, value: impl AsRef<[u8]>) {
@@ -216,6 +217,18 @@ impl Frame<'_> {
         // SAFETY: as in `push_nil`.
         unsafe { ffi::lua_createtable(self.lua, elements, fields) };
         self.top()
+    }
+
+    /// A list of the arguments, with room for exactly that many.
+    pub(crate) fn push_argument_list(&mut self) {
+        // SAFETY: as in `push_nil`, and the table is below each value that is stored in it.
+        unsafe {
+            ffi::lua_createtable(self.lua, self.arguments, 0);
+            for index in 1..=self.arguments {
+                ffi::lua_pushvalue(self.lua, index);
+                ffi::lua_rawseti_(self.lua, -2, index);
+            }
+        }
     }
 
     pub(crate) fn push_copy(&mut self, slot: Slot) {
@@ -245,6 +258,20 @@ impl Frame<'_> {
         self.expect_pushed(count);
         // SAFETY: the values are there.
         unsafe { ffi::lua_pop(self.lua, narrow(count)) }
+    }
+
+    /// Makes the top value a string, if it is a number.
+    pub(crate) fn convert_number_on_top(&mut self) {
+        self.expect_pushed(1);
+        // SAFETY: the value is there, and any other type is left as it is.
+        unsafe { ffi::lua_tolstring(self.lua, -1, ptr::null_mut()) };
+    }
+
+    /// Removes the value below the top one.
+    pub(crate) fn pop_second(&mut self) {
+        self.expect_pushed(2);
+        // SAFETY: the values are there.
+        unsafe { ffi::lua_remove(self.lua, -2) }
     }
 
     /// Pops a value and keeps it alive.
@@ -292,6 +319,31 @@ impl Frame<'_> {
         self.top()
     }
 
+    /// As Lua's `#`.
+    pub(crate) fn length(&self, table: Slot) -> usize {
+        self.expect_table(table);
+        // SAFETY: checked above.
+        unsafe { ffi::lua_objlen(self.lua, table.0) }
+    }
+
+    /// Moves `elements` one place down, each over the one before it.
+    pub(crate) fn shift_down(&mut self, table: Slot, elements: RangeInclusive<usize>) {
+        self.expect_table(table);
+        for index in elements.map(narrow) {
+            // SAFETY: checked above.
+            unsafe {
+                ffi::lua_rawgeti_(self.lua, table.0, index);
+                ffi::lua_rawseti_(self.lua, table.0, index - 1);
+            }
+        }
+    }
+
+    /// Pushes a field of the value's metatable, if there is one.
+    pub(crate) fn push_metafield(&mut self, Slot(index): Slot, name: &CStr) -> bool {
+        // SAFETY: as in `push_nil`, and any slot can be read.
+        unsafe { ffi::luaL_getmetafield_(self.lua, index, name.as_ptr()) != 0 }
+    }
+
     /// Pops the element's new value.
     pub(crate) fn set_element(&mut self, table: Slot, index: usize) {
         self.expect_table(table);
@@ -327,121 +379,32 @@ impl Frame<'_> {
     }
 }
 
-/// Running code.
-impl<'a> Frame<'a> {
-    /// Pushes the compiled function, or else the syntax error.
-    pub(crate) fn compile(&mut self, source: &[u8], name: &CStr) -> Result<(), Raised> {
-        let (text, text_only) = (source.as_ptr().cast(), c"t".as_ptr());
-        // SAFETY: the pointers are valid for the call, and unchecked bytecode is refused.
-        match unsafe { luaL_loadbufferx(self.lua, text, source.len(), name.as_ptr(), text_only) } {
-            ffi::LUA_OK => Ok(()),
-            _ => Err(Raised),
-        }
-    }
-
-    /// Pops a function and its arguments, and pushes all of its results. Errors pass through.
-    pub(crate) fn call(&mut self, arguments: usize) {
-        self.expect_pushed(arguments.saturating_add(1));
-        // SAFETY: the values are there.
-        unsafe { ffi::lua_call(self.lua, narrow(arguments), ffi::LUA_MULTRET) }
-    }
-
-    /// Like [`Self::call`], but an error is pushed instead, once `handler` has seen it.
-    pub(crate) fn try_call(
-        &mut self,
-        arguments: usize,
-        handler: Option<Slot>,
-    ) -> Result<(), Raised> {
-        self.expect_pushed(arguments.saturating_add(1));
-        assert!(
-            handler.is_none_or(|slot| (1..self.height() - narrow(arguments)).contains(&slot.0))
-        );
-        let handler = handler.map_or(0, |slot| slot.0);
-        // SAFETY: the values are there, and the handler is below them.
-        match unsafe { ffi::lua_pcall(self.lua, narrow(arguments), ffi::LUA_MULTRET, handler) } {
-            ffi::LUA_OK => Ok(()),
-            _ => Err(Raised),
-        }
-    }
-
-    /// Pushes the calling code's `chunk:line: `, or an empty string if a native function called.
-    pub(crate) fn push_caller_position(&mut self) -> Slot {
-        // SAFETY: as in `push_nil`.
-        unsafe { ffi::luaL_where(self.lua, 1) };
-        self.top()
-    }
-
-    /// Where the function so many calls up has got to, if it is Lua code.
-    pub(crate) fn position(&self, level: usize) -> Option<Position> {
-        // SAFETY: zeroes are a valid `lua_Debug`, and its source is only read once filled in.
-        unsafe {
-            let mut record: ffi::lua_Debug = mem::zeroed();
-            if ffi::lua_getstack(self.lua, narrow(level), &mut record) == 0
-                || ffi::lua_getinfo(self.lua, c"Sl".as_ptr(), &mut record) == 0
-            {
-                return None;
-            }
-            let line = u32::try_from(record.currentline).ok()?;
-            Some(Position { chunk: CStr::from_ptr(record.source).to_owned(), line })
-        }
-    }
-
-    /// Frees all garbage.
-    pub(crate) fn collect_garbage(&mut self) {
-        // SAFETY: whatever Rust has borrowed is on a stack, and so is not garbage.
-        unsafe { ffi::lua_gc(self.lua, ffi::LUA_GCCOLLECT, 0) };
-    }
-
-    /// Undoes whatever a script has asked of `collectgarbage`.
-    pub(crate) fn reset_collector(&mut self) {
-        const DEFAULT_PERCENT: c_int = 200;
-        // SAFETY: these only store numbers.
-        unsafe {
-            ffi::lua_gc(self.lua, ffi::LUA_GCSETPAUSE, DEFAULT_PERCENT);
-            ffi::lua_gc(self.lua, ffi::LUA_GCSETSTEPMUL, DEFAULT_PERCENT);
-            ffi::lua_gc(self.lua, ffi::LUA_GCRESTART, 0);
-        }
-    }
-
-    /// How many bytes of the native stack the interpreter is using.
-    pub(crate) fn native_stack_used(&self) -> usize {
-        self.shared.stack_origin.get().abs_diff(stack_position())
-    }
-
-    pub(crate) fn memory(&self) -> &'a Memory {
-        &self.shared.memory
-    }
-
-    pub(crate) fn state(&self) -> RefMut<'a, RunState> {
-        self.shared.state.borrow_mut()
-    }
-
-    /// Kept apart from the run's state, since an error may strike while that is borrowed.
-    pub(crate) fn failed_at(&self) -> &'a Cell<Option<Position>> {
-        &self.shared.failed_at
-    }
-
-    pub(crate) fn with_host<T>(&mut self, body: impl FnOnce(&mut dyn Host) -> T) -> T {
-        let mut host = self.shared.host.get().expect("a frame runs inside `Vm::enter`");
-        // SAFETY: `Vm::enter` holds the borrow. This is the only frame that can be used now, and
-        // it is borrowed, so `body` cannot reach the host a second time.
-        body(unsafe { host.as_mut() })
-    }
-}
-
 unsafe extern "C-unwind" fn call_native(lua: *mut ffi::lua_State) -> c_int {
     // SAFETY: Lua code only runs under `Vm::enter`. The first upvalue is a `Native`, since scripts
     // have no way to change an upvalue. Its borrows end before the stack is handed on.
     unsafe {
         let function = ffi::lua_touserdata(lua, ffi::lua_upvalueindex(1));
         let mut frame = Frame::new(lua, ffi::lua_gettop(lua));
+        let run_captured =
+            || ffi::lua_tocfunction(lua, Slot::CAPTURED.0).expect("a C function is captured")(lua);
         match mem::transmute::<*mut c_void, Native>(function)(&mut frame) {
             Ok(Returns::Values(count)) => {
                 frame.expect_pushed(count);
                 narrow(count)
             }
-            Ok(Returns::AsCaptured) => {
-                ffi::lua_tocfunction(lua, Slot::CAPTURED.0).expect("a C function is captured")(lua)
+            Ok(Returns::Arguments) => {
+                ffi::lua_settop(lua, frame.arguments);
+                frame.arguments
+            }
+            Ok(Returns::AsCaptured) => run_captured(),
+            Ok(Returns::AsCapturedOnPushed) => {
+                let count = narrow(frame.pushed());
+                for index in 1..=count {
+                    ffi::lua_pushvalue(lua, frame.arguments + index);
+                    ffi::lua_replace(lua, index);
+                }
+                ffi::lua_settop(lua, count);
+                run_captured()
             }
             Err(Raised) => {
                 frame.expect_pushed(1);

@@ -24,7 +24,7 @@ impl Rand48 {
     }
 }
 
-pub(crate) fn random(frame: &mut Frame<'_>) -> NativeResult {
+pub(super) fn random(frame: &mut Frame<'_>) -> NativeResult {
     let fraction = frame.state().random.fraction();
     let count = frame.argument_count();
     let mut bound = |position| Ok(frame.integer_argument(Argument("random", position))? as i32);
@@ -45,7 +45,7 @@ pub(crate) fn random(frame: &mut Frame<'_>) -> NativeResult {
     ONE_VALUE
 }
 
-pub(crate) fn seed(frame: &mut Frame<'_>) -> NativeResult {
+pub(super) fn seed(frame: &mut Frame<'_>) -> NativeResult {
     let seed = frame.integer_argument(Argument("randomseed", 1))?;
     frame.state().random = Rand48::seeded(seed as u32);
     NO_VALUE
