@@ -48,7 +48,8 @@ impl Form {
         match self {
             Self::Switch => Shape::Switch,
             Self::Count | Self::Bytes => Shape::Number,
-            Self::OneOf(_) | Self::Word => Shape::Word,
+            Self::OneOf(_) => Shape::Choice,
+            Self::Word => Shape::Word,
             Self::Phrase => Shape::Words,
         }
     }

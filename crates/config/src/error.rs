@@ -26,14 +26,20 @@ pub struct Error {
 
 /// The place that a directive came from.
 #[derive(Clone, Debug)]
-pub(crate) enum Origin {
+pub enum Origin {
     File(PathBuf),
     Line(PathBuf, usize),
     Variable(String),
     CommandLine,
+    /// A default, or a change at run time.
+    Server,
 }
 
 impl Origin {
+    pub fn is_environment(&self) -> bool {
+        matches!(self, Self::Variable(_))
+    }
+
     pub(crate) fn error(&self, problem: Problem) -> Error {
         Error { origin: self.clone(), problem }
     }
@@ -46,6 +52,7 @@ impl fmt::Display for Origin {
             Self::Line(path, line) => write!(f, "{}, line {line}", path.display()),
             Self::Variable(name) => write!(f, "environment variable {name}"),
             Self::CommandLine => f.write_str("command line"),
+            Self::Server => f.write_str("the server's settings"),
         }
     }
 }
@@ -54,6 +61,9 @@ impl fmt::Display for Origin {
 pub(crate) enum Problem {
     #[error("unknown setting '{name}'; the nearest valid name is '{nearest}'")]
     UnknownSetting { name: String, nearest: &'static str },
+    /// The word is not shown, because it may be the rest of a password.
+    #[error("a word that is no setting stands alone; join it to its directive, or remove it")]
+    StrayWord,
     /// `subject` is the setting's name, with the value unless that may be a secret.
     #[error("{subject}: {reason}")]
     BadValue { subject: String, reason: InvalidValue },

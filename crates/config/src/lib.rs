@@ -9,6 +9,7 @@ mod dormant;
 mod error;
 mod load;
 mod manual;
+mod origins;
 mod rewrite;
 mod setting;
 mod sources;
@@ -17,12 +18,14 @@ mod table;
 mod values;
 
 pub use dormant::DormantValues;
-pub use error::{Error, InvalidValue};
+pub use error::{Error, InvalidValue, Origin};
 pub use load::{Invocation, Loaded, parse_command_line};
 pub use manual::reference_tables;
-pub use rewrite::{replace_file, rewrite};
+pub use origins::Origins;
+pub use rewrite::rewritten;
 pub use setting::{Access, Setting};
 pub use sources::file_text::read_text;
+pub use sources::lookalike::Lookalike;
 pub use table::Config;
 pub use values::bind::BindAddress;
 pub use values::choices::{
@@ -30,7 +33,7 @@ pub use values::choices::{
     MaxmemoryPolicy, PropagationError, Supervised, TlsAuthClients,
 };
 pub use values::client_limits::{MaxmemoryClients, OutputBufferLimit, OutputBufferLimits};
-pub use values::declarations::{CommandRename, SentinelDirective, UserDeclaration};
+pub use values::declarations::{CommandRename, Declaration, SentinelDirective, UserDeclaration};
 pub use values::endpoint::Endpoint;
 pub use values::keyspace_events::KeyspaceEvents;
 pub use values::save_rules::SaveRule;

@@ -10,12 +10,19 @@ use crate::error::{Error, InvalidValue, Origin, Problem};
 use crate::setting::{Access, Setting};
 use crate::sources::file_text::FileText;
 use crate::sources::flags::{self, Action};
-use crate::sources::{Directive, FileFormat, environment, redis_conf, toml_file};
-use crate::syntax::{self, Shape};
+use crate::sources::lookalike::Lookalike;
+use crate::sources::{
+    Directive, FileFormat, MISPLACED_COMMENT, environment, leading_name, redis_conf, toml_file,
+};
+use crate::syntax::{self, Shape, Syntax};
 use crate::table::Config;
+use crate::values::declarations::{
+    CommandRename, Declaration, Declarations, SentinelDirective, UserDeclaration,
+};
 
 const MAX_INCLUDE_DEPTH: usize = 16;
 const SENTINEL_PORT: u16 = 26379;
+const ONE_VALUE: &str = "wrong number of arguments; give one value, in quotes if it has spaces";
 
 /// What the command line asks for.
 #[derive(Debug)]
@@ -109,17 +116,26 @@ impl Loader {
         }
         let Directive { name, words, origin } = directive;
         let Some(setting) = Setting::find(name.as_bytes()) else {
-            let (nearest, _) = Setting::nearest(&name);
-            let name = name.chars().take(64).flat_map(char::escape_debug).collect();
-            return Err(origin.error(Problem::UnknownSetting { name, nearest }));
+            return Err(origin.error(unknown_setting(&name, &words)));
         };
-        self.text_of(setting, &words)
-            .and_then(|text| (setting.assign)(&mut self.config, &text))
-            .map_err(|reason| origin.error(bad_value(setting, &words, reason)))?;
+        let invalid = |reason| origin.error(bad_value(setting, &words, reason));
+        let text = self.text_of(setting, &words).map_err(invalid)?;
+        (setting.assign)(&mut self.config, &text).map_err(invalid)?;
+        match setting.name() {
+            UserDeclaration::SETTING => self.note_items::<UserDeclaration>(&text, &origin),
+            CommandRename::SETTING => self.note_items::<CommandRename>(&text, &origin),
+            SentinelDirective::SETTING => self.note_items::<SentinelDirective>(&text, &origin),
+            _ => {}
+        }
         self.given.retain(|(earlier, _)| earlier.name() != setting.name());
         self.given.push((setting, origin));
         self.given_by_source.push(setting.name());
         Ok(())
+    }
+
+    fn note_items<T: Declaration>(&mut self, text: &[u8], origin: &Origin) {
+        let items: Vec<T> = Declarations.parse(text).unwrap_or_default();
+        self.config.origins.note_items(&items, origin);
     }
 
     /// The words of a directive as the one text that CONFIG SET would be given.
@@ -136,9 +152,9 @@ impl Loader {
             }
             (_, [_]) => Ok(joined),
             (Shape::Lines, _) => Ok(join_words(words).into_bytes()),
-            _ if has_comment => Err(InvalidValue::new("a comment must have a line of its own")),
+            _ if has_comment => Err(InvalidValue::new(MISPLACED_COMMENT)),
             (Shape::Words | Shape::Groups(_), _) => Ok(joined),
-            _ => Err(InvalidValue::new("wrong number of arguments")),
+            _ => Err(InvalidValue::new(ONE_VALUE)),
         }
     }
 
@@ -146,7 +162,8 @@ impl Loader {
         let fail =
             |why: String| directive.origin.error(Problem::Malformed(format!("include: {why}")));
         let [pattern] = directive.words.as_slice() else {
-            return Err(fail("wrong number of arguments".into()));
+            let has_comment = directive.words.iter().any(|word| word.starts_with(b"#"));
+            return Err(fail(if has_comment { MISPLACED_COMMENT } else { ONE_VALUE }.into()));
         };
         if self.include_depth == MAX_INCLUDE_DEPTH {
             return Err(fail("nested too deeply; does a file include itself?".into()));
@@ -220,6 +237,10 @@ impl Loader {
                 origin.error(bad_value(setting, &words, reason))
             })?;
         }
+        for (setting, origin) in self.given {
+            let value = setting.get(&self.config);
+            self.config.origins.note(setting, origin, value);
+        }
         Ok(self.config)
     }
 }
@@ -230,8 +251,37 @@ fn expand(base: &Path, pattern: &Path) -> Result<Vec<PathBuf>, String> {
     paths.collect::<Result<_, _>>().map_err(|error| error.to_string())
 }
 
-fn bad_value(setting: &Setting, words: &[Vec<u8>], reason: InvalidValue) -> Problem {
-    let may_be_secret = matches!(setting.access(), Access::Sensitive | Access::StartOnly);
+fn unknown_setting(given: &str, words: &[Vec<u8>]) -> Problem {
+    let name = leading_name(given.as_bytes());
+    let is_known = Setting::find(name.as_bytes()).is_some() || name.eq_ignore_ascii_case("include");
+    if let Some(found) = Lookalike::find_any(given.as_bytes()) {
+        Problem::Malformed(found.to_string())
+    } else if is_known {
+        Problem::Malformed(format!(
+            "{name}: only a space may follow the name, unless the file's name ends in .toml"
+        ))
+    } else if words.is_empty() && !Setting::resembles_one(&name) {
+        Problem::StrayWord
+    } else if name.is_empty() {
+        Problem::Malformed("the line must start with a setting's name, or # for a comment".into())
+    } else {
+        Problem::UnknownSetting { nearest: Setting::nearest(&name).0, name }
+    }
+}
+
+fn bad_value(setting: &Setting, words: &[Vec<u8>], mut reason: InvalidValue) -> Problem {
+    // As where two lines have run together, or a host is given as a URL with a login.
+    let hints_at_secret = |word: &Vec<u8>| {
+        let word = String::from_utf8_lossy(word).to_lowercase();
+        ["pass", "auth", "@", ">"].iter().any(|hint| word.contains(hint))
+    };
+    let may_be_secret = matches!(setting.access(), Access::Sensitive | Access::StartOnly)
+        || words.iter().any(hints_at_secret);
+    if (setting.shape)() != Shape::Lines
+        && let Some(found) = Lookalike::find(&words.join(&b' '))
+    {
+        reason = InvalidValue::new(format!("{reason}; {found}"));
+    }
     let subject = if may_be_secret || words.is_empty() {
         setting.name().to_owned()
     } else {

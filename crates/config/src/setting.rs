@@ -70,6 +70,12 @@ impl Setting {
             .unwrap_or_default()
     }
 
+    /// Whether `name` is a setting's, or a slip of the fingers away from one.
+    pub(crate) fn resembles_one(name: &str) -> bool {
+        const MOST_EDITS: usize = 2;
+        Self::nearest(name).1 <= MOST_EDITS.min(name.len() / 4)
+    }
+
     pub fn name(&self) -> &'static str {
         self.names[0]
     }
@@ -99,6 +105,7 @@ impl Setting {
         let mut changed = config.clone();
         (self.assign)(&mut changed, text)?;
         self.check(&mut changed)?;
+        changed.origins.forget(self);
         *config = changed;
         Ok(())
     }
@@ -130,11 +137,12 @@ macro_rules! settings {
             $($(#[doc = $doc])+ pub $field: $type,)*
             /// What was given for the directives that have no effect.
             pub dormant: $crate::DormantValues,
+            pub origins: $crate::Origins,
         }
 
         impl Default for Config {
             fn default() -> Self {
-                Self { $($field: $default,)* dormant: Default::default() }
+                Self { $($field: $default,)* dormant: Default::default(), origins: Default::default() }
             }
         }
 

@@ -13,6 +13,8 @@ use crate::error::InvalidValue;
 pub(crate) enum Shape {
     /// Exactly one word of free text.
     Word,
+    /// One word from a fixed list.
+    Choice,
     /// One word, which TOML writes as a boolean.
     Switch,
     /// One word, which TOML writes as an integer.

@@ -1,9 +1,8 @@
 //! Reading files, the environment and flags, and rewriting files.
 
 use std::fs;
-use std::os::unix::fs::{PermissionsExt, symlink};
 
-use ochre_config::{Config, Invocation, Loaded, Setting, parse_command_line, rewrite};
+use ochre_config::{Config, Invocation, Loaded, Setting, parse_command_line, rewritten};
 use tempfile::TempDir;
 
 struct Folder(TempDir);
@@ -36,7 +35,8 @@ impl Folder {
         for (name, value) in changes {
             Setting::find(name.as_bytes()).unwrap().set(&mut config, value.as_bytes()).unwrap();
         }
-        rewrite(&config, self.path(name).as_ref()).unwrap();
+        let new = rewritten(&config, self.path(name).as_ref()).unwrap();
+        fs::write(self.path(name), new).unwrap();
         assert_eq!(format!("{:?}", self.load(name)), format!("{config:?}"));
         assert!(self.load(name).requirepass == config.requirepass);
         assert!(self.load(name).users == config.users);
@@ -169,10 +169,22 @@ fn errors_name_the_file_the_line_and_the_setting() {
             b"\nmaxmemroy 1",
             "line 2: unknown setting 'maxmemroy'; the nearest valid name is 'maxmemory'",
         ),
-        ("a", b"port 1 2", "line 1: port 1 2: wrong number of arguments"),
+        (
+            "a",
+            b"port 1 2",
+            "line 1: port 1 2: wrong number of arguments; give one value, in quotes if it has spaces",
+        ),
         ("a", b"bind ::1 # home", "line 1: bind ::1 # home: a comment must have a line of its own"),
-        ("a", b"requirepass two words", "line 1: requirepass: wrong number of arguments"),
-        ("a", b"requirepass \"x", "line 1: requirepass: Unbalanced quotes in configuration line"),
+        (
+            "a",
+            b"requirepass two words",
+            "line 1: requirepass: wrong number of arguments; give one value, in quotes if it has spaces",
+        ),
+        (
+            "a",
+            b"requirepass \"x",
+            "line 1: requirepass: Unbalanced quotes in configuration line; close each quote at the end of a word",
+        ),
         ("a", b"#\nimport-mode yes", "line 2: import-mode yes: this version has no import mode"),
         ("a", b"slaveof ::1 x", "line 1: replicaof ::1 x: Invalid master port"),
         ("a", b"loadmodule x.so", "line 1: loadmodule: Ochre does not load modules"),
@@ -194,7 +206,7 @@ fn errors_name_the_file_the_line_and_the_setting() {
         assert_eq!(Folder::with(name, text).error(name), format!("{name}, {expected}"));
     }
     let pasted = Folder::with("a.toml", "hz =\u{a0}1").error("a.toml");
-    assert!(pasted.ends_with("; the line has U+00A0, which is not a plain space"), "{pasted}");
+    assert!(pasted.ends_with("a no-break space (U+00A0); type a plain space instead"), "{pasted}");
     assert_eq!(
         Folder::with("a", b"REDIS0010\xfa\0").error("a"),
         "a: not a text file, or damaged UTF-16"
@@ -254,15 +266,65 @@ fn a_rewritten_word_is_not_taken_for_a_comment() {
 }
 
 #[test]
-fn a_rewrite_keeps_links_and_permissions_and_spares_a_broken_file() {
-    let folder = Folder::with("real", "hz 5\n");
-    fs::set_permissions(folder.path("real"), fs::Permissions::from_mode(0o640)).unwrap();
-    symlink("real", folder.path("link")).unwrap();
-    folder.rewritten("link", &[("hz", "6")]);
-    assert_eq!(folder.load("real").hz, 6);
-    assert_eq!(fs::metadata(folder.path("real")).unwrap().permissions().mode() & 0o777, 0o640);
+fn a_file_that_no_longer_loads_is_not_rewritten() {
+    let folder = Folder::with("a.conf", "half an edit");
+    assert!(rewritten(&Config::default(), folder.path("a.conf").as_ref()).is_err());
+}
 
-    let folder = folder.and("real", "half an edit");
-    assert!(rewrite(&Config::default(), folder.path("real").as_ref()).is_err());
-    assert_eq!(fs::read(folder.path("real")).unwrap(), b"half an edit");
+#[test]
+fn toml_text_is_as_typed_or_refused() {
+    for (line, name, expected) in [
+        ("requirepass = 12345", "requirepass", "12345"),
+        ("requirepass = 1.5", "requirepass", "1.5"),
+        ("requirepass = 123456789012345678901234", "requirepass", "123456789012345678901234"),
+        ("requirepass = 2024-01-31", "requirepass", "2024-01-31"),
+        ("requirepass = 'false'", "requirepass", "false"),
+        ("tls-auth-clients = false", "tls-auth-clients", "no"),
+        ("oom-score-adj = true", "oom-score-adj", "yes"),
+        ("maxmemory-clients = 1_000", "maxmemory-clients", "1000"),
+        ("hz = 0o17", "hz", "15"),
+        ("replicaof = ['db', 6_379]", "replicaof", "db 6379"),
+        (
+            "latency-tracking-info-percentiles = [99.90]",
+            "latency-tracking-info-percentiles",
+            "99.9",
+        ),
+        (
+            "sentinel-mode = true\nsentinel = [['announce-hostnames', true]]",
+            "sentinel",
+            "announce-hostnames yes",
+        ),
+    ] {
+        assert_eq!(get(&Folder::with("a.toml", line).load("a.toml"), name), expected);
+    }
+    for line in [
+        "requirepass = false",
+        "requirepass = 1.50",
+        "requirepass = 1e3",
+        "masterauth = 0x1f",
+        "masterauth = 0o17",
+        "masteruser = +5",
+        "dbfilename = 1_000",
+        "logfile = false",
+        "syslog-ident = true",
+        "include = false",
+        "bind = [false]",
+        "unixsocketperm = 0x1f8",
+        "rename-command = [['KEYS', false]]",
+        "sentinel = [['auth-pass', 'm', 1.50]]",
+    ] {
+        let name = line.split(' ').next().unwrap();
+        let advice = "the value is text, so put it in quotes; \"\" stands for none";
+        let error = Folder::with("a.toml", line).error("a.toml");
+        assert_eq!(error, format!("a.toml, line 1: {name}: {advice}"));
+    }
+}
+
+#[test]
+fn a_lookalike_is_taken_as_it_is_inside_plain_quotes_a_word_or_a_comment() {
+    let text = "# “a”\u{a0}\nrequirepass \"“a\u{a0}b”\"\nmasterauth it’s\nuser a '>“p”'";
+    let folder = Folder::with("a.conf", text);
+    let config = folder.load("a.conf");
+    assert_eq!([get(&config, "requirepass"), get(&config, "masterauth")], ["“a\u{a0}b”", "it’s"]);
+    folder.rewritten("a.conf", &[("masteruser", "“\u{a0}”")]);
 }

@@ -30,6 +30,7 @@ mod persistence;
 mod pubsub;
 mod replay;
 mod replication;
+mod saver;
 mod scripts;
 mod sentinel;
 mod server;

@@ -3,10 +3,11 @@
 #![forbid(unsafe_code)]
 
 pub mod aof;
-pub mod disk;
 pub mod load;
 pub mod rdb;
 pub mod snapshot;
 
 #[cfg(test)]
 mod samples;
+
+pub use ochre_disk as disk;

@@ -28,6 +28,7 @@ pub(crate) struct World {
     /// Set while the sentinel distrusts its own sense of time, and so watches but does not act.
     pub(crate) tilt_since: Option<Time>,
     pub(crate) crash_points: Vec<CrashPoint>,
+    /// Cleared by each change to the state, and set when a text that has it goes to the disk.
     pub(crate) is_saved: bool,
     pub(crate) random: fastrand::Rng,
     pub(crate) names: Names,

@@ -6,7 +6,7 @@ use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 
-use ochre_config::{Access, Config, Invocation, Setting, parse_command_line, rewrite};
+use ochre_config::{Access, Config, Invocation, Setting, parse_command_line, rewritten};
 use ochre_engine::Engine;
 use ochre_protocol::join_words;
 
@@ -82,7 +82,10 @@ fn check_set(config: &Config) {
 
 /// A rewrite may refuse, as for bytes that TOML cannot hold.
 fn check_rewrite(config: &Config, file: &Path) {
-    if rewrite(config, file).is_ok() {
+    // With their origins, values from the environment would be left out.
+    let config = &Config { origins: Default::default(), ..config.clone() };
+    if let Ok(new) = rewritten(config, file) {
+        fs::write(file, new).unwrap();
         let text = || fs::read(file).unwrap().escape_ascii().to_string();
         let again = load(vec![file.into()], Vec::new());
         let again =

@@ -3,22 +3,23 @@
 mod redis_conf;
 mod toml_file;
 
-use std::fs::{self, File};
-use std::io::{self, Write};
-use std::os::unix::fs::{MetadataExt, fchown};
+use std::io;
 use std::path::Path;
 
 use crate::error::{Error, Origin};
 use crate::load::Loader;
+use crate::origins::Origins;
 use crate::setting::Setting;
 use crate::sources::FileFormat;
 use crate::sources::file_text::FileText;
 use crate::syntax::{Shape, words};
 use crate::table::Config;
+use crate::values::declarations::Declaration;
 
-/// Brings the file at `path` up to date with `config`. Comments, and the lines of settings that
-/// have not changed, stay as they are. A file that no longer loads is left alone.
-pub fn rewrite(config: &Config, path: &Path) -> Result<(), Error> {
+/// The text that brings the file at `path` up to date with `config`. Comments stay as they are, and
+/// so do the lines of settings that have not changed or that the environment has overridden. A file
+/// that no longer loads is an error.
+pub fn rewritten(config: &Config, path: &Path) -> Result<Vec<u8>, Error> {
     let origin = Origin::File(path.to_owned());
     let old = match FileText::open(path) {
         Err(error) if error.kind() == io::ErrorKind::NotFound => FileText::default(),
@@ -26,9 +27,17 @@ pub fn rewrite(config: &Config, path: &Path) -> Result<(), Error> {
     };
     let mut on_disk = Loader::default();
     on_disk.apply_file(&old, path)?;
+    let (origins, in_file) = (&config.origins, &on_disk.config);
+    let wanted = Config {
+        users: storable(&config.users, &in_file.users, origins),
+        rename_command: storable(&config.rename_command, &in_file.rename_command, origins),
+        sentinel: storable(&config.sentinel, &in_file.sentinel, origins),
+        ..config.clone()
+    };
     let changes: Vec<_> = Setting::all()
-        .map(|setting| Change { setting, value: setting.get(config) })
-        .filter(|change| change.value != change.setting.get(&on_disk.config))
+        .filter(|it| (it.shape)() == Shape::Lines || !origins.of(it.name()).is_environment())
+        .map(|setting| Change { setting, value: setting.get(&wanted) })
+        .filter(|change| change.value != change.setting.get(in_file))
         .collect();
 
     let mut new = match FileFormat::of(path) {
@@ -38,7 +47,19 @@ pub fn rewrite(config: &Config, path: &Path) -> Result<(), Error> {
     if old.had_crlf {
         new = new.split(|&byte| byte == b'\n').collect::<Vec<_>>().join(&b"\r\n"[..]);
     }
-    replace_file(path, &new).map_err(|error| origin.error(error.into()))
+    Ok(new)
+}
+
+/// An item from the environment gives way to the file's own of that name, or is left out.
+fn storable<T: Declaration + Clone>(running: &[T], in_file: &[T], origins: &Origins) -> Vec<T> {
+    let stored = running.iter().filter_map(|item| {
+        if origins.of_item(item).is_environment() {
+            in_file.iter().find(|own| own.key() == item.key())
+        } else {
+            Some(item)
+        }
+    });
+    stored.cloned().collect()
 }
 
 struct Change {
@@ -56,7 +77,7 @@ impl Change {
         let text = |bytes: &[u8]| String::from_utf8_lossy(bytes).into_owned();
         let words: Vec<_> = words(&self.value).map(text).collect();
         match (self.setting.shape)() {
-            Shape::Word | Shape::Switch | Shape::Number => None,
+            Shape::Word | Shape::Choice | Shape::Switch | Shape::Number => None,
             // Standing alone, such a word would be taken for a comment, or lose its bytes.
             Shape::Words
                 if words.iter().any(|it| it.starts_with('#') || it.contains('\u{fffd}')) =>
@@ -68,20 +89,4 @@ impl Change {
             Shape::Lines => Some(text(&self.value).lines().map(str::to_owned).collect()),
         }
     }
-}
-
-/// A crash leaves the old file or the new one. A symbolic link keeps pointing at the file.
-pub fn replace_file(path: &Path, contents: &[u8]) -> io::Result<()> {
-    let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-    let folder = target.parent().ok_or(io::ErrorKind::IsADirectory)?;
-    let mut new = tempfile::NamedTempFile::new_in(folder)?;
-    if let Ok(old) = fs::metadata(&target) {
-        // Only root may give a file away. Anyone else becomes its owner, as with any editor.
-        _ = fchown(new.as_file(), Some(old.uid()), Some(old.gid()));
-        new.as_file().set_permissions(old.permissions())?;
-    }
-    new.write_all(contents)?;
-    new.as_file().sync_all()?;
-    new.persist(&target)?;
-    File::open(folder)?.sync_all()
 }

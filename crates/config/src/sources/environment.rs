@@ -7,10 +7,6 @@ use super::Directive;
 use crate::error::Origin;
 use crate::setting::Setting;
 
-/// Other programs may use the prefix too, so an unknown name is an error only if it is within this
-/// many edits of a setting's.
-const TYPO_DISTANCE: usize = 2;
-
 /// Gives the directives, and the names of the variables that are no setting.
 pub(crate) fn read(
     variables: impl IntoIterator<Item = (OsString, OsString)>,
@@ -25,7 +21,8 @@ pub(crate) fn read(
             continue;
         }
         let name = suffix.to_lowercase().replace('_', "-");
-        if Setting::nearest(&name).1 <= TYPO_DISTANCE.min(name.len() / 4) {
+        // Other programs may use the prefix too, so only a near miss is an error.
+        if Setting::resembles_one(&name) {
             directives.push(Directive {
                 name,
                 words: vec![value],

@@ -16,8 +16,9 @@ pub(crate) struct FileText {
 }
 
 /// Reads another file that people edit, such as the ACL file, as a configuration file is read.
-pub fn read_text(path: &Path) -> io::Result<Vec<u8>> {
-    FileText::open(path).map(|text| text.bytes)
+/// One that is not text gives `InvalidData`.
+pub fn read_text(file: impl Read) -> io::Result<Vec<u8>> {
+    FileText::read(file).map(|text| text.bytes)
 }
 
 impl FileText {
@@ -26,13 +27,14 @@ impl FileText {
     }
 
     pub(crate) fn read(source: impl Read) -> io::Result<Self> {
+        let invalid = |why| io::Error::new(io::ErrorKind::InvalidData, why);
         let mut raw = Vec::new();
         if source.take(MAX_FILE_SIZE).read_to_end(&mut raw)? as u64 == MAX_FILE_SIZE {
-            return Err(io::Error::other("too large for a configuration file"));
+            return Err(invalid("too large for a configuration file"));
         }
         let decoded = decode(raw)
             .filter(|text| !text.contains(&0))
-            .ok_or_else(|| io::Error::other("not a text file, or damaged UTF-16"))?;
+            .ok_or_else(|| invalid("not a text file, or damaged UTF-16"))?;
         let had_crlf = decoded.windows(2).any(|pair| pair == b"\r\n");
         let mut bytes = Vec::with_capacity(decoded.len());
         let mut rest = decoded.as_slice();

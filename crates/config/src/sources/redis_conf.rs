@@ -2,8 +2,9 @@
 
 use std::path::Path;
 
-use super::{Directive, split_line};
+use super::{Directive, leading_name, split_line};
 use crate::error::{Error, InvalidValue, Origin, Problem};
+use crate::setting::Setting;
 
 pub(crate) fn read(text: &[u8], path: &Path) -> Result<Vec<Directive>, Error> {
     let mut directives = Vec::new();
@@ -13,9 +14,11 @@ pub(crate) fn read(text: &[u8], path: &Path) -> Result<Vec<Directive>, Error> {
             Ok(words) if words.is_empty() => {}
             Ok(words) => directives.push(Directive::from_words(words, origin)),
             Err(reason) => {
-                let name = crate::syntax::words(line).next().unwrap_or_default();
-                let subject = name.escape_ascii().to_string();
-                return Err(origin.error(Problem::BadValue { subject, reason }));
+                let subject = leading_name(line.trim_ascii_start());
+                return Err(origin.error(match Setting::find(subject.as_bytes()) {
+                    Some(_) => Problem::BadValue { subject, reason },
+                    None => Problem::Malformed(reason.to_string()),
+                }));
             }
         }
     }

@@ -1,5 +1,5 @@
 //! TOML: settings are top-level keys. A boolean stands for yes or no, and an array for the words of
-//! a value or the items of a repeated directive.
+//! a value or the items of a repeated directive. Text is never respelled: it is as typed, or refused.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -7,8 +7,10 @@ use std::path::Path;
 
 use serde::de::{self, Deserialize, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use toml::Spanned;
+use toml::value::Datetime;
 
-use super::Directive;
+use super::lookalike::Lookalike;
+use super::{Directive, leading_name};
 use crate::error::{Error, InvalidValue, Origin, Problem};
 use crate::setting::Setting;
 use crate::syntax::Shape;
@@ -18,6 +20,8 @@ pub(crate) struct Repaired {
     pub text: String,
     /// Offsets of those characters. The guess is good enough for a comment, but not for a value.
     guesses: Vec<usize>,
+    /// Offsets of the line ends.
+    line_ends: Vec<usize>,
 }
 
 impl Repaired {
@@ -30,47 +34,72 @@ impl Repaired {
                 text.push(byte.into());
             }
         }
-        Self { text, guesses }
+        let line_ends = text.match_indices('\n').map(|(at, _)| at).collect();
+        Self { text, guesses, line_ends }
     }
 
     fn line_at(&self, offset: usize) -> usize {
-        1 + self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count()
+        1 + self.line_ends.partition_point(|&end| end < offset)
     }
 
     fn syntax_error(&self, error: &toml::de::Error, path: &Path) -> Error {
         let line = self.line_at(error.span().map_or(0, |span| span.start));
         let text = self.text.lines().nth(line - 1).unwrap_or_default();
-        let key = text.trim_start().split([' ', '\t', '=']).next().unwrap_or_default();
+        let key = leading_name(text.trim_start().as_bytes());
         let subject = Setting::find(key.as_bytes()).map(|_| format!("{key}: ")).unwrap_or_default();
-        // Text pasted from a web page brings spaces that no editor shows as different.
-        let uncommented = text.split('#').next().unwrap_or_default();
-        let hint = uncommented.chars().find(|c| c.is_whitespace() && !c.is_ascii()).map(|space| {
-            format!("; the line has U+{:04X}, which is not a plain space", u32::from(space))
-        });
-        let message =
-            format!("{subject}not valid TOML: {}{}", error.message(), hint.unwrap_or_default());
+        let uncommented = text.split(" #").next().unwrap_or_default();
+        let message = match Lookalike::find_any(uncommented.as_bytes()) {
+            Some(found) => format!("{subject}not valid TOML: {}; {found}", error.message()),
+            None => format!("{subject}not valid TOML: {}", error.message()),
+        };
         Origin::Line(path.to_owned(), line).error(Problem::Malformed(message))
     }
 
-    /// Appends the words of `value`, which must not be or hold a table.
+    /// Appends the words of the setting `name`'s `value`, which must not be or hold a table.
     fn flatten(
         &self,
+        name: &str,
         value: &Spanned<Value>,
         words: &mut Vec<Vec<u8>>,
     ) -> Result<(), InvalidValue> {
-        match value.get_ref() {
-            Value::Table => Err(InvalidValue::new("settings go at the top level, not in a table")),
-            Value::List(items) => items.iter().try_for_each(|item| self.flatten(item, words)),
-            Value::Word(_) if self.guesses.iter().any(|at| value.span().contains(at)) => {
-                Err(InvalidValue::new("the value is not UTF-8; save the file as UTF-8"))
+        let typed = self.text.get(value.span()).unwrap_or_default();
+        let word = match value.get_ref() {
+            Value::List(items) => {
+                return items.iter().try_for_each(|item| self.flatten(name, item, words));
             }
-            Value::Word(word) => {
-                // The one octal setting reads octal digits, not the number that they stand for.
-                let octal = self.text[value.span()].strip_prefix("0o");
-                words.push(octal.unwrap_or(word).into());
-                Ok(())
+            // A date or a time reaches Serde as a table.
+            Value::Table if typed.parse::<Datetime>().is_ok() => typed,
+            Value::Table => {
+                return Err(InvalidValue::new("settings go at the top level, not in a table"));
             }
+            Value::Text(_) if self.guesses.iter().any(|at| value.span().contains(at)) => {
+                return Err(InvalidValue::new("the value is not UTF-8; save the file as UTF-8"));
+            }
+            Value::Text(text) => text,
+            // The one octal setting reads octal digits, not the number that they stand for.
+            Value::Bare(_) if name == "unixsocketperm" && typed.starts_with("0o") => &typed[2..],
+            Value::Bare(word) if word != typed && takes_text(name, words) => {
+                return Err(InvalidValue::new(
+                    "the value is text, so put it in quotes; \"\" stands for none",
+                ));
+            }
+            Value::Bare(word) => word,
+        };
+        words.push(word.into());
+        Ok(())
+    }
+}
+
+/// Whether the word of a setting that follows `earlier` is free text.
+fn takes_text(name: &str, earlier: &[Vec<u8>]) -> bool {
+    const TEXT_DIRECTIVES: [&[u8]; 5] = [b"-pass", b"-user", b"-script", b"-command", b"-ip"];
+    match (name, earlier) {
+        ("include" | "bind", _) | ("replicaof" | "slaveof", []) => true,
+        ("sentinel", [directive, ..]) => {
+            TEXT_DIRECTIVES.iter().any(|ending| directive.to_ascii_lowercase().ends_with(ending))
         }
+        _ => Setting::find(name.as_bytes())
+            .is_some_and(|setting| matches!((setting.shape)(), Shape::Word | Shape::Lines)),
     }
 }
 
@@ -86,17 +115,18 @@ pub(crate) fn read(bytes: &[u8], path: &Path) -> Result<Vec<Directive>, Error> {
     let mut directives = Vec::new();
     for (key, value) in entries {
         let name = key.get_ref();
-        let origin = Origin::Line(path.to_owned(), source.line_at(key.span().start));
-        let values = match value.get_ref() {
-            Value::List(items) if is_repeated(name) => items.as_slice(),
-            _ => std::slice::from_ref(value),
+        let (values, is_item) = match value.get_ref() {
+            Value::List(items) if is_repeated(name) => (items.as_slice(), true),
+            _ => (std::slice::from_ref(value), false),
         };
         for value in values {
+            let start = if is_item { value.span().start } else { key.span().start };
+            let origin = Origin::Line(path.to_owned(), source.line_at(start));
             let mut words = Vec::new();
-            source.flatten(value, &mut words).map_err(|reason| {
+            source.flatten(&name.to_ascii_lowercase(), value, &mut words).map_err(|reason| {
                 origin.error(Problem::BadValue { subject: name.clone(), reason })
             })?;
-            directives.push(Directive { name: name.clone(), words, origin: origin.clone() });
+            directives.push(Directive { name: name.clone(), words, origin });
         }
     }
     Ok(directives)
@@ -107,9 +137,10 @@ fn is_repeated(name: &str) -> bool {
         || Setting::find(name.as_bytes()).is_some_and(|setting| (setting.shape)() == Shape::Lines)
 }
 
-/// A TOML value, with every scalar as the word that redis.conf would have.
 enum Value {
-    Word(String),
+    Text(String),
+    /// A number or a boolean, as the word that redis.conf would have.
+    Bare(String),
     List(Vec<Spanned<Value>>),
     Table,
 }
@@ -130,23 +161,31 @@ impl<'de> Visitor<'de> for ValueVisitor {
     }
 
     fn visit_bool<E: de::Error>(self, value: bool) -> Result<Value, E> {
-        self.visit_str(if value { "yes" } else { "no" })
+        Ok(Value::Bare(if value { "yes" } else { "no" }.into()))
     }
 
     fn visit_i64<E: de::Error>(self, value: i64) -> Result<Value, E> {
-        Ok(Value::Word(value.to_string()))
+        Ok(Value::Bare(value.to_string()))
     }
 
     fn visit_u64<E: de::Error>(self, value: u64) -> Result<Value, E> {
-        Ok(Value::Word(value.to_string()))
+        Ok(Value::Bare(value.to_string()))
+    }
+
+    fn visit_i128<E: de::Error>(self, value: i128) -> Result<Value, E> {
+        Ok(Value::Bare(value.to_string()))
+    }
+
+    fn visit_u128<E: de::Error>(self, value: u128) -> Result<Value, E> {
+        Ok(Value::Bare(value.to_string()))
     }
 
     fn visit_f64<E: de::Error>(self, value: f64) -> Result<Value, E> {
-        Ok(Value::Word(value.to_string()))
+        Ok(Value::Bare(value.to_string()))
     }
 
     fn visit_str<E: de::Error>(self, value: &str) -> Result<Value, E> {
-        Ok(Value::Word(value.to_owned()))
+        Ok(Value::Text(value.to_owned()))
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<Value, A::Error> {

@@ -1,7 +1,7 @@
 //! Settings whose value is one word from a fixed list.
 
 use crate::error::InvalidValue;
-use crate::syntax::Syntax;
+use crate::syntax::{Shape, Syntax};
 
 pub(crate) fn not_one_of(names: &[&str]) -> InvalidValue {
     InvalidValue::new(format!("argument(s) must be one of the following: {}", names.join(", ")))
@@ -36,6 +36,10 @@ macro_rules! choices {
 
             fn format(&self, value: &$type) -> Vec<u8> {
                 value.name().into()
+            }
+
+            fn shape(&self) -> Shape {
+                Shape::Choice
             }
         }
     )*};

@@ -120,4 +120,8 @@ impl Syntax<MaxmemoryClients> for MemoryOrPercent {
             MaxmemoryClients::Percent(percent) => format!("{percent}%").into_bytes(),
         }
     }
+
+    fn shape(&self) -> Shape {
+        Shape::Number
+    }
 }

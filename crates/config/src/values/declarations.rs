@@ -1,8 +1,10 @@
 //! `user`, `rename-command` and `sentinel`: directives that declare one item each. Declaring a name
 //! again replaces the earlier item, so that a flag beats a file here as it does everywhere.
 
+use std::borrow::Cow;
+
 use crate::error::InvalidValue;
-use crate::sources::split_line;
+use crate::sources::{MISPLACED_COMMENT, split_line};
 use crate::syntax::{Shape, Syntax};
 
 /// An ACL user from the configuration. The engine interprets the rules.
@@ -25,13 +27,21 @@ pub struct SentinelDirective {
     pub words: Vec<Vec<u8>>,
 }
 
-pub(crate) trait Declaration: Sized {
+pub trait Declaration: Sized {
+    const SETTING: &'static str;
+    /// The words that it takes, for an error.
+    const USAGE: &'static str;
+
     fn from_words(words: &[Vec<u8>]) -> Option<Self>;
     fn words(&self) -> Vec<&[u8]>;
-    fn replaces(&self, earlier: &Self) -> bool;
+    /// An item replaces an earlier one with the same key.
+    fn key(&self) -> Cow<'_, [u8]>;
 }
 
 impl Declaration for UserDeclaration {
+    const SETTING: &'static str = "user";
+    const USAGE: &'static str = "a name and its rules";
+
     fn from_words(words: &[Vec<u8>]) -> Option<Self> {
         let (name, rules) = words.split_first()?;
         Some(Self { name: name.clone(), rules: rules.to_vec() })
@@ -41,12 +51,15 @@ impl Declaration for UserDeclaration {
         std::iter::once(&self.name).chain(&self.rules).map(Vec::as_slice).collect()
     }
 
-    fn replaces(&self, earlier: &Self) -> bool {
-        self.name == earlier.name
+    fn key(&self) -> Cow<'_, [u8]> {
+        Cow::Borrowed(&self.name)
     }
 }
 
 impl Declaration for CommandRename {
+    const SETTING: &'static str = "rename-command";
+    const USAGE: &'static str = "a command and its new name, or \"\" to remove it";
+
     fn from_words(words: &[Vec<u8>]) -> Option<Self> {
         let [command, new_name] = words else { return None };
         Some(Self { command: command.clone(), new_name: new_name.clone() })
@@ -56,12 +69,15 @@ impl Declaration for CommandRename {
         vec![&self.command, &self.new_name]
     }
 
-    fn replaces(&self, earlier: &Self) -> bool {
-        self.command.eq_ignore_ascii_case(&earlier.command)
+    fn key(&self) -> Cow<'_, [u8]> {
+        self.command.to_ascii_lowercase().into()
     }
 }
 
 impl Declaration for SentinelDirective {
+    const SETTING: &'static str = "sentinel";
+    const USAGE: &'static str = "a directive and its values";
+
     fn from_words(words: &[Vec<u8>]) -> Option<Self> {
         (words.len() > 1).then(|| Self { words: words.to_vec() })
     }
@@ -71,8 +87,8 @@ impl Declaration for SentinelDirective {
     }
 
     /// The sentinel reads them in order, and so lets the later one win by itself.
-    fn replaces(&self, earlier: &Self) -> bool {
-        self == earlier
+    fn key(&self) -> Cow<'_, [u8]> {
+        ochre_protocol::join_words(&self.words).into_bytes().into()
     }
 }
 
@@ -86,9 +102,15 @@ impl<T: Declaration> Syntax<Vec<T>> for Declarations {
 
     fn assign(&self, items: &mut Vec<T>, text: &[u8]) -> Result<(), InvalidValue> {
         for line in text.trim_ascii().split(|&byte| byte == b'\n') {
-            let item = T::from_words(&split_line(line)?)
-                .ok_or(InvalidValue::new("wrong number of arguments"))?;
-            items.retain(|earlier| !item.replaces(earlier));
+            let words = split_line(line)?;
+            let item = T::from_words(&words).ok_or_else(|| {
+                if words.iter().any(|word| word.starts_with(b"#")) {
+                    return InvalidValue::new(MISPLACED_COMMENT);
+                }
+                InvalidValue::new(format!("wrong number of arguments; give {}", T::USAGE))
+            })?;
+            let key = item.key();
+            items.retain(|earlier| earlier.key() != key);
             items.push(item);
         }
         Ok(())

@@ -54,6 +54,8 @@ pub(crate) struct Acl {
     users: BTreeMap<Vec<u8>, Arc<User>>,
     default: Arc<User>,
     is_open: bool,
+    /// The users that the environment declared, as it did.
+    from_environment: sources::Profiles,
     pub(crate) log: Log,
 }
 
@@ -61,8 +63,14 @@ impl Acl {
     pub(crate) fn new(config: &Config, table: &CommandTable) -> std::result::Result<Self, String> {
         let default = User::new(DEFAULT_USER, Profile::nothing());
         let users = [(DEFAULT_USER.to_vec(), default.clone())].into();
-        let mut acl = Self { users, default, is_open: false, log: Log::default() };
-        for (name, profile) in sources::read(config, table)? {
+        let profiles = sources::read(config, table)?;
+        let declared =
+            config.users.iter().filter(|it| config.origins.of_item(*it).is_environment());
+        let from_environment =
+            declared.map(|user| (user.name.clone(), profiles[&user.name].clone())).collect();
+        let mut acl =
+            Self { users, default, is_open: false, from_environment, log: Log::default() };
+        for (name, profile) in profiles {
             acl.put(&name, profile);
         }
         if acl.is_open && !config.requirepass.is_empty() {

@@ -3,29 +3,46 @@
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
+/// What a file gets for a password.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Stored {
+    AsHash,
+    /// A rule that stands for the `requirepass` setting.
+    AsRequirepass,
+    /// It was declared in the environment.
+    Never,
+}
+
 #[derive(Clone, Copy, Eq)]
-pub(super) struct Password([u8; 32]);
+pub(super) struct Password {
+    hash: [u8; 32],
+    pub(super) stored: Stored,
+}
 
 impl Password {
+    fn with_hash(hash: [u8; 32]) -> Self {
+        Self { hash, stored: Stored::AsHash }
+    }
+
     pub(super) fn of(clear: &[u8]) -> Self {
-        Self(Sha256::digest(clear).into())
+        Self::with_hash(Sha256::digest(clear).into())
     }
 
     pub(super) fn from_hex(text: &[u8]) -> Option<Self> {
         let digit = |byte: u8| DIGITS.iter().position(|digit| *digit == byte).map(|at| at as u8);
         let (pairs, []) = text.as_chunks() else { return None };
         let bytes = pairs.iter().map(|[high, low]| Some(digit(*high)? << 4 | digit(*low)?));
-        bytes.collect::<Option<Vec<_>>>()?.try_into().ok().map(Self)
+        bytes.collect::<Option<Vec<_>>>()?.try_into().ok().map(Self::with_hash)
     }
 
     pub(super) fn to_hex(self) -> Vec<u8> {
-        hex(&self.0)
+        hex(&self.hash)
     }
 }
 
 impl PartialEq for Password {
     fn eq(&self, other: &Self) -> bool {
-        self.0.ct_eq(&other.0).into()
+        self.hash.ct_eq(&other.hash).into()
     }
 }
 

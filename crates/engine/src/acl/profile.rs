@@ -3,9 +3,9 @@
 use ochre_config::{AclPubsubDefault, Config};
 
 use super::denial::Denial;
-use super::password::Password;
+use super::password::{Password, Stored};
 use super::selector::Selector;
-use super::syntax::{BadRule, RuleError, join_selectors, words};
+use super::syntax::{BadRule, REQUIREPASS_RULE, RuleError, join_selectors, words};
 use crate::args::RawArgs;
 use crate::command::{CommandTable, Resolved};
 
@@ -67,8 +67,8 @@ impl Profile {
         config: &Config,
         table: &CommandTable,
     ) -> Result<Self, BadRule> {
-        for rule in join_selectors(rules)? {
-            self.apply(&rule, config, table).map_err(|error| BadRule { rule, error })?;
+        for (rule, number) in join_selectors(rules)?.into_iter().zip(1..) {
+            self.apply(&rule, config, table).map_err(|error| BadRule { rule, number, error })?;
         }
         Ok(self)
     }
@@ -115,6 +115,18 @@ impl Profile {
             Login::AnyPassword => &[],
             Login::OneOf(passwords) => passwords,
         }
+    }
+
+    /// Changes what files get for the passwords that pass `test`.
+    pub(super) fn storing(mut self, stored: Stored, test: impl Fn(&Password) -> bool) -> Self {
+        if let Login::OneOf(passwords) = &mut self.login {
+            passwords.iter_mut().filter(|it| test(it)).for_each(|it| it.stored = stored);
+        }
+        self
+    }
+
+    pub(super) fn refers_to_requirepass(&self) -> bool {
+        self.passwords().iter().any(|password| password.stored == Stored::AsRequirepass)
     }
 
     fn add_password(&mut self, password: Password) {
@@ -174,8 +186,21 @@ impl Profile {
 
     /// Words that make a new user into this one.
     pub(super) fn rules(&self) -> Vec<Vec<u8>> {
+        self.rules_with(|_| Stored::AsHash)
+    }
+
+    /// The same for a file, which gets no password from the environment.
+    pub(super) fn stored_rules(&self) -> Vec<Vec<u8>> {
+        self.rules_with(|password| password.stored)
+    }
+
+    fn rules_with(&self, form: impl Fn(&Password) -> Stored) -> Vec<Vec<u8>> {
         let mut rules: Vec<Vec<u8>> = self.flags().into_iter().map(Vec::from).collect();
-        rules.extend(self.password_hashes().map(|hash| [b"#", &hash[..]].concat()));
+        rules.extend(self.passwords().iter().filter_map(|password| match form(password) {
+            Stored::AsHash => Some([b"#", &password.to_hex()[..]].concat()),
+            Stored::AsRequirepass => Some(REQUIREPASS_RULE.to_vec()),
+            Stored::Never => None,
+        }));
         rules.extend(self.root.rules());
         for selector in &self.selectors {
             let whole = [b"(", &selector.rules().join(&b' ')[..], b")"].concat();

@@ -1,44 +1,89 @@
 //! Users from the configuration or from the ACL file, and their way back there.
 
 use std::collections::BTreeMap;
+use std::fs::File;
 use std::path::Path;
 
-use ochre_config::{Config, UserDeclaration};
+use ochre_config::{Config, Lookalike, UserDeclaration};
 
+use super::password::{Password, Stored};
 use super::profile::Profile;
-use super::syntax::{is_word, words};
-use super::{Acl, BAD_NAME, DEFAULT_USER};
+use super::syntax::{REQUIREPASS_RULE, is_word, words};
+use super::{Acl, BAD_NAME, DEFAULT_USER, User};
 use crate::command::CommandTable;
 
 pub(super) type Profiles = BTreeMap<Vec<u8>, Profile>;
 
 /// All users, the default one included. The error is for the operator, and holds no password.
 pub(super) fn read(config: &Config, table: &CommandTable) -> Result<Profiles, String> {
-    let mut profiles = match &config.aclfile {
-        None => from_config(config, table)?,
-        Some(path) if config.users.is_empty() => from_file(path, config, table)?,
-        Some(_) => return Err("users may come from 'user' or from 'aclfile', not both".into()),
+    let mut profiles = match (&config.aclfile, config.users.first()) {
+        (None, _) => from_config(config, table)?,
+        (Some(path), None) => from_file(path, config, table)?,
+        (Some(_), Some(user)) => {
+            return Err(format!(
+                "{}: users may come from 'user' or from 'aclfile', not both; move them to the ACL \
+                 file",
+                config.origins.of_item(user)
+            ));
+        }
     };
-    let default = Profile::unrestricted(&config.requirepass);
+    let is_private = config.origins.of("requirepass").is_environment();
+    let default =
+        Profile::unrestricted(&config.requirepass).storing(Stored::AsRequirepass, |_| is_private);
     profiles.entry(DEFAULT_USER.to_vec()).or_insert(default);
     Ok(profiles)
 }
 
 fn from_config(config: &Config, table: &CommandTable) -> Result<Profiles, String> {
-    let profile = |UserDeclaration { name, rules }: &UserDeclaration| {
-        let failure = |reason: &str| format!("user '{}': {reason}", name.escape_ascii());
+    let profile = |user @ UserDeclaration { name, rules }: &UserDeclaration| {
+        let origin = config.origins.of_item(user);
         if !is_word(name) {
-            return Err(format!("user: {BAD_NAME}"));
+            return Err(format!("{origin}: user: {BAD_NAME}"));
         }
-        let built = Profile::new(config).with_rules(rules.iter().map(Vec::as_slice), config, table);
-        Ok((name.clone(), built.map_err(|bad| failure(&bad.discreet()))?))
+        let rules: Vec<_> = rules.iter().map(Vec::as_slice).collect();
+        let profile = build(&rules, config, table).map_err(|reason| {
+            // Where the name was forgotten, a password may have its place.
+            if name.iter().any(|byte| b"<>#!".contains(byte)) {
+                return format!("{origin}: user: {reason}");
+            }
+            format!("{origin}: user '{}': {reason}", name.escape_ascii())
+        })?;
+        let is_private = |it: &Password| origin.is_environment() && it.stored == Stored::AsHash;
+        Ok((name.clone(), profile.storing(Stored::Never, is_private)))
     };
     config.users.iter().map(profile).collect()
 }
 
+fn build(rules: &[&[u8]], config: &Config, table: &CommandTable) -> Result<Profile, String> {
+    let is_comment = |rule: &&[u8]| match rule {
+        [b'#', hash @ ..] => hash.is_empty() || !hash.iter().all(u8::is_ascii_hexdigit),
+        _ => false,
+    };
+    if rules.iter().any(is_comment) {
+        return Err("a comment must have a line of its own; here '#' starts the 64 hexadecimal \
+                    digits of a password's hash"
+            .into());
+    }
+    let is_referred_to = rules.contains(&REQUIREPASS_RULE);
+    if is_referred_to && config.requirepass.is_empty() {
+        return Err(
+            "the rule 'requirepass' needs that setting; give it, as in OCHRE_REQUIREPASS, \
+                    or put a password in the rule's place"
+                .into(),
+        );
+    }
+    let spelled_out = [b">", &config.requirepass[..]].concat();
+    let rules =
+        rules.iter().map(|&rule| if rule == REQUIREPASS_RULE { &spelled_out } else { rule });
+    let profile = Profile::new(config).with_rules(rules, config, table);
+    let is_required = |it: &Password| is_referred_to && *it == Password::of(&config.requirepass);
+    Ok(profile.map_err(|bad| bad.discreet())?.storing(Stored::AsRequirepass, is_required))
+}
+
 fn from_file(path: &Path, config: &Config, table: &CommandTable) -> Result<Profiles, String> {
     let shown = path.display();
-    let text = ochre_config::read_text(path)
+    let text = File::open(path)
+        .and_then(ochre_config::read_text)
         .map_err(|error| format!("Error loading ACLs, opening file '{shown}': {error}"))?;
     let (mut profiles, mut errors) = (Profiles::new(), String::new());
     for (number, line) in (1_u64..).zip(text.split(|byte| *byte == b'\n')) {
@@ -59,39 +104,68 @@ fn add_line(
     config: &Config,
     table: &CommandTable,
 ) -> Result<(), String> {
-    let mut words = words(line);
-    let name = match (words.next(), words.next()) {
-        (None | Some([b'#', ..]), _) => return Ok(()),
-        (Some(b"user"), Some(name)) => name,
-        _ => return Err("line should start with user keyword".into()),
+    let words: Vec<_> = words(line).collect();
+    let explain = |reason| Lookalike::find(line).map_or(reason, |found| found.to_string());
+    let (name, rules) = match words[..] {
+        [] | [[b'#', ..], ..] => return Ok(()),
+        [b"user", name, ref rules @ ..] => (name, rules),
+        _ => return Err(explain("line should start with user keyword, and then a name".into())),
     };
-    let profile = Profile::new(config).with_rules(words, config, table);
-    match profiles.insert(name.to_vec(), profile.map_err(|bad| bad.discreet())?) {
-        Some(_) => Err(format!("Duplicate user '{}' found", name.escape_ascii())),
+    // Names and patterns may hold any character, since ACL SAVE writes them as they are.
+    let mut passwords = rules.iter().filter_map(|rule| rule.strip_prefix(b">"));
+    if let Some(found) = passwords.find_map(Lookalike::find) {
+        return Err(format!(
+            "a password has {}; remove it, or give the password's hash if it belongs",
+            found.description()
+        ));
+    }
+    let profile = build(rules, config, table).map_err(explain)?;
+    match profiles.insert(name.to_vec(), profile) {
+        Some(_) => Err(format!("Duplicate user '{}' found; keep one line", name.escape_ascii())),
         None => Ok(()),
     }
 }
 
 impl Acl {
     /// A crash leaves the old file or the new one.
-    pub(crate) fn save(&self, path: &Path) -> std::io::Result<()> {
+    pub(crate) fn save(&self, path: &Path, config: &Config) -> std::io::Result<()> {
         if self.user(b"").is_some() {
             return Err(std::io::Error::other("a user with an empty name could not be read back"));
         }
-        let lines = self.users().flat_map(|user| user.line().into_iter().chain(*b"\n"));
-        ochre_config::replace_file(path, &lines.collect::<Vec<_>>())
+        let mut text = Vec::new();
+        for user in self.users() {
+            if !(user.is_implied_by(config) && user.profile().refers_to_requirepass()) {
+                let rules = user.profile().stored_rules().join(&b' ');
+                text.extend([b"user ", &user.name[..], b" ", &rules, b"\n"].concat());
+            }
+        }
+        ochre_disk::replace_edited_file(path, &text)
     }
 
-    /// The `user` directives for CONFIG REWRITE. The default user gets one only if `requirepass`
-    /// does not say it all, because the directive would override later edits to that setting.
-    pub(crate) fn declarations(&self, config: &Config) -> Vec<UserDeclaration> {
+    /// Puts the users in `config`, for CONFIG REWRITE. The default user is left out if `requirepass`
+    /// says it all, because its directive would override later edits to that setting.
+    pub(crate) fn update_declarations(&self, config: &mut Config) {
+        config.users.clear();
         if config.aclfile.is_some() {
-            return Vec::new();
+            return;
         }
-        let implied = Profile::unrestricted(&config.requirepass);
-        self.users()
-            .filter(|user| user.name != DEFAULT_USER || *user.profile() != implied)
-            .map(|user| UserDeclaration { name: user.name.clone(), rules: user.profile().rules() })
-            .collect()
+        for user in self.users() {
+            let is_as_declared = self.from_environment.get(&user.name) == Some(&*user.profile());
+            let declaration =
+                UserDeclaration { name: user.name.clone(), rules: user.profile().stored_rules() };
+            if !is_as_declared {
+                config.origins.forget_item(&declaration);
+            }
+            if is_as_declared || !user.is_implied_by(config) {
+                config.users.push(declaration);
+            }
+        }
+    }
+}
+
+impl User {
+    /// Whether this is the default user, as it would be without a declaration.
+    fn is_implied_by(&self, config: &Config) -> bool {
+        self.name == DEFAULT_USER && *self.profile() == Profile::unrestricted(&config.requirepass)
     }
 }

@@ -1,5 +1,8 @@
 //! The words that rules are made of, and what can be wrong with them.
 
+/// In a file or a `user` directive, this stands for the password in the setting of that name.
+pub(super) const REQUIREPASS_RULE: &[u8] = b"requirepass";
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum RuleError {
     Syntax,
@@ -37,10 +40,27 @@ impl RuleError {
             Self::Unclosed => "Unmatched parenthesis in acl selector",
         }
     }
+
+    /// What to do about it, where the text does not say.
+    fn advice(self) -> &'static str {
+        match self {
+            Self::Syntax => {
+                "; start a password with '>', a key pattern with '~', a channel with '&', and a \
+                 command or a category with '+' or '-'"
+            }
+            Self::UnknownName => "; use a name from COMMAND LIST or ACL CAT",
+            Self::ArgumentOfSubcommand => "; name only the subcommand",
+            Self::NoSuchPassword => "; remove the rule",
+            Self::Unclosed => "; end the selector with ')'",
+            Self::AfterAllKeys | Self::AfterAllChannels | Self::BadHash => "",
+        }
+    }
 }
 
 pub(super) struct BadRule {
     pub(super) rule: Vec<u8>,
+    /// Its place among the rules, from 1.
+    pub(super) number: usize,
     pub(super) error: RuleError,
 }
 
@@ -57,13 +77,14 @@ impl BadRule {
     /// For a rule from a file. This may be logged, so only a command's rule is quoted: anything
     /// else could be a password, or a part of one.
     pub(super) fn discreet(&self) -> String {
-        match (&self.rule[..], self.error) {
-            ([b'+' | b'-', ..], RuleError::UnknownName) => format!(
-                "Error in applying operation '{}': {}",
-                self.rule.escape_ascii(),
-                self.error.text()
-            ),
-            _ => self.error.text().to_owned(),
+        let Self { rule, number, error } = self;
+        let (text, advice) = (error.text(), error.advice());
+        let is_of_name = |byte: &u8| byte.is_ascii_alphanumeric() || b"@|-_.".contains(byte);
+        match (&rule[..], error) {
+            ([b'+' | b'-', name @ ..], RuleError::UnknownName) if name.iter().all(is_of_name) => {
+                format!("Error in applying operation '{}': {text}{advice}", rule.escape_ascii())
+            }
+            _ => format!("{text} (rule {number}){advice}"),
         }
     }
 }
@@ -89,7 +110,8 @@ pub(super) fn join_selectors<'a>(
     while let Some(first) = words.next() {
         let mut rule = first.to_vec();
         while rule.starts_with(b"(") && !rule.ends_with(b")") {
-            let unclosed = || BadRule { rule: first.to_vec(), error: RuleError::Unclosed };
+            let number = rules.len() + 1;
+            let unclosed = || BadRule { rule: first.to_vec(), number, error: RuleError::Unclosed };
             rule.push(b' ');
             rule.extend(words.next().ok_or_else(unclosed)?);
         }

@@ -36,7 +36,7 @@ impl User {
         *self.profile.write().unwrap_or_else(PoisonError::into_inner) = profile;
     }
 
-    /// As ACL LIST and the ACL file have it.
+    /// As ACL LIST has it.
     pub(crate) fn line(&self) -> Vec<u8> {
         [b"user ", &self.name[..], b" ", &self.profile().rules().join(&b' ')].concat()
     }

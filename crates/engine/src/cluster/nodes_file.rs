@@ -1,31 +1,19 @@
-//! `nodes.conf`: locked against a second server, and replaced as a whole on a thread of its own.
+//! `nodes.conf`: locked against a second server, and replaced as a whole, off the executor.
 
-use std::fs::{File, OpenOptions, TryLockError};
-use std::io::{self, Read, Write};
-use std::os::unix::fs::MetadataExt;
-use std::path::{Path, PathBuf};
-use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, Sender};
+use std::io::ErrorKind;
 use std::task::Waker;
-use std::time::Duration;
 
-use ochre_cluster::{Cluster, Revision, SavedState};
-use ochre_config::Config;
-use ochre_persistence::disk::{OsDisk, Replacement};
+use ochre_cluster::{Cluster, Damaged, Revision, SavedState};
+use ochre_config::{Config, Lookalike};
+use ochre_disk::LockedFile;
 
 use crate::clock::Moment;
-
-const RETRY: Duration = Duration::from_secs(1);
+use crate::saver::{Outcome, Saver};
 
 pub(super) struct NodesFile {
-    path: PathBuf,
-    texts: Sender<String>,
-    outcomes: Receiver<io::Result<()>>,
-    /// What the thread is writing.
-    writing: Option<Revision>,
-    /// Of the last attempt.
-    failure: Option<String>,
-    retry_at: Moment,
+    saver: Saver,
+    /// What the saver was given last.
+    revision: Revision,
 }
 
 impl NodesFile {
@@ -36,117 +24,74 @@ impl NodesFile {
     ) -> Result<(Self, Option<SavedState>), String> {
         let path = config.dir.join(&config.cluster_config_file);
         let unusable = |reason: String| format!("cannot use {}: {reason}", path.display());
-        let (mut file, mut text) =
-            (lock(&path).map_err(|error| unusable(error.to_string()))?, Vec::new());
-        file.read_to_end(&mut text).map_err(|error| unusable(error.to_string()))?;
-        let saved = SavedState::parse(&text, config.tls_cluster);
-        let saved = saved.map_err(|error| {
-            unusable(format!("{error}; correct it, or remove it to start as a new node"))
-        })?;
-
-        let ((texts, to_write), (written, outcomes)) = (mpsc::channel::<String>(), mpsc::channel());
-        let mut writer = Writer { path: path.clone(), locks: vec![file] };
-        let thread = std::thread::Builder::new().name("ochre-nodes".into()).spawn(move || {
-            for text in to_write {
-                _ = written.send(writer.replace(&text));
-                waker.wake_by_ref();
+        let damaged = |reason: String| {
+            unusable(format!("{reason}; correct the file, or remove it to start as a new node"))
+        };
+        // Redis locks the file itself too, so either server keeps the other out.
+        let (file, reader) = LockedFile::open(&path).map_err(|error| match error.kind() {
+            ErrorKind::WouldBlock => {
+                unusable("it is already used by a different cluster node".into())
             }
-        });
-        thread.map_err(|error| unusable(error.to_string()))?;
-        let retry_at = Moment::default();
-        Ok((Self { path, texts, outcomes, writing: None, failure: None, retry_at }, saved))
+            _ => unusable(error.to_string()),
+        })?;
+        let text = ochre_config::read_text(reader).map_err(|error| match error.kind() {
+            ErrorKind::InvalidData => damaged(error.to_string()),
+            _ => unusable(error.to_string()),
+        })?;
+        let saved = SavedState::parse(&text, config.tls_cluster);
+        let saved = saved.map_err(|error| damaged(explain(&error, &text)))?;
+        let saver = Saver::spawn(file, "this node can neither vote nor change", waker);
+        let saver = saver.map_err(|error| unusable(error.to_string()))?;
+        Ok((Self { saver, revision: Revision::default() }, saved))
     }
 
     pub(super) fn failure(&self) -> Option<&str> {
-        self.failure.as_deref()
+        self.saver.failure()
     }
 
     pub(super) fn start_saving(&mut self, machine: &Cluster, now: Moment) {
-        if self.writing.is_none() && now >= self.retry_at {
+        if self.saver.is_rested(now) {
             self.send(machine);
         }
     }
 
     fn send(&mut self, machine: &Cluster) {
         if let Some((revision, text)) = machine.unsaved() {
-            self.writing = self.texts.send(text).ok().map(|()| revision);
+            self.revision = revision;
+            self.saver.start(text);
         }
     }
 
     /// Returns whether a write has ended.
     #[inline]
     pub(super) fn poll(&mut self, machine: &mut Cluster, now: Moment) -> bool {
-        let Some(outcome) = self.writing.and_then(|_| self.outcomes.try_recv().ok()) else {
-            return false;
-        };
-        if outcome.is_err() {
-            self.retry_at = now + RETRY;
+        let outcome = self.saver.poll(now);
+        if outcome == Some(Outcome::Saved) {
+            machine.saved(self.revision);
         }
-        self.conclude(outcome, machine);
-        true
+        outcome.is_some()
     }
 
     pub(super) fn save_now(&mut self, machine: &mut Cluster) -> Result<(), String> {
         self.wait(machine);
         self.send(machine);
         self.wait(machine);
-        self.failure.clone().map_or(Ok(()), Err)
+        self.failure().map_or(Ok(()), |failure| Err(failure.into()))
     }
 
     fn wait(&mut self, machine: &mut Cluster) {
-        if let Some(outcome) = self.writing.and_then(|_| self.outcomes.recv().ok()) {
-            self.conclude(outcome, machine);
+        if self.saver.wait() == Some(Outcome::Saved) {
+            machine.saved(self.revision);
         }
-    }
-
-    fn conclude(&mut self, outcome: io::Result<()>, machine: &mut Cluster) {
-        let failure =
-            outcome.err().map(|error| format!("cannot write {}: {error}", self.path.display()));
-        match (&failure, self.writing.take()) {
-            (None, Some(revision)) => machine.saved(revision),
-            (Some(new), _) if failure != self.failure => {
-                tracing::error!("{new}; until that works, this node can neither vote nor change");
-            }
-            _ => {}
-        }
-        self.failure = failure;
     }
 }
 
-/// Locks the file itself, as Redis does, so that either server keeps the other out.
-fn lock(path: &Path) -> io::Result<File> {
-    let file = OpenOptions::new().read(true).append(true).create(true).open(path)?;
-    let in_use = || io::Error::other("it is already used by a different cluster node");
-    match file.try_lock() {
-        // Its owner has replaced it since it was opened.
-        Ok(()) if file.metadata()?.nlink() == 0 => return Err(in_use()),
-        Ok(()) => {}
-        Err(TryLockError::WouldBlock) => return Err(in_use()),
-        Err(TryLockError::Error(error)) => {
-            tracing::warn!(%error, "Cannot lock {}; see that no other node uses it", path.display())
-        }
+fn explain(damage: &Damaged, text: &[u8]) -> String {
+    if let Damaged::Line { line, .. } = damage
+        && let Some(found) =
+            text.split(|byte| *byte == b'\n').nth(line - 1).and_then(Lookalike::find)
+    {
+        return format!("line {line} has {}", found.description());
     }
-    Ok(file)
-}
-
-struct Writer {
-    path: PathBuf,
-    /// A new version is locked before it gets the name, and the old one until it has lost it.
-    locks: Vec<File>,
-}
-
-impl Writer {
-    fn replace(&mut self, text: &str) -> io::Result<()> {
-        let temporary = self.path.with_added_extension("new");
-        let mut file = Replacement::begin(Arc::new(OsDisk), temporary.clone())?;
-        file.write_all(text.as_bytes())?;
-        let lock = File::open(&temporary)?;
-        // A file system without locks has been reported at the start.
-        _ = lock.try_lock();
-        let outcome = file.commit(&self.path);
-        self.locks.push(lock);
-        let named = std::fs::metadata(&self.path)?.ino();
-        self.locks.retain(|file| file.metadata().is_ok_and(|file| file.ino() == named));
-        outcome
-    }
+    damage.to_string()
 }

@@ -46,24 +46,31 @@ pub struct CommandTable {
 impl CommandTable {
     /// The commands of a data node. The error is for the operator.
     pub fn new(renames: &[CommandRename]) -> std::result::Result<Self, String> {
-        let members = |family: &'static Family| family.commands.iter().map(move |c| (c, family));
-        Self::of(families().flat_map(members).collect(), renames)
+        let mut table = Self::of_data_node();
+        renames.iter().try_for_each(|rename| table.rename(rename))?;
+        Ok(table)
     }
 
     /// The commands of a data node or of a sentinel, whichever `config` asks for.
     pub fn configured(config: &Config) -> std::result::Result<Self, String> {
-        if config.sentinel_mode {
-            Self::of(sentinel::commands().collect(), &config.rename_command)
+        let mut table = if config.sentinel_mode {
+            Self::of(sentinel::commands().collect())
         } else {
-            let table = Self::new(&config.rename_command)?;
-            Ok(Self { is_for_cluster: config.cluster_enabled, ..table })
+            Self { is_for_cluster: config.cluster_enabled, ..Self::of_data_node() }
+        };
+        for rename in &config.rename_command {
+            let origin = config.origins.of_item(rename);
+            table.rename(rename).map_err(|problem| format!("{origin}: {problem}"))?;
         }
+        Ok(table)
     }
 
-    fn of(
-        mut declared: Vec<(&'static Command, &'static Family)>,
-        renames: &[CommandRename],
-    ) -> std::result::Result<Self, String> {
+    fn of_data_node() -> Self {
+        let members = |family: &'static Family| family.commands.iter().map(move |c| (c, family));
+        Self::of(families().flat_map(members).collect())
+    }
+
+    fn of(mut declared: Vec<(&'static Command, &'static Family)>) -> Self {
         declared.sort_by_key(|(command, _)| command.name);
         let parent_of = |command: &Command| {
             let (parent, _) = command.name.split_once('|')?;
@@ -83,19 +90,24 @@ impl CommandTable {
         let top_level = table.all().filter(|command| command.parent.is_none());
         table.callable =
             top_level.map(|command| (command.name.as_bytes().into(), command)).collect();
-        renames.iter().try_for_each(|rename| table.rename(rename))?;
-        Ok(table)
+        table
     }
 
+    /// The error never has the new name, which is a secret.
     fn rename(&mut self, rename: &CommandRename) -> std::result::Result<(), String> {
-        let old = String::from_utf8_lossy(&rename.command);
-        let command = self.callable.remove(&*rename.command.to_ascii_lowercase());
-        let command = command.ok_or_else(|| format!("rename-command: no such command '{old}'"))?;
-        let name = rename.new_name.to_ascii_lowercase();
-        if !name.is_empty() && self.callable.insert(name.into(), command).is_some() {
-            return Err(format!("rename-command: the new name for '{old}' is already a command"));
-        }
-        Ok(())
+        let (old, new) = (rename.command.escape_ascii(), rename.new_name.to_ascii_lowercase());
+        let problem = match self.callable.remove(&*rename.command.to_ascii_lowercase()) {
+            None if self.callable(&new).is_some() => {
+                "no such command; give the command first, and then its new name".into()
+            }
+            None => format!("no such command '{old}'; correct the name, or remove the line"),
+            Some(_) if new.is_empty() => return Ok(()),
+            Some(command) => match self.callable.insert(new.into(), command) {
+                Some(_) => format!("the new name for '{old}' is already a command; choose another"),
+                None => return Ok(()),
+            },
+        };
+        Err(format!("rename-command: {problem}"))
     }
 
     /// Every command and subcommand, in order of name and of id.

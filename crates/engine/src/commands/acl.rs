@@ -206,7 +206,7 @@ fn load(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
 }
 
 fn save(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    cx.server.acl.save(file(cx)?).map_err(|error| {
+    cx.server.acl.save(file(cx)?, &cx.server.config).map_err(|error| {
         tracing::warn!(%error, "ACL SAVE failed; `aclfile` and its folder must be writable");
         Error::Message(
             "There was an error trying to save the ACLs. Please check the server logs for more \

@@ -158,13 +158,19 @@ fn permitted_changes<'a>(
 
 fn rewrite(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
     cx.server.replication.role_file.rewrite(&cx.server.config);
-    cx.server.config.users = cx.server.acl.declarations(&cx.server.config);
+    cx.server.acl.update_declarations(&mut cx.server.config);
+    cx.server.config.review_origins();
     let path = cx
         .server
         .config_file
         .as_ref()
         .ok_or(Error::Message("The server is running without a config file"))?;
-    ochre_config::rewrite(&cx.server.config, path).map_err(|error| {
+    let text = ochre_config::rewritten(&cx.server.config, path).map_err(|error| error.to_string());
+    let replace = |text: Vec<u8>| {
+        ochre_disk::replace_edited_file(path, &text)
+            .map_err(|error| format!("{}: {error}", path.display()))
+    };
+    text.and_then(replace).map_err(|error| {
         tracing::warn!(
             %error,
             path = %path.display(),

@@ -7,6 +7,7 @@ use std::io::{self, BufReader, Seek};
 use std::path::{Path, PathBuf};
 
 use ochre_config::Config;
+use ochre_disk::{Disk, OsDisk};
 use ochre_replication::{Offset, Run, Trail};
 
 use super::trail::READ_SIZE;
@@ -59,7 +60,7 @@ impl Archive {
         if self.retention == 0 {
             return if attic.exists() { fs::remove_dir_all(attic) } else { Ok(()) };
         }
-        fs::create_dir_all(&attic)?;
+        OsDisk.create_folder(&attic)?;
         for (_, stale) in self.list(&attic).range(live.keys().next().copied().unwrap_or(0)..) {
             fs::remove_file(stale)?;
         }

@@ -1,74 +1,119 @@
-//! Where a sentinel's state is kept. The name has the port in it, since sentinels often share a
-//! `dir`, and a lock keeps two of them from ever sharing an id and a vote.
+//! Where a sentinel's state is kept, and the clients that wait for it to get there. The name has
+//! the port in it, since sentinels often share a `dir`, and a lock keeps two of them from ever
+//! sharing an id and a vote.
 
-use std::fs::{self, File, OpenOptions, TryLockError};
-use std::io::{self, ErrorKind, Write};
-use std::os::unix::fs::OpenOptionsExt;
+use std::collections::BTreeSet;
+use std::fs::File;
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
+use std::task::Waker;
 
-use ochre_persistence::disk::{Disk, OsDisk, folder_of};
-use ochre_sentinel::SavedState;
+use ochre_disk::LockedFile;
+use ochre_sentinel::{SavedState, Sentinel};
 
-/// The state holds passwords.
-const OWNER_ONLY: u32 = 0o600;
+use crate::client::ClientId;
+use crate::clock::Moment;
+use crate::saver::{Outcome, Saver};
 
 pub(super) struct StateFile {
     path: PathBuf,
-    _lock: File,
+    saver: Saver,
+    /// Clients that wait for the write that is under way.
+    in_this_write: BTreeSet<ClientId>,
+    /// Those whose changes came too late for it.
+    in_next_write: BTreeSet<ClientId>,
 }
 
 impl StateFile {
-    pub(super) fn lock(dir: &Path, port: u16) -> Result<Self, String> {
+    /// The error is for the operator.
+    pub(super) fn open(
+        dir: &Path,
+        port: u16,
+        waker: Waker,
+    ) -> Result<(Self, Option<SavedState>), String> {
         let path = dir.join(format!("sentinel-{port}.state"));
-        let mut options = OpenOptions::new();
-        let lock =
-            options.append(true).create(true).mode(OWNER_ONLY).open(path.with_extension("lock"));
-        let lock = lock.map_err(|error| {
-            format!("a sentinel needs a dir that it can write in: {}: {error}", dir.display())
+        let file = LockedFile::private(&path).map_err(|error| match error.kind() {
+            ErrorKind::WouldBlock => format!("another sentinel is using {}", path.display()),
+            _ => format!(
+                "a sentinel needs a dir in which it can write and lock files: {}: {error}",
+                dir.display()
+            ),
         })?;
-        match lock.try_lock() {
-            Ok(()) => {}
-            Err(TryLockError::WouldBlock) => {
-                return Err(format!("another sentinel is using {}", path.display()));
-            }
-            Err(TryLockError::Error(error)) => {
-                tracing::warn!(
-                    %error,
-                    "Cannot lock the state file; see that no other sentinel uses it"
-                )
-            }
-        }
-        Ok(Self { path, _lock: lock })
+        let saved = read(&path)?;
+        let saver = Saver::spawn(file, "this sentinel cannot vote", waker)
+            .map_err(|error| format!("cannot start a thread: {error}"))?;
+        let (in_this_write, in_next_write) = Default::default();
+        Ok((Self { path, saver, in_this_write, in_next_write }, saved))
     }
 
     pub(super) fn path(&self) -> &Path {
         &self.path
     }
 
-    pub(super) fn read(&self) -> Result<Option<SavedState>, String> {
-        let path = self.path.display();
-        match fs::read(&self.path) {
-            Ok(text) => SavedState::parse(&text).map(Some).map_err(|error| {
-                format!("{path}: {error}; remove the file to start as a new sentinel")
-            }),
-            Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
-            Err(error) => Err(format!("cannot read {path}: {error}")),
+    pub(super) fn has_failed(&self) -> bool {
+        self.saver.failure().is_some()
+    }
+
+    /// A client that waits does not have to sit out the pause after a failure.
+    pub(super) fn start_saving(&mut self, machine: &mut Sentinel, now: Moment) {
+        let is_awaited = !self.in_next_write.is_empty() && !self.saver.is_writing();
+        if is_awaited || self.saver.is_rested(now) {
+            self.send(machine);
         }
     }
 
-    pub(super) fn write(&self, text: &str) -> Result<(), String> {
-        self.replace(text).map_err(|error| format!("cannot write {}: {error}", self.path.display()))
+    fn send(&mut self, machine: &mut Sentinel) {
+        if let Some(text) = machine.unsaved_state() {
+            self.saver.start(text);
+            self.in_this_write.append(&mut self.in_next_write);
+        }
     }
 
-    fn replace(&self, text: &str) -> io::Result<()> {
-        let temporary = self.path.with_extension("new");
-        // `dir` is often /tmp, where a file that is already there may be somebody else's.
-        _ = fs::remove_file(&temporary);
-        let mut options = OpenOptions::new();
-        let mut file = options.write(true).create_new(true).mode(OWNER_ONLY).open(&temporary)?;
-        file.write_all(text.as_bytes())?;
-        file.sync_data()?;
-        fs::rename(&temporary, &self.path)?;
-        OsDisk.sync_folder(folder_of(&self.path))
+    /// Returns whether `client` has to wait for the present state to be written. If so,
+    /// [`Self::poll`] returns it when that has ended, well or badly.
+    pub(super) fn enlist(&mut self, client: ClientId, machine: &mut Sentinel, now: Moment) -> bool {
+        if machine.has_changed() {
+            // CLIENT UNBLOCK may have ended an earlier wait.
+            self.in_this_write.remove(&client);
+            self.in_next_write.insert(client);
+            self.start_saving(machine, now);
+        } else if self.saver.is_writing() {
+            self.in_this_write.insert(client);
+        }
+        self.saver.is_writing()
+    }
+
+    /// Returns the clients whose wait is over.
+    pub(super) fn poll(&mut self, machine: &mut Sentinel, now: Moment) -> BTreeSet<ClientId> {
+        let Some(outcome) = self.saver.poll(now) else { return BTreeSet::new() };
+        report(outcome, machine);
+        std::mem::take(&mut self.in_this_write)
+    }
+
+    /// Waits for the disk, at the start and at the end. The error is for the operator.
+    pub(super) fn save_now(&mut self, machine: &mut Sentinel) -> Result<(), String> {
+        self.saver.wait().into_iter().for_each(|outcome| report(outcome, machine));
+        self.send(machine);
+        self.saver.wait().into_iter().for_each(|outcome| report(outcome, machine));
+        self.saver.failure().map_or(Ok(()), |failure| Err(failure.into()))
+    }
+}
+
+fn report(outcome: Outcome, machine: &mut Sentinel) {
+    match outcome {
+        Outcome::Saved => machine.saved(),
+        Outcome::Failed => machine.save_failed(),
+    }
+}
+
+fn read(path: &Path) -> Result<Option<SavedState>, String> {
+    let shown = path.display();
+    let damaged =
+        |reason: String| format!("{shown}: {reason}; remove the file to start as a new sentinel");
+    match File::open(path).and_then(ochre_config::read_text) {
+        Ok(text) => SavedState::parse(&text).map(Some).map_err(|error| damaged(error.to_string())),
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
+        Err(error) if error.kind() == ErrorKind::InvalidData => Err(damaged(error.to_string())),
+        Err(error) => Err(format!("cannot read {shown}: {error}")),
     }
 }

@@ -13,10 +13,14 @@ use crate::identity::{Address, Epoch, RunId, token};
 use crate::time::Timers;
 use crate::wire::words;
 
-/// A directive or a state file that cannot be used. The text is for the operator.
+/// A directive that cannot be used. The text is for the operator, and holds no secret.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct PlanError(String);
+#[error("{text}")]
+pub struct PlanError {
+    /// Its index among those that were given.
+    pub directive: usize,
+    text: String,
+}
 
 #[derive(Clone, PartialEq)]
 pub(crate) struct GroupPlan {
@@ -49,19 +53,30 @@ pub struct Plan {
     pub(crate) options: Options,
     pub(crate) may_change_scripts: bool,
     pub(crate) groups: BTreeMap<String, GroupPlan>,
+    /// The directives that the state file does not get.
+    pub(crate) off_disk: Vec<Vec<Vec<u8>>>,
 }
 
 type Outcome = Result<(), &'static str>;
 
-const UNRECOGNIZED: &str = "unknown directive, or wrong number of arguments";
-const BAD_ADDRESS: &str = "invalid host or port";
-const BAD_EPOCH: &str = "invalid epoch";
+const UNRECOGNIZED: &str = "unknown directive, or wrong number of arguments; check its spelling, \
+                            and quote a value that has spaces";
+const BAD_ADDRESS: &str = "invalid host or port; give a name or an IP address, and 1 to 65535";
+const BAD_EPOCH: &str = "invalid epoch; give a whole number";
 const BAD_ID: &str = "an id must be 40 letters and digits";
+const NO_SUCH_GROUP: &str = "no 'sentinel monitor' has that name; give a group's name first";
+const MISPLACED_COMMENT: &str = "a comment must have a line of its own";
 
-fn explain(problem: BadSetting) -> &'static str {
-    match problem {
-        BadSetting::Name => UNRECOGNIZED,
-        BadSetting::Value => "invalid value",
+fn explain(directive: &[u8], problem: BadSetting) -> &'static str {
+    match (problem, directive) {
+        (BadSetting::Name, _) => UNRECOGNIZED,
+        (_, b"resolve-hostnames" | b"announce-hostnames" | b"deny-scripts-reconfig") => {
+            "invalid value; give yes or no"
+        }
+        (_, b"announce-ip") => "invalid value; give a name or an IP address",
+        (_, b"announce-port") => "invalid value; give 0 to 65535",
+        (_, b"rename-command") => "invalid value; give two names that are not empty",
+        _ => "invalid value; give a positive whole number, without a unit",
     }
 }
 
@@ -70,34 +85,52 @@ impl Plan {
     pub fn parse<'a>(
         directives: impl IntoIterator<Item = &'a [Vec<u8>]>,
     ) -> Result<Self, PlanError> {
-        let plan = Self::read(directives)?;
+        let directives: Vec<_> = directives.into_iter().collect();
+        let plan = Self::read(directives.iter().copied())?;
         let named = plan.groups.iter().find(|(_, group)| group.primary.ip().is_none());
-        match named {
-            Some((name, _)) if !plan.options.resolve_hostnames => Err(PlanError(format!(
+        let Some((name, _)) = named.filter(|_| !plan.options.resolve_hostnames) else {
+            return Ok(plan);
+        };
+        let monitors_it = |words: &&[Vec<u8>]| {
+            matches!(words, [first, group, ..]
+                if first.eq_ignore_ascii_case(b"monitor") && group == name.as_bytes())
+        };
+        Err(PlanError {
+            directive: directives.iter().rposition(monitors_it).unwrap_or_default(),
+            text: format!(
                 "sentinel monitor {name}: a host name needs 'sentinel resolve-hostnames yes'"
-            ))),
-            _ => Ok(plan),
-        }
+            ),
+        })
     }
 
     fn read<'a>(directives: impl IntoIterator<Item = &'a [Vec<u8>]>) -> Result<Self, PlanError> {
+        let numbered = directives.into_iter().enumerate();
         let mut directives: Vec<_> =
-            directives.into_iter().filter_map(<[Vec<u8>]>::split_first).collect();
-        directives.sort_by_key(|(name, _)| !name.eq_ignore_ascii_case(b"monitor"));
+            numbered.filter_map(|(index, words)| Some((index, words.split_first()?))).collect();
+        directives.sort_by_key(|(_, (name, _))| !name.eq_ignore_ascii_case(b"monitor"));
         let mut plan = Self::default();
-        for (name, values) in directives {
+        for (directive, (name, values)) in directives {
             let name = name.to_ascii_lowercase();
             let values: Vec<_> = values.iter().map(Vec::as_slice).collect();
-            plan.apply(&name, &values).map_err(|reason| {
-                // The last word may be a password, even if the directive is misspelled, and so may
-                // the first, if a password with a space in it has no quotes.
-                let group = values.first().filter(|_| values.len() > 1 && name != b"sentinel-pass");
-                let group = group.map(|group| format!(" {}", group.escape_ascii()));
-                let (name, group) = (name.escape_ascii(), group.unwrap_or_default());
-                PlanError(format!("sentinel {name}{group}: {reason}"))
-            })?;
+            if let Err(reason) = plan.apply(&name, &values) {
+                return Err(PlanError { directive, text: plan.complaint(&name, &values, reason) });
+            }
         }
         Ok(plan)
+    }
+
+    fn complaint(&self, name: &[u8], values: &[&[u8]], reason: &str) -> String {
+        // A value may start with `#`, so it is a comment only if the directive is whole without it.
+        let starts_comment = |at: usize| {
+            values[at].starts_with(b"#") && self.clone().apply(name, &values[..at]).is_ok()
+        };
+        let reason = if (0..values.len()).any(starts_comment) { MISPLACED_COMMENT } else { reason };
+        // Any other word of a directive that is wrong may be a password, or a part of one.
+        let group = values.first().filter(|_| values.len() > 1).and_then(|group| token(group));
+        let group = group.filter(|group| name == b"monitor" || self.groups.contains_key(*group));
+        let group = group.map(|group| format!(" {group}")).unwrap_or_default();
+        let length = name.iter().take_while(|it| it.is_ascii_alphabetic() || **it == b'-').count();
+        format!("sentinel {}{group}: {reason}", name[..length].escape_ascii())
     }
 
     /// The paths of all scripts.
@@ -106,6 +139,7 @@ impl Plan {
     }
 
     fn apply(&mut self, name: &[u8], values: &[&[u8]]) -> Outcome {
+        let explain = |problem| explain(name, problem);
         match (name, values) {
             (b"monitor", [group, host, port, quorum]) => {
                 let group = token(group).ok_or("a name must be UTF-8, without spaces or commas")?;
@@ -125,7 +159,7 @@ impl Plan {
             (b"monitor", _) | (_, []) => return Err(UNRECOGNIZED),
             (_, [group, values @ ..]) => {
                 let group = token(group).and_then(|group| self.groups.get_mut(group));
-                apply_to(group.ok_or("no 'sentinel monitor' has that name")?, name, values)?;
+                apply_to(group.ok_or(NO_SUCH_GROUP)?, name, values)?;
             }
         }
         Ok(())
@@ -182,7 +216,7 @@ fn apply_to(group: &mut GroupPlan, name: &[u8], values: &[&[u8]]) -> Outcome {
             group.sentinels.retain(|_, known| *known != address);
             group.sentinels.insert(RunId::parse(id).ok_or(BAD_ID)?, address);
         }
-        _ => group.settings.set(name, values).map_err(explain)?,
+        _ => group.settings.set(name, values).map_err(|problem| explain(name, problem))?,
     }
     Ok(())
 }

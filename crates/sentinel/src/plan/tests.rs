@@ -44,12 +44,14 @@ fn a_file_that_is_cut_short_is_refused() {
 #[test]
 fn a_bad_directive_is_named_without_its_secret() {
     let error = |text| parse(text).err().unwrap().to_string();
-    assert_eq!(
-        error("auth-pass m pw"),
-        "sentinel auth-pass m: no 'sentinel monitor' has that name"
-    );
+    assert_eq!(error("auth-pass my pw"), format!("sentinel auth-pass: {NO_SUCH_GROUP}"));
     assert_eq!(error("sentinel-pas pw"), format!("sentinel sentinel-pas: {UNRECOGNIZED}"));
-    assert_eq!(error("monitor m h 70000 1"), "sentinel monitor m: invalid host or port");
+    assert_eq!(error("monitor m h 70000 1"), format!("sentinel monitor m: {BAD_ADDRESS}"));
+    assert_eq!(error("monitor m h 1 1 #x"), format!("sentinel monitor m: {MISPLACED_COMMENT}"));
+    assert_eq!(
+        error("sentinel-pass #pw # x"),
+        format!("sentinel sentinel-pass: {MISPLACED_COMMENT}")
+    );
     assert_eq!(error("monitor m h 1 0"), "sentinel monitor m: the quorum must be 1 or greater");
 }
 
@@ -70,6 +72,32 @@ fn an_edit_of_the_configuration_beats_the_state() {
             "{FAILED_OVER}; parallel-syncs m 5; failover-timeout m 9; monitor new 10.0.2.1 1 1"
         ),
     );
+}
+
+#[test]
+fn a_login_that_is_kept_off_disk_follows_the_configuration_until_a_command_changes_it() {
+    let plan = |password: &str| {
+        let logins = format!("auth-pass m {password}; sentinel-pass {password}");
+        parse(&format!("{MONITOR}; {logins}")).unwrap()
+    };
+    let private = |password| {
+        let mut plan = plan(password);
+        plan.directives().iter().for_each(|directive| plan.keep_off_disk(directive));
+        plan
+    };
+    for (own, now, expected) in [
+        ("hunter2", private("hunter2"), "hunter2"),
+        ("hunter2", private("rotated"), "rotated"),
+        ("hunter2", plan("edited"), "edited"),
+        ("hunter2", plan("''"), "''"),
+        ("set", private("hunter2"), "set"),
+        ("''", private("hunter2"), "''"),
+    ] {
+        let text = SavedState::text(&plan(own), &private("hunter2"));
+        assert!(!text.contains("hunter2") && text.contains("configured monitor m"), "{text}");
+        let merged = SavedState::parse(text.as_bytes()).unwrap().merge(&now);
+        assert_eq!(merged.directives(), plan(expected).directives());
+    }
 }
 
 #[test]

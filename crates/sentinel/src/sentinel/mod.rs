@@ -3,6 +3,7 @@
 mod admin;
 mod gossip;
 mod report;
+mod saving;
 
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -11,9 +12,10 @@ use std::time::Duration;
 pub use self::admin::{CrashPoint, Refusal};
 pub use self::gossip::Answer;
 pub use self::report::Fields;
+use self::saving::Saving;
 use crate::group::Group;
 use crate::identity::RunId;
-use crate::io::{Action, Input, LinkId};
+use crate::io::{Input, LinkId};
 use crate::link::{Login, Request};
 use crate::peer::{Peer, Peers};
 use crate::plan::{GroupPlan, Plan, SavedState};
@@ -41,6 +43,7 @@ pub struct Sentinel {
     peers: Peers,
     configured: Plan,
     password: Vec<u8>,
+    saving: Saving,
 }
 
 impl Sentinel {
@@ -66,8 +69,8 @@ impl Sentinel {
             links_made: 0,
             wake: Time::NEVER,
         };
-        let mut sentinel =
-            Self { world, groups: BTreeMap::new(), peers: Peers::new(), configured, password };
+        let (groups, peers, saving) = (BTreeMap::new(), Peers::new(), Saving::default());
+        let mut sentinel = Self { world, groups, peers, configured, password, saving };
         plan.groups.into_iter().for_each(|(name, group)| sentinel.add_group(name, group));
         sentinel
     }
@@ -89,10 +92,14 @@ impl Sentinel {
     pub fn set_time(&mut self, now: Time) {
         let world = &mut self.world;
         let has_jumped = now < world.now || now > world.now + world.timers.tilt_trigger;
+        // After a long wait for the disk, what it knows is as old as after a stall.
+        let has_stalled =
+            self.saving.waits_since().is_some_and(|at| now > at + world.timers.tilt_trigger);
         world.now = now;
-        if has_jumped {
-            world.tilt_since = Some(now);
-            world.announce("+tilt", "#tilt mode entered".into());
+        if has_jumped || has_stalled {
+            if world.tilt_since.replace(now).is_none() || has_jumped {
+                world.announce("+tilt", "#tilt mode entered".into());
+            }
         } else if world.tilt_since.take_if(|since| now >= *since + world.timers.tilt).is_some() {
             world.announce("-tilt", "#tilt mode exited".into());
             self.wake_all();
@@ -192,6 +199,9 @@ impl Sentinel {
     pub fn advance(&mut self) -> Time {
         let (now, world) = (self.world.now, &mut self.world);
         let mut next = now + HEARTBEAT.min(world.timers.tilt_trigger / 4);
+        if self.saving.waits_since().is_some() {
+            return next.max(now + Duration::from_millis(1));
+        }
         for (id, peer) in &mut self.peers {
             if peer.wake <= now {
                 peer.wake = world.next_wake_of(|world| {
@@ -213,38 +223,6 @@ impl Sentinel {
         }
         world.scripts.advance(now, &world.timers, &mut world.actions);
         next.max(now + Duration::from_millis(1))
-    }
-
-    pub fn take_actions(&mut self) -> Vec<Action> {
-        std::mem::take(&mut self.world.actions)
-    }
-
-    pub fn is_saved(&self) -> bool {
-        self.world.is_saved
-    }
-
-    /// The new text of the state file, if there is one. Call [`Self::saved`] once it is on disk.
-    pub fn unsaved_state(&self) -> Option<String> {
-        let world = &self.world;
-        (!world.is_saved).then(|| {
-            let groups = self.groups.values().map(|g| (g.name.clone(), g.plan(&self.peers)));
-            let own = Plan {
-                id: Some(world.id),
-                current_epoch: world.current_epoch,
-                options: world.options.clone(),
-                may_change_scripts: self.configured.may_change_scripts,
-                groups: groups.collect(),
-            };
-            SavedState::text(&own, &self.configured)
-        })
-    }
-
-    /// Releases the votes that were waiting for the disk, so [`Self::advance`] is due again.
-    pub fn saved(&mut self) {
-        self.world.is_saved = true;
-        for group in self.groups.values_mut().filter(|group| !group.ballot.is_saved) {
-            (group.ballot.is_saved, group.wake) = (true, Time(0));
-        }
     }
 }
 

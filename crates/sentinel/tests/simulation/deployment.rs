@@ -8,7 +8,7 @@ use ochre_sentinel::{Action, Input, LinkId, Plan, Response};
 use crate::data_node::DataNode;
 use crate::network::{Connection, Host, Network, Packet};
 use crate::referee::Referee;
-use crate::watcher::Watcher;
+use crate::watcher::{USUAL_WRITE_TIME, Watcher};
 
 const REPLICATION_PERIOD: u64 = 250;
 
@@ -121,7 +121,7 @@ impl Deployment {
         if watcher.sentinel.is_none() {
             let seed = self.seed << 32 | now << 4 | at as u64;
             watcher.start(Plan::parse(lines.iter().map(Vec::as_slice)).unwrap(), seed, now);
-            self.referee.restarted(at, watcher.saved("config-epoch"));
+            self.referee.restarted(at, watcher.saved("config-epoch m"));
         }
     }
 
@@ -154,7 +154,9 @@ impl Deployment {
     }
 
     pub(crate) fn heal_disks(&mut self) {
-        self.watchers.iter_mut().for_each(|watcher| watcher.disk_works = true);
+        for watcher in &mut self.watchers {
+            (watcher.disk_works, watcher.write_time) = (true, USUAL_WRITE_TIME);
+        }
     }
 
     pub(crate) fn heal(&mut self) {
@@ -243,6 +245,12 @@ impl Deployment {
                         self.referee.promotion_ordered(at);
                     } else if let ("PUBLISH", [_, _, hello]) = (&*words[0], &words[..]) {
                         self.referee.hello_sent(at, hello);
+                        let watcher = &self.watchers[at];
+                        if !watcher.last_write_failed {
+                            let saved =
+                                ["current-epoch", "config-epoch m"].map(|it| watcher.saved(it));
+                            self.referee.epochs_told(hello, saved);
+                        }
                     }
                     self.network.send(self.dialled[&(client, link)], Packet::Request(words));
                 }
@@ -252,10 +260,20 @@ impl Deployment {
                     self.watchers[at].at(now).handle(Input::Resolved(name, ips));
                 }
                 Action::Announce(event) => {
-                    self.referee.event(now, at, self.watchers[at].saved("leader-epoch"), event);
+                    self.referee.event(now, at, self.watchers[at].saved("leader-epoch m"), event);
                 }
                 other => panic!("{other:?} was not configured"),
             }
+        }
+        for (connection, response) in self.watchers[at].replies(now) {
+            if let Response::List(parts) = &response
+                && let [_, Response::Text(leader), Response::Integer(epoch @ 1..)] = &parts[..]
+            {
+                let leader = String::from_utf8_lossy(leader).into_owned();
+                let saved = self.watchers[at].saved("leader-epoch m");
+                self.referee.vote_told(at, leader, *epoch, saved);
+            }
+            self.network.send(connection, Packet::Response(response));
         }
     }
 
@@ -297,21 +315,11 @@ impl Deployment {
         if !self.accepted.contains(&connection) {
             return;
         }
+        if let Some(at) = connection.server.checked_sub(self.shape.nodes) {
+            return self.watchers[at].receive(connection, words.to_vec(), self.network.now);
+        }
         let words: Vec<_> = words.iter().map(String::as_str).collect();
-        let response = match connection.server.checked_sub(self.shape.nodes) {
-            Some(at) => {
-                let response = self.watchers[at].serve(self.network.now, &words);
-                if let Response::List(parts) = &response
-                    && let [_, Response::Text(leader), Response::Integer(epoch @ 1..)] = &parts[..]
-                {
-                    let leader = String::from_utf8_lossy(leader).into_owned();
-                    let saved = self.watchers[at].saved("leader-epoch");
-                    self.referee.vote_told(at, leader, *epoch, saved);
-                }
-                response
-            }
-            None => self.serve_as_node(connection, &words),
-        };
+        let response = self.serve_as_node(connection, &words);
         self.network.send(connection, Packet::Response(response));
     }
 

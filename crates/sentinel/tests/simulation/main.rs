@@ -21,7 +21,7 @@ fn seeds() -> std::ops::RangeInclusive<u64> {
 fn strike(world: &mut Deployment, random: &mut Rng) {
     let (node, watcher) = (random.usize(..world.nodes.len()), random.usize(..world.watchers.len()));
     let primary = world.primary_of(watcher).unwrap_or(node);
-    match random.u8(..15) {
+    match random.u8(..16) {
         0 | 1 => world.stop_node(primary),
         2 => world.stop_node(node),
         3 => (0..world.nodes.len()).for_each(|node| world.start_node(node)),
@@ -38,6 +38,7 @@ fn strike(world: &mut Deployment, random: &mut Rng) {
         11 => world.network.degrade(random.f64() * 0.4, random.u64(1..400)),
         12 => world.watchers[watcher].disk_works ^= true,
         13 => world.reassign_address(watcher, random.usize(..world.watchers.len())),
+        14 => world.watchers[watcher].write_time = random.u64(..3 * SECOND),
         _ if random.bool() => world.watchers[watcher].jump(random.i64(-5000..20_000)),
         _ => world.watchers[watcher].frozen_until = world.now() + random.u64(..6 * SECOND),
     }
@@ -158,6 +159,16 @@ fn nobody_is_elected_on_votes_that_are_not_on_disk() {
     world.heal_disks();
     world.run_for(30 * SECOND);
     assert_eq!(world.referee.elections(), 1);
+}
+
+#[test]
+fn slow_disks_delay_a_failover_and_make_no_healthy_server_look_down() {
+    let mut world = Deployment::settled(1, USUAL);
+    world.watchers.iter_mut().for_each(|watcher| watcher.write_time = 400);
+    world.stop_node(0);
+    world.run_for(30 * SECOND);
+    assert!(world.agreed_primary().is_some_and(|node| node != 0));
+    assert!(!world.referee.has_seen("-sdown") && !world.referee.has_seen("+tilt"));
 }
 
 #[test]

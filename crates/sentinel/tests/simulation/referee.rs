@@ -76,6 +76,14 @@ impl Referee {
         self.require(is_only || self.has_orders, "a config epoch stands for one primary");
     }
 
+    /// `saved` has the sender's current epoch and config epoch.
+    pub(crate) fn epochs_told(&self, hello: &str, saved: [i64; 2]) {
+        let fields: Vec<_> = hello.split(',').collect();
+        let told: [i64; 2] = [3, 7].map(|at| fields[at].parse().unwrap());
+        let is_saved = told[0] <= saved[0] && told[1] <= saved[1];
+        self.require(is_saved, "an epoch is on a working disk before it is told");
+    }
+
     pub(crate) fn promotion_ordered(&self, by: usize) {
         let epoch = self.candidacies.get(&by).map(|(_, epoch)| epoch);
         let leader = epoch.and_then(|epoch| self.leaders.get(epoch));

@@ -1,68 +1,70 @@
 //! The subcommands of SENTINEL that change its state. That is on disk before they reply.
 
 use ochre_config::Setting;
-use ochre_sentinel::{Address, Answer, CrashPoint, Epoch, RunId};
+use ochre_sentinel::{Address, Answer, CrashPoint, Epoch, RunId, Sentinel};
 
 use crate::commands::prelude::*;
 use crate::glob;
+use crate::sentinel::change_then_reply;
 
-fn save_and_confirm(cx: &mut Context<'_>) -> Result {
-    cx.server.save_sentinel()?;
-    cx.reply.ok();
-    Ok(())
+fn confirm(cx: &mut Context<'_>, change: impl FnOnce(&mut Context<'_>) -> Result) -> Result {
+    change_then_reply(cx, change, |cx, saved| saved.map(|()| cx.reply.ok()))
 }
 
 pub(super) fn opinion(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let (host, port, epoch) = (args.bytes()?, args.int()?.to_string(), args.int()?);
     let candidate = RunId::parse(args.bytes()?).zip(Epoch::new(epoch));
-    let mut answer = Answer::default();
-    if let Some(primary) = Address::parse(host, port.as_bytes()) {
-        if let Some((leader, epoch)) = candidate {
-            cx.server.sentinel()?.consider_candidate(&primary, leader, epoch);
-            // The answer leaves out a vote that could not be saved, and the log says why.
-            _ = cx.server.save_sentinel();
-        }
-        answer = cx.server.sentinel()?.answer(&primary);
-    }
-    let (leader, epoch) = answer.vote.filter(|_| candidate.is_some()).unzip();
-    cx.reply.array(3);
-    cx.reply.integer(u8::from(answer.is_down));
-    cx.reply.bulk(leader.as_ref().map_or("*", RunId::as_str));
-    cx.reply.integer(epoch.map_or(0, Epoch::get));
-    Ok(())
+    let primary = Address::parse(host, port.as_bytes());
+    let reply = |cx: &mut Context<'_>| {
+        let sentinel = cx.server.sentinel()?;
+        let answer = primary.as_ref().map_or_else(Answer::default, |it| sentinel.answer(it));
+        let (leader, epoch) = answer.vote.filter(|_| candidate.is_some()).unzip();
+        cx.reply.array(3);
+        cx.reply.integer(u8::from(answer.is_down));
+        cx.reply.bulk(leader.as_ref().map_or("*", RunId::as_str));
+        cx.reply.integer(epoch.map_or(0, Epoch::get));
+        Ok(())
+    };
+    let Some((primary, (leader, epoch))) = primary.as_ref().zip(candidate) else {
+        return reply(cx);
+    };
+    let vote = |cx: &mut Context<'_>| {
+        cx.server.sentinel().map(|sentinel| sentinel.consider_candidate(primary, leader, epoch))
+    };
+    // The answer leaves out a vote that could not be saved, and the log says why.
+    change_then_reply(cx, vote, |cx, _| reply(cx))
 }
 
 pub(super) fn monitor(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    cx.server.sentinel()?.monitor([args.bytes()?, args.bytes()?, args.bytes()?, args.bytes()?])?;
-    save_and_confirm(cx)
+    let words = [args.bytes()?, args.bytes()?, args.bytes()?, args.bytes()?];
+    confirm(cx, |cx| Ok(cx.server.sentinel()?.monitor(words)?))
 }
 
 pub(super) fn remove(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    cx.server.sentinel()?.remove(args.bytes()?)?;
-    save_and_confirm(cx)
+    confirm(cx, |cx| Ok(cx.server.sentinel()?.remove(args.bytes()?)?))
 }
 
 pub(super) fn reset(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let (sentinel, pattern) = (cx.server.sentinel()?, args.bytes()?);
-    let names = sentinel.group_names().map(Vec::from);
+    let pattern = args.bytes()?;
+    let names = cx.server.sentinel()?.group_names().map(Vec::from);
     let names: Vec<_> = names.filter(|name| glob::matches(pattern, name)).collect();
-    names.iter().try_for_each(|name| sentinel.reset(name))?;
-    cx.server.save_sentinel()?;
-    cx.reply.integer(names.len());
-    Ok(())
+    let reset = |cx: &mut Context<'_>| {
+        let sentinel = cx.server.sentinel()?;
+        Ok(names.iter().try_for_each(|name| sentinel.reset(name))?)
+    };
+    change_then_reply(cx, reset, |cx, saved| saved.map(|()| cx.reply.integer(names.len())))
 }
 
 pub(super) fn set(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let name = args.bytes()?;
-    cx.server.sentinel()?.set(name, &Vec::from_iter(args), crate::sentinel::can_run)?;
-    save_and_confirm(cx)
+    let (name, words) = (args.bytes()?, Vec::from_iter(args));
+    confirm(cx, |cx| Ok(cx.server.sentinel()?.set(name, &words, crate::sentinel::can_run)?))
 }
 
 pub(super) fn config(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let log_level = Setting::find(b"loglevel").expect("a setting of every server");
     match () {
         () if args.keyword("GET") => get_options(cx, args, log_level),
-        () if args.keyword("SET") => set_options(cx, args, log_level),
+        () if args.keyword("SET") => confirm(cx, |cx| set_options(cx, args, log_level)),
         () => Err(Error::Message(
             "Only SENTINEL CONFIG GET <param> [<param> <param> ...]/ SET <param> <value> \
              [<param> <value> ...] are supported.",
@@ -97,18 +99,15 @@ fn set_options(cx: &mut Context<'_>, args: &mut Args<'_>, log_level: &Setting) -
         }
     }
     cx.server.sentinel()?.set_options(&others)?;
-    cx.server.reconfigure(cx.db, config).map_err(Error::message)?;
-    save_and_confirm(cx)
+    cx.server.reconfigure(cx.db, config).map_err(Error::message)
 }
 
 pub(super) fn failover(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    cx.server.sentinel()?.fail_over(args.bytes()?)?;
-    save_and_confirm(cx)
+    confirm(cx, |cx| Ok(cx.server.sentinel()?.fail_over(args.bytes()?)?))
 }
 
 pub(super) fn flush(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    cx.server.sentinel()?.rewrite_state();
-    save_and_confirm(cx)
+    confirm(cx, |cx| cx.server.sentinel().map(Sentinel::rewrite_state))
 }
 
 pub(super) fn debug(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {

@@ -4,6 +4,7 @@ use ochre_protocol::Reply;
 use ochre_sentinel::Fields;
 
 use crate::commands::prelude::*;
+use crate::sentinel::block_until_primaries_are_saved;
 
 fn reply_fields(reply: &mut Reply, Fields(fields): &Fields) {
     reply.map(fields.len());
@@ -19,6 +20,9 @@ fn reply_each(reply: &mut Reply, list: &[Fields]) {
 }
 
 pub(super) fn primaries(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
+    if block_until_primaries_are_saved(cx)? {
+        return Ok(());
+    }
     let sentinel = &*cx.server.sentinel()?;
     cx.reply.array(sentinel.group_names().len());
     for name in sentinel.group_names() {
@@ -28,6 +32,9 @@ pub(super) fn primaries(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
 }
 
 pub(super) fn primary(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    if block_until_primaries_are_saved(cx)? {
+        return Ok(());
+    }
     reply_fields(cx.reply, &cx.server.sentinel()?.primary(args.bytes()?)?);
     Ok(())
 }
@@ -43,6 +50,9 @@ pub(super) fn sentinels(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 pub(super) fn address(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
+    if block_until_primaries_are_saved(cx)? {
+        return Ok(());
+    }
     match cx.server.sentinel()?.primary_address(args.bytes()?) {
         Some(address) => cx.reply.bulks([address.host, address.port.to_string()]),
         None => cx.reply.null_array(),

@@ -1,18 +1,21 @@
-//! The file operations that durability rests on, behind a trait so that tests can cut the power
-//! between any two of them.
+//! Creating, locking and replacing files. The operations that durability rests on are behind a
+//! trait, so that tests can cut the power between any two of them.
 
+#![forbid(unsafe_code)]
+
+mod create;
+mod locked;
 mod os;
 mod replace;
-#[cfg(test)]
 mod simulated;
 
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
+pub use locked::LockedFile;
 pub use os::OsDisk;
-pub use replace::Replacement;
-#[cfg(test)]
-pub(crate) use simulated::{SimulatedDisk, Survivors};
+pub use replace::{Replacement, replace_edited_file};
+pub use simulated::{SimulatedDisk, Survivors};
 
 /// A file system. A file's bytes are durable after [`DiskFile::sync`]; a new, changed or removed
 /// name is durable after [`Disk::sync_folder`] on the folder that holds it.

@@ -9,7 +9,7 @@ use super::{Disk, DiskFile, Lock, folder_of};
 
 /// What reached the device, of all that was not synced, when the power failed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Survivors {
+pub enum Survivors {
     Nothing,
     /// Folder entries, but no file's bytes: what exposes a rename before a sync.
     Names,
@@ -20,13 +20,13 @@ pub(crate) enum Survivors {
 }
 
 impl Survivors {
-    pub(crate) const ALL: [Self; 4] =
+    pub const ALL: [Self; 4] =
         [Self::Nothing, Self::Names, Self::NamesAndTornData, Self::Everything];
 }
 
 /// Clones share one file system. Paths are compared as written, so use absolute ones.
 #[derive(Clone)]
-pub(crate) struct SimulatedDisk(Arc<Mutex<State>>);
+pub struct SimulatedDisk(Arc<Mutex<State>>);
 
 #[derive(Default)]
 struct State {
@@ -66,7 +66,7 @@ impl Content {
 
 impl SimulatedDisk {
     /// A disk that holds one empty, durable folder.
-    pub(crate) fn with_folder(folder: &Path) -> Self {
+    pub fn with_folder(folder: &Path) -> Self {
         let names = BTreeMap::from([(folder.to_owned(), Node::Root)]);
         Self::new(State { synced_names: names.clone(), names, ..State::default() })
     }
@@ -76,22 +76,22 @@ impl SimulatedDisk {
     }
 
     /// Lets `steps` more changes or syncs succeed. All later ones fail and do nothing.
-    pub(crate) fn fail_after(&self, steps: usize) {
+    pub fn fail_after(&self, steps: usize) {
         self.state().steps_left = Some(steps);
     }
 
     /// Limits the bytes in all files together. The write that crosses the limit is a short one.
-    pub(crate) fn set_capacity(&self, bytes: usize) {
+    pub fn set_capacity(&self, bytes: usize) {
         self.state().capacity = Some(bytes);
     }
 
     /// While set, syncing a file fails.
-    pub(crate) fn set_syncs_fail(&self, fail: bool) {
+    pub fn set_syncs_fail(&self, fail: bool) {
         self.state().syncs_fail = fail;
     }
 
     /// The healthy disk that a machine would find if the power failed now.
-    pub(crate) fn after_power_cut(&self, survivors: Survivors) -> Self {
+    pub fn after_power_cut(&self, survivors: Survivors) -> Self {
         let state = self.state();
         let kept = if survivors == Survivors::Nothing { &state.synced_names } else { &state.names };
         let mut names = BTreeMap::new();
@@ -105,7 +105,7 @@ impl SimulatedDisk {
         Self::new(State { synced_names: names.clone(), names, files, ..State::default() })
     }
 
-    pub(crate) fn content(&self, path: &Path) -> io::Result<Vec<u8>> {
+    pub fn content(&self, path: &Path) -> io::Result<Vec<u8>> {
         let state = self.state();
         Ok(state.files[state.file(path)?].bytes.clone())
     }

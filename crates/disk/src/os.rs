@@ -5,19 +5,19 @@ use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
 use super::{Disk, DiskFile, Lock};
+use crate::create::{self, Readers};
+use crate::locked::warn_of_no_lock;
 
 #[derive(Clone, Copy, Debug)]
 pub struct OsDisk;
 
 impl Disk for OsDisk {
     fn create(&self, path: &Path) -> io::Result<Box<dyn DiskFile>> {
-        let mut file = self.append(path)?;
-        file.truncate(0)?;
-        Ok(file)
+        Ok(Box::new(create::empty_file(path, Readers::Everyone)?))
     }
 
     fn append(&self, path: &Path) -> io::Result<Box<dyn DiskFile>> {
-        Ok(Box::new(File::options().append(true).create(true).open(path)?))
+        Ok(Box::new(create::file_if_missing(path, Readers::Everyone)?))
     }
 
     fn open(&self, path: &Path) -> io::Result<Box<dyn Read + Send>> {
@@ -37,10 +37,7 @@ impl Disk for OsDisk {
     }
 
     fn create_folder(&self, path: &Path) -> io::Result<()> {
-        match fs::create_dir(path) {
-            Err(error) if error.kind() == ErrorKind::AlreadyExists && path.is_dir() => Ok(()),
-            result => result,
-        }
+        create::folder_if_missing(path)
     }
 
     fn sync_folder(&self, path: &Path) -> io::Result<()> {
@@ -60,12 +57,8 @@ impl Disk for OsDisk {
         match handle.try_lock() {
             Ok(()) => {}
             Err(TryLockError::WouldBlock) => return Err(ErrorKind::WouldBlock.into()),
-            Err(TryLockError::Error(error)) => {
-                tracing::warn!(
-                    "This file system cannot lock {}: {error}. See that no other server uses it.",
-                    folder.display()
-                );
-            }
+            // A folder cannot be opened for writing, which some file systems ask of a lock.
+            Err(TryLockError::Error(error)) => warn_of_no_lock(folder, &error),
         }
         Ok(Box::new(handle))
     }

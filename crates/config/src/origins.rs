@@ -1,0 +1,66 @@
+//! Where each part of a configuration was given: for errors, and to keep the environment out of
+//! files.
+
+use std::collections::BTreeMap;
+
+use crate::error::Origin;
+use crate::setting::Setting;
+use crate::table::Config;
+use crate::values::declarations::Declaration;
+
+#[derive(Clone, Default)]
+pub struct Origins {
+    /// With each origin, the value that it gave.
+    settings: BTreeMap<&'static str, (Origin, Vec<u8>)>,
+    /// By setting and [`Declaration::key`].
+    items: BTreeMap<(&'static str, Vec<u8>), Origin>,
+}
+
+/// Configurations are equal if their values are.
+impl PartialEq for Origins {
+    fn eq(&self, _: &Self) -> bool {
+        true
+    }
+}
+
+impl Origins {
+    /// `setting` is a name, not an alias.
+    pub fn of(&self, setting: &str) -> &Origin {
+        self.settings.get(setting).map_or(&Origin::Server, |(origin, _)| origin)
+    }
+
+    pub fn of_item<T: Declaration>(&self, item: &T) -> &Origin {
+        self.items.get(&(T::SETTING, item.key().into_owned())).unwrap_or(&Origin::Server)
+    }
+
+    /// For an item that a command has changed.
+    pub fn forget_item<T: Declaration>(&mut self, item: &T) {
+        self.items.remove(&(T::SETTING, item.key().into_owned()));
+    }
+
+    pub(crate) fn note(&mut self, setting: &Setting, origin: Origin, value: Vec<u8>) {
+        self.settings.insert(setting.name(), (origin, value));
+    }
+
+    pub(crate) fn note_items<T: Declaration>(&mut self, items: &[T], origin: &Origin) {
+        let keys = items.iter().map(|item| (T::SETTING, item.key().into_owned()));
+        self.items.extend(keys.map(|key| (key, origin.clone())));
+    }
+
+    pub(crate) fn forget(&mut self, setting: &Setting) {
+        self.settings.remove(setting.name());
+    }
+}
+
+impl Config {
+    /// Forgets the origin of each value that has changed other than by [`Setting::set`], as
+    /// `replicaof` does.
+    pub fn review_origins(&mut self) {
+        for setting in Setting::all() {
+            let given = self.origins.settings.get(setting.name());
+            if given.is_some_and(|(_, value)| *value != setting.get(self)) {
+                self.origins.forget(setting);
+            }
+        }
+    }
+}
