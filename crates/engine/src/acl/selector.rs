@@ -86,6 +86,8 @@ impl Selector {
             b"resetkeys" => self.keys = Scope::Only(Vec::new()),
             b"allchannels" | b"&*" => self.channels = Scope::All,
             b"resetchannels" => self.channels = Scope::Only(Vec::new()),
+            // Valkey writes this into its files. Here every user has every database.
+            b"alldbs" => {}
             b"allcommands" | b"+@all" => self.commands = CommandRights::everything(),
             b"nocommands" | b"-@all" => self.commands = CommandRights::nothing(),
             [b'~' | b'%', ..] => self.add_keys(rule)?,
