@@ -1,6 +1,9 @@
 """Redis and Valkey give the bus's numbers different meanings, and each is sent only its own."""
 
+import shutil
 import socket
+
+import pytest
 
 from cluster.packets import PONG, extensions_in, packet, receive
 from harness import Product, wait_until
@@ -80,3 +83,15 @@ def test_redis_and_valkey_can_restart_after_they_have_been_told_a_nodename(clust
         wait_until(lambda file=file: "nodename=a" in file.read_text(), "the name to be saved")
         assert f"nodename={name}," in file.read_text()
         peer.server.restart()
+
+
+@pytest.mark.parametrize("product", [Product.REDIS, Product.VALKEY])
+def test_either_starts_from_the_file_of_a_node_with_every_name(cluster, product):
+    ochre = cluster.start_node(
+        Product.OCHRE, *ANNOUNCING, "--cluster-announce-human-nodename", "a:b*c"
+    )
+    binary = redis_8() if product == Product.REDIS else product.binary()
+    peer = cluster.prepare_node(product, binary=binary)
+    shutil.copy(ochre.server.folder / "nodes.conf", peer.server.folder)
+    peer.server.start()
+    assert peer.id == ochre.id

@@ -95,3 +95,12 @@ def test_a_peer_follows_the_drop_as_a_replica(cluster, product):
     loser.run("CLIENT", "UNPAUSE")
     wait_until(lambda: stored(replica) == 1, "the replica to follow")
     assert replica.info()["unexpected_error_replies"] == "0"
+
+
+@pytest.mark.parametrize("files", [("--appendonly", "yes"), ("--save", "3600 1")])
+def test_a_primary_that_restarts_finishes_the_drop(cluster, files):
+    cluster.flags += files
+    loser, _ = stop_part_way(cluster)
+    loser.server.restart()
+    assert loser("KEYS", "*") == [KEPT]
+    assert (stored(loser), loser.myself().open_slots) == (1, ())

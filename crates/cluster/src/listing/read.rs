@@ -2,7 +2,7 @@
 
 use ochre_protocol::Slot;
 
-use super::MET_AS;
+use super::{CLIENT_IPV4, CLIENT_IPV6, LOST_SLOTS, MET_AS};
 use crate::address::{Address, token};
 use crate::identity::{Epoch, NodeId};
 use crate::node::{Health, Node, Role};
@@ -35,7 +35,10 @@ struct Entry {
 struct Variables {
     current_epoch: Epoch,
     last_vote: Epoch,
+    lost: SlotSet,
     met_as: Vec<(NodeId, String)>,
+    client_ipv4: Vec<(NodeId, String)>,
+    client_ipv6: Vec<(NodeId, String)>,
 }
 
 impl SavedState {
@@ -84,6 +87,13 @@ fn assemble(entries: Vec<Entry>, variables: Variables) -> Result<Topology, Damag
     for (id, name) in variables.met_as {
         topology.get_mut(id).into_iter().for_each(|node| node.met_as = Some(name.clone()));
     }
+    for (id, ip) in variables.client_ipv4 {
+        topology.get_mut(id).into_iter().for_each(|node| node.names.client_ipv4 = ip.clone());
+    }
+    for (id, ip) in variables.client_ipv6 {
+        topology.get_mut(id).into_iter().for_each(|node| node.names.client_ipv6 = ip.clone());
+    }
+    topology.lost = variables.lost;
     topology.current_epoch = topology.current_epoch.max(variables.current_epoch);
     topology.last_vote = variables.last_vote;
     Ok(topology)
@@ -99,6 +109,12 @@ impl Variables {
                 self.last_vote = Epoch(value.parse().ok()?);
             } else if let Some(node) = name.strip_prefix(MET_AS) {
                 self.met_as.push((id(node)?, value.into()));
+            } else if let Some(node) = name.strip_prefix(CLIENT_IPV4) {
+                self.client_ipv4.push((id(node)?, value.into()));
+            } else if let Some(node) = name.strip_prefix(CLIENT_IPV6) {
+                self.client_ipv6.push((id(node)?, value.into()));
+            } else if name == LOST_SLOTS {
+                self.lost = SlotSet::parse(&value.replace(',', " "))?;
             }
         }
         Some(())

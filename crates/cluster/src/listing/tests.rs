@@ -21,10 +21,13 @@ fn rewrite(text: &str, tls: bool) -> Result<String, Damaged> {
 
 const OWN: &str = "\
 $A ::1:7000@17000,one,tls-port=7100,nodename=n,shard-id=$S myself,master - 0 0 3 connected 0-5 9 [4->-$B] [7-<-$B]
-$B :7001@17001,,tls-port=0,client-ipv4=192.0.2.1,shard-id=$B master,fail,noaddr - 0 0 2 disconnected 7
+$B :7001@17001,,tls-port=0,shard-id=$B master,fail,noaddr - 0 0 2 disconnected 7
 $C 10.0.0.3:7002@9,,tls-port=0,shard-id=$S slave,nofailover $A 0 0 3 disconnected
 vars currentEpoch 8 lastVoteEpoch 6
+vars clientIpv4:$B 192.0.2.1
+vars clientIpv6:$B ::9
 vars metAs:$C three
+vars lostSlots 6,10-20
 ";
 
 #[test]
@@ -40,12 +43,13 @@ fn older_and_later_forms_are_read() {
     let text = "\
         $C 10.0.0.3:7002 myself,slave $B 0 1700000000000 1 connected\n\n\
         $A 10.0.0.9:1@2 handshake - 0 0 0 connected\n\
-        $B 10.0.0.2:7001@17001,two,later=field master,fail? - 5 6 4 connected 1\n\
+        $B 10.0.0.2:7001@17001,two,later=field,client-ipv4=192.0.2.1 master,fail? - 5 6 4 connected 1\n\
         vars later 1 currentEpoch 2";
     let expected = "\
         $C 10.0.0.3:7002@17002,,tls-port=0,shard-id=$B myself,slave $B 0 0 4 connected\n\
         $B 10.0.0.2:7001@17001,two,tls-port=0,shard-id=$B master - 0 0 4 disconnected 1\n\
-        vars currentEpoch 4 lastVoteEpoch 0\n";
+        vars currentEpoch 4 lastVoteEpoch 0\n\
+        vars clientIpv4:$B 192.0.2.1\n";
     assert_eq!(rewrite(text, false), Ok(spell(expected)));
     assert!(SavedState::parse(b"\n", false).unwrap().is_none());
 }

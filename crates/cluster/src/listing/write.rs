@@ -2,11 +2,12 @@
 
 use std::fmt::{self, Write};
 
-use super::MET_AS;
+use super::{CLIENT_IPV4, CLIENT_IPV6, LOST_SLOTS, MET_AS};
 use crate::bus::Bus;
 use crate::node::{Health, Node};
 use crate::time::WallClock;
 use crate::topology::{Move, Topology};
+use crate::wire::Dialect;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Purpose {
@@ -39,8 +40,20 @@ impl Listing<'_> {
         if self.purpose == Purpose::File {
             let Topology { current_epoch, last_vote, .. } = topology;
             _ = writeln!(text, "vars currentEpoch {current_epoch} lastVoteEpoch {last_vote}");
-            for (id, name) in topology.nodes().filter_map(|it| Some((it.id, it.met_as.as_ref()?))) {
-                _ = writeln!(text, "vars {MET_AS}{id} {name}");
+            for Node { id, names, met_as, .. } in topology.nodes() {
+                let variables = [
+                    (MET_AS, met_as.as_deref().unwrap_or_default()),
+                    (CLIENT_IPV4, &names.client_ipv4),
+                    (CLIENT_IPV6, &names.client_ipv6),
+                ];
+                for (name, value) in variables.iter().filter(|(_, value)| !value.is_empty()) {
+                    _ = writeln!(text, "vars {name}{id} {value}");
+                }
+            }
+            // A replica's list is true only at its place in the stream, and is told to it again.
+            if topology.me().is_primary() && !topology.lost.is_empty() {
+                let runs = topology.lost.to_string().trim_start().replace(' ', ",");
+                _ = writeln!(text, "vars {LOST_SLOTS} {runs}");
             }
         }
         text
@@ -100,13 +113,8 @@ impl Listing<'_> {
         let [first, second] = address.ports(self.tls);
         let second_name = if self.tls { "tcp-port" } else { "tls-port" };
         write!(out, "{host}:{first}@{bus_port},{hostname},{second_name}={second}")?;
-        let fields = [
-            ("nodename", &names.nodename),
-            ("client-ipv4", &names.client_ipv4),
-            ("client-ipv6", &names.client_ipv6),
-        ];
-        for (name, value) in fields.iter().filter(|(_, value)| !value.is_empty()) {
-            write!(out, ",{name}={value}")?;
+        if !names.nodename.is_empty() {
+            write!(out, ",nodename={}", Dialect::Redis.nodename(&names.nodename))?;
         }
         write!(out, ",shard-id={shard}")
     }
