@@ -6,6 +6,7 @@ import socket
 import pytest
 
 from harness import OK, Error, Product, dataset_differences, dump_dataset, wait_until
+from harness.waiting import DEADLINE
 
 KB, MB = 2**10, 2**20
 # Microseconds for each key: the snapshot lasts until something cancels it.
@@ -261,3 +262,48 @@ def test_deletions_from_copies_take_no_memory(client):
     run(client, (("HDEL", copy, *range(100)) for copy in copies))
     assert used(client) < limit + 3 * MB
     assert client("HLEN", "source") == 10_000
+
+
+def test_migrate_copies_no_key_and_evicting_one_on_its_way_makes_room(servers):
+    server = servers.ochre(*VOLATILE)
+    client = server.client()
+    for n in range(3):
+        fill(client, "hash", n)
+        client("EXPIRE", n, 1000)
+    leave_room(client, 2 * MB)
+    with socket.create_server(("127.0.0.1", 0)) as target:
+        target.settimeout(DEADLINE)
+        host, port = target.getsockname()
+        server.client().send("MIGRATE", host, port, "", 0, 1_000_000, "KEYS", 0, 1, 2)
+        with target.accept()[0] as link:
+            link.settimeout(DEADLINE)
+            assert link.recv(1) == b"*"
+            assert client("DBSIZE") == 3
+            write(client, "new", 4)
+            assert evicted(client) == 1
+
+
+def test_writes_that_are_spilled_for_a_syncing_replica_evict_nothing(servers):
+    limit = ["--client-output-buffer-limit", "replica 16mb 0 0"]
+    server = servers.ochre(*VOLATILE, *FOR_REPLICAS, *ENDLESS, *limit)
+    client = server.client()
+    client("SET", "victim", "value", "EX", 1000)
+    leave_room(client, 2 * MB)
+    ask_for_sync(server)
+    wait_until(lambda: is_snapshotting(client), "the snapshot")
+    run(client, (("SET", "key", bytes(MEMBER)) for _ in range(160)))
+    assert int(client.info()["sync_spilled_bytes"]) > 0 and is_snapshotting(client)
+    assert evicted(client) == 0
+
+
+def test_a_large_write_that_a_replica_is_slow_to_read_evicts_nothing(servers):
+    server = servers.ochre(*VOLATILE, *FOR_REPLICAS)
+    client = server.client()
+    client("SET", "victim", "value", "EX", 1000)
+    ask_for_sync(server)
+    wait_until(lambda: "online" in client.info("replication").get("slave0", ""), "the sync")
+    limit = used(client) + 3 * MB
+    run(client, [("SET", "key", bytes(12 * MB)), ("SET", "key", bytes(MEMBER))])
+    client("CONFIG", "SET", "maxmemory", limit)
+    assert (client("DBSIZE"), evicted(client)) == (2, 0)
+    assert used(client) > limit

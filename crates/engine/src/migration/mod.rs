@@ -1,6 +1,6 @@
 //! Keys on their way to another server, for MIGRATE.
 //!
-//! A thread sends clones of the keys while the client waits and others are served. The keys stay
+//! A thread sends loans of the keys while the client waits and others are served. The keys stay
 //! here until the target has confirmed them, and every command that could change one is held back
 //! meanwhile, so what is deleted in the end is what was sent. Expiry and eviction go on, since they
 //! only remove a key that was about to go. One flight is under way at a time.
@@ -13,7 +13,8 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashSet;
 use ochre_config::Endpoint;
-use ochre_storage::{DbIndex, Entry, Key, Kind, memory};
+use ochre_storage::memory::{self, Loan};
+use ochre_storage::{DbIndex, Entry, Key, Kind};
 use tracing::Span;
 
 use self::connections::{Connections, Route};
@@ -127,9 +128,10 @@ pub(crate) fn start<'a>(
 ) -> Result {
     debug_assert!(cx.server.migration.flight.is_none(), "whatever can run MIGRATE is held back");
     let mut names = HashSet::<Box<[u8]>>::default();
-    let mut entries: Vec<Entry> = Vec::new();
+    let mut entries: Vec<Loan<Entry>> = Vec::new();
     for key in keys {
-        entries.extend(cx.db.entry(Key::new(key)).filter(|_| names.insert(key.into())).cloned());
+        entries
+            .extend(cx.db.entry(Key::new(key)).filter(|_| names.insert(key.into())).map(Loan::of));
     }
     if entries.is_empty() {
         cx.reply.simple("NOKEY");
@@ -179,7 +181,7 @@ fn launch(
     cx: &mut Context<'_>,
     route: &Route,
     order: Order,
-    entries: Vec<Entry>,
+    entries: Vec<Loan<Entry>>,
 ) -> Result<Receiver<Outcome>> {
     let Server { config, host, migration, .. } = &mut *cx.server;
     let dialer = host.dialer(&route.target, route.uses_tls).map_err(unreachable_target)?;
@@ -195,7 +197,7 @@ fn launch(
     };
     let ((sender, news), waker) = (mpsc::sync_channel(1), host.waker());
     let work = move || {
-        let outcome = transfer.run(cached, dialer);
+        let outcome = memory::uncounted(|| transfer.run(cached, dialer));
         drop(transfer);
         memory::publish();
         // Nobody listens after a shutdown.

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use ochre_persistence::rdb::{Compression, payload};
 use ochre_protocol::encode_command;
+use ochre_storage::memory::Loan;
 use ochre_storage::{Entry, UnixMillis};
 
 use crate::error::Error;
@@ -27,7 +28,7 @@ pub(super) struct Transfer {
     pub(super) order: Order,
     /// RESTORE, or RESTORE-ASKING.
     pub(super) command: &'static str,
-    pub(super) entries: Vec<Entry>,
+    pub(super) entries: Vec<Loan<Entry>>,
     pub(super) compression: Compression,
     /// One moment, on both clocks.
     pub(super) started: (UnixMillis, Instant),

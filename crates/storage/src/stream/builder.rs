@@ -10,7 +10,6 @@ use super::{
     Consumer, Delivery, Entries, Group, Metadata, Name, Position, SetMetadataError, Stream,
     StreamId,
 };
-use crate::memory::{Piece, allocation_size};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Inconsistency {
@@ -147,28 +146,5 @@ impl GroupBuilder {
         let group = Group { position: self.position, pending, consumers: self.consumers };
         stream.groups.insert(name.into(), group);
         Ok(())
-    }
-}
-
-/// A name is not disowned by itself, so it counts as part of each page that has it as a key. That
-/// errs by the names in the pages that a write has copied.
-impl Piece for Name {
-    fn own_size(&self) -> usize {
-        allocation_size(size_of::<usize>() + self.len())
-    }
-}
-
-impl Piece for (Name, Delivery) {}
-
-impl Piece for Consumer {
-    fn disown(&self) {
-        self.pending.disown();
-    }
-}
-
-impl Piece for Group {
-    fn disown(&self) {
-        self.pending.disown();
-        self.consumers.disown();
     }
 }

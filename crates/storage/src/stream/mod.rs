@@ -1,7 +1,7 @@
 //! The stream value type: a sequence of entries ordered by id, and the consumer groups reading it.
 //!
 //! Every part that can grow (nodes, groups, consumers, pending lists) lives in a copy-on-write
-//! tree, so a clone costs two reference counts whatever the stream holds.
+//! tree, so a loan costs two reference counts whatever the stream holds.
 
 mod builder;
 mod entries;
@@ -9,6 +9,7 @@ mod footprint;
 mod group;
 mod id;
 mod node;
+mod sharing;
 #[cfg(test)]
 mod tests;
 mod tree;

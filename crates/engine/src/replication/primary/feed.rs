@@ -8,6 +8,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use ochre_config::{Config, OutputBufferLimit};
 use ochre_replication::{Answer, Backlog, Offset};
+use ochre_storage::memory::Aside;
 
 use super::pipe::Pipe;
 use super::spool::Spool;
@@ -43,17 +44,22 @@ impl From<Offset> for Outbox {
 }
 
 /// Wakes the executor when the connection has written these bytes and lets go of them.
-struct Receipt(Bytes, Waker);
+struct Receipt {
+    bytes: Bytes,
+    waker: Waker,
+    /// The backlog may let go of them first, and they may be a write of any size.
+    _size: Aside,
+}
 
 impl AsRef<[u8]> for Receipt {
     fn as_ref(&self) -> &[u8] {
-        &self.0
+        &self.bytes
     }
 }
 
 impl Drop for Receipt {
     fn drop(&mut self) {
-        self.1.wake_by_ref();
+        self.waker.wake_by_ref();
     }
 }
 
@@ -128,7 +134,8 @@ impl Feeder<'_> {
     fn send(&mut self, mut chunk: Bytes, client: &mut Client) {
         self.counters.bytes_out += chunk.len() as u64;
         if client.unsent() + chunk.len() >= WINDOW {
-            chunk = Bytes::from_owner(Receipt(chunk, self.host.waker()));
+            let (waker, _size) = (self.host.waker(), Aside::new(chunk.len()));
+            chunk = Bytes::from_owner(Receipt { bytes: chunk, waker, _size });
         }
         client.output.raw_shared(chunk);
     }

@@ -11,13 +11,15 @@ use std::sync::mpsc::{self, Receiver, Sender};
 use std::task::{Poll, Waker};
 
 use bytes::Bytes;
+use ochre_storage::memory::Aside;
 
 const READ_SIZE: u64 = 2 << 20;
 /// The most that may wait in memory for the disk.
 const MAX_UNWRITTEN: u64 = 64 << 20;
 
 enum Order {
-    Write(Bytes),
+    /// With its size, which `maxmemory` is not to count once it has left the backlog.
+    Write(Bytes, Aside),
     Read(usize),
 }
 
@@ -60,7 +62,8 @@ impl Spool {
     /// If the thread has failed, [`Self::poll`] says why.
     pub(super) fn push(&mut self, chunk: Bytes) {
         self.pushed += chunk.len() as u64;
-        _ = self.orders.send(Order::Write(chunk));
+        let size = Aside::new(chunk.len());
+        _ = self.orders.send(Order::Write(chunk, size));
     }
 
     /// The oldest bytes, or `None` if the spool is empty.
@@ -89,12 +92,13 @@ fn serve(
     let mut read = 0;
     for order in orders {
         match order {
-            Order::Write(chunk) => {
+            Order::Write(chunk, size) => {
                 let at = written.load(Ordering::Relaxed);
                 let (first, rest) = chunk.split_at(before_wrap(at, chunk.len()));
                 file.write_all_at(first, at % capacity)?;
                 file.write_all_at(rest, 0)?;
                 written.store(at + chunk.len() as u64, Ordering::Relaxed);
+                drop((chunk, size));
             }
             Order::Read(len) => {
                 let mut chunk = vec![0; before_wrap(read, len)];
