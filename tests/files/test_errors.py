@@ -76,9 +76,10 @@ def test_a_wrong_line(servers, tmp_path, name, text, expected):
     assert expected in log and "hunter2" not in log
 
 
-def test_a_wrong_variable_is_named(servers):
+def test_a_wrong_variable_is_named_once(servers):
     server = servers.prepare(Product.OCHRE, env={"OCHRE_USER": "ann on hunter2"})
-    assert "environment variable OCHRE_USER: user 'ann': Syntax error" in server.fail_to_start()
+    log = server.fail_to_start()
+    assert log.count("environment variable OCHRE_USER: user 'ann': Syntax error") == 1
 
 
 def test_lookalikes_that_the_server_saved_are_read_back(servers, tmp_path):

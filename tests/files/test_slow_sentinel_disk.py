@@ -1,6 +1,7 @@
 """A sentinel serves its clients while its state is written, and tells nothing ahead of the disk."""
 
 import select
+import socket
 
 import pytest
 
@@ -39,6 +40,7 @@ def test_only_the_client_that_made_a_change_waits_for_it(sentinel):
     other, late = sentinel.client(), sentinel.client()
     client, go_on = stalled(sentinel, "SENTINEL", "SET", "m", "parallel-syncs", 7)
     client.send("PING")
+    client.socket.shutdown(socket.SHUT_WR)
     assert other("SENTINEL", "GET-MASTER-ADDR-BY-NAME", "m")[0] == b"127.0.0.1"
     late.send("SENTINEL", "MONITOR", "late", "127.0.0.1", sentinel.primary, 1)
     wait_for_blocked(other, 2)

@@ -24,7 +24,7 @@ mod wire;
 
 use std::process::ExitCode;
 
-use ochre_config::{Invocation, Loaded};
+use ochre_config::{Invocation, Loaded, LogFormat};
 use ochre_storage::memory::Allocator;
 
 use crate::daemon::Daemon;
@@ -93,6 +93,13 @@ fn run(Loaded { mut config, file, mut warnings, standard_input }: Loaded) -> Res
         config.maxclients = possible;
     }
     huge_pages::start(config.disable_thp);
-    server::run(config, file, server::Surroundings { logging, supervisor, daemon })
-        .inspect_err(|message| tracing::error!("{message}"))
+    // Standard error gets it in any case, and is usually read together with standard output.
+    let is_log_apart = config.logfile.is_some() || config.log_format == LogFormat::Json;
+    server::run(config, file, server::Surroundings { logging, supervisor, daemon }).inspect_err(
+        |message| {
+            if is_log_apart {
+                tracing::error!("{message}")
+            }
+        },
+    )
 }

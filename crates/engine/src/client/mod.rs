@@ -122,6 +122,8 @@ pub(crate) struct Client {
     last_change: LogOffset,
     /// Its output waits until `nodes.conf` has the changes that it made.
     pub(crate) awaited_save: Revision,
+    /// If it is blocked, that is only until a file is written, so hanging up does not end the wait.
+    pub(crate) awaits_disk: bool,
     /// Those in `output`, while the gate is active.
     acknowledgements: Vec<Acknowledgement>,
     over_soft_limit_since: Option<Moment>,
@@ -173,6 +175,7 @@ impl Client {
             last_write: LogOffset::default(),
             last_change: LogOffset::default(),
             awaited_save: Revision::default(),
+            awaits_disk: false,
             acknowledgements: Vec::new(),
             over_soft_limit_since: None,
             unsent_pushes: 0,
@@ -197,7 +200,7 @@ impl Client {
     /// element, and a write that it gave up on during CLIENT PAUSE may have been sent again.
     pub(crate) fn end_pointless_wait(&mut self, pause: &Pause) {
         let paused = self.state == State::Paused && pause.ends_at().is_some();
-        if self.hung_up && (self.state == State::Blocked || paused) {
+        if self.hung_up && (self.state == State::Blocked && !self.awaits_disk || paused) {
             self.close(Close::AfterReplies);
         }
     }

@@ -116,6 +116,9 @@ impl Turn<'_> {
             server.clients.close(id, Close::Now);
         } else if let Some(client) = server.clients.hang_up(id) {
             client.end_pointless_wait(&server.pause);
+            if client.awaits_disk {
+                return;
+            }
         }
         // A command later in this turn must not hand an element to a client that has gone.
         server.blocking.remove(id);

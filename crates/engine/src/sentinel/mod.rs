@@ -121,6 +121,7 @@ fn block_until_saved(cx: &mut Context<'_>) -> Result<bool> {
     if !mode.file.enlist(cx.client.id, &mut mode.machine, now) {
         return Ok(false);
     }
+    cx.client.awaits_disk = true;
     let give_up = |cx: &mut Context<'_>| cx.reply.error("UNBLOCKED the state is not on disk yet");
     cx.block(Wait { give_up, ..Wait::new(&[], Kind::String, Timeout::NEVER) }).map(|()| true)
 }
