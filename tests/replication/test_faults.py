@@ -1,14 +1,13 @@
 """Replication's promises at the awkward moment: a full disk, a change of role, an odd peer."""
 
 import hashlib
-import socket
 
 import pytest
 
-from harness import OK, Client, Product, encode, wait_until
-from harness.waiting import DEADLINE
+from harness import OK, Product, encode, wait_until
 from persistence.append_only import FOLDER, ON, finish_rewriting
 from persistence.conditions import on_small_filesystem, use_up_space
+from replication.scripted import EMPTY_SNAPSHOT, FULL_SYNC, MockPrimary, sized
 from replication.topology import (
     Cable,
     assert_same_data,
@@ -24,8 +23,6 @@ from replication.topology import (
 )
 
 ONE_ACK = ("--min-replicas-to-ack", 1)
-EMPTY_SNAPSHOT = b"REDIS0009\xff" + bytes(8)
-FULL_SYNC = b"+FULLRESYNC " + b"a" * 40 + b" 0\r\n"
 
 
 def test_a_replica_that_cannot_log_a_write_does_not_acknowledge_it(servers):
@@ -152,28 +149,6 @@ def test_a_log_that_redis_has_added_to_has_no_place_in_the_stream(servers, inter
     assert syncs(primary) == ((2, 0) if interlude else (1, 1))
 
 
-class MockPrimary:
-    def __init__(self, servers):
-        self._servers = servers
-        self._listener = servers.enter_context(socket.create_server(("127.0.0.1", 0)))
-        self._listener.settimeout(DEADLINE)
-        self.address = self._listener.getsockname()
-
-    def answer_psync(self, answer):
-        """Returns the link, and the arguments of its PSYNC."""
-        connection, _ = self._listener.accept()
-        connection.settimeout(DEADLINE)
-        link = self._servers.enter_context(Client(connection))
-        while (request := link.read())[0] != b"PSYNC":
-            link.send_raw(b"+OK\r\n")
-        link.send_raw(answer)
-        return link, request[1:]
-
-
-def sized(snapshot):
-    return FULL_SYNC + b"$%d\r\n" % len(snapshot) + snapshot
-
-
 BAD_SYNCS = [
     b"+CONTINUE\r\n",
     b"$99999999999\r\n",
@@ -200,7 +175,8 @@ def test_a_sync_that_makes_no_sense_leaves_the_data_alone(servers):
 
 def test_a_replica_restarts_after_commands_that_failed_and_after_whole_scripts(servers):
     primary = MockPrimary(servers)
-    replica = start(servers, *ON, "--replicaof", *primary.address)
+    ignore = "--propagation-error-behavior", "ignore"
+    replica = start(servers, *ON, *ignore, "--replicaof", *primary.address)
     link, _ = primary.answer_psync(sized(EMPTY_SNAPSHOT))
     wait_for_link(replica)
     client, script = replica.client(), "redis.call('INCR', 'n')"

@@ -72,6 +72,7 @@ pub(crate) fn run(arguments: &Arguments) -> Outcome {
             backup.display()
         )?;
     }
+    report += "No command was run. A server still refuses to load one that it cannot apply.\n";
     Ok(format!("{report}{} is valid\n", arguments.path.display()))
 }
 

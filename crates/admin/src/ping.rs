@@ -27,7 +27,7 @@ pub(crate) fn run(Arguments { address, timeout, mut access }: Arguments) -> Outc
         Ok(()) => Ok("PONG\n".into()),
         Err(failure) => match failure.refusal() {
             // Nothing is wrong with this replica, and restarting it would not bring its primary back.
-            Some(error) if error.starts_with("MASTERDOWN") => Ok(format!("{error}\n")),
+            Some(error) if error.starts_with("MASTERDOWN Link") => Ok(format!("{error}\n")),
             _ => Err(failure.into()),
         },
     }

@@ -106,6 +106,11 @@ impl Engine {
     pub fn run_due(&mut self) -> Result<Duration, String> {
         let idle =
             self.schedule.run_due(&mut Turn { db: &mut self.db, server: &mut self.server })?;
+        if let Some(command) = self.server.replication.fatal_write() {
+            return Err(format!(
+                "cannot apply {command}, and propagation-error-behavior says to exit"
+            ));
+        }
         if self.is_starting && !self.server.persistence.is_loading() && !self.is_stopped() {
             self.is_starting = false;
             self.server.host.note_stage(Stage::Ready);

@@ -13,6 +13,8 @@ use crate::client::{Client, ClientId, Peer};
 use crate::command::Resolved;
 use crate::context::{Context, Origin};
 use crate::dispatch::Turn;
+use crate::readiness;
+pub use crate::readiness::Readiness;
 use crate::server::{Mode, Server};
 use crate::stats::{ExecutorLoad, Histogram, SlowCommand};
 
@@ -33,6 +35,8 @@ pub struct Inquiry {
 pub enum Subject {
     /// Needs no password.
     Readiness,
+    /// The same, for writes.
+    Writability,
     /// Only whether [`Self::Figures`] would be answered.
     Admission,
     Figures,
@@ -53,20 +57,12 @@ pub enum Refusal {
     Forbidden,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Readiness {
-    Ready,
-    Loading,
-    /// A replica without a working link to its primary.
-    Syncing,
-    /// A script has run past `busy-reply-threshold`.
-    Busy,
-}
-
 /// The server at one instant. A part is `None` or empty if the server has no such thing, or if the
-/// user may not run the command that shows it.
+/// user may not run the command that shows it. What an alert needs is there for every user.
 pub struct Figures {
     pub readiness: Readiness,
+    pub writability: Readiness,
+    pub optional_parts: Vec<OptionalPart>,
     /// The text of INFO ALL.
     pub info: String,
     pub uptime: Duration,
@@ -82,10 +78,20 @@ pub struct Figures {
     pub slowlog: Option<Slowlog>,
     pub spikes: Vec<Spike>,
     pub groups: Option<Vec<Group>>,
+    /// What SENTINEL CKQUORUM says of each group, by its name.
+    pub quorums: Vec<(String, Result<String, String>)>,
+    pub is_cluster_up: Option<bool>,
     /// The text of CLUSTER INFO.
     pub cluster_info: Option<String>,
     /// The text of CLUSTER NODES.
     pub cluster_nodes: Option<String>,
+}
+
+/// Figures that this server has, but gives only with a right or a setting.
+pub struct OptionalPart {
+    pub name: &'static str,
+    pub needs: &'static str,
+    pub is_withheld: bool,
 }
 
 pub struct Slowlog {
@@ -106,14 +112,17 @@ pub struct Group {
     pub primary: Fields,
     pub replicas: Vec<Fields>,
     pub sentinels: Vec<Fields>,
-    /// What SENTINEL CKQUORUM says.
-    pub quorum: Result<String, String>,
 }
 
-/// Changes no key, so it may run in the middle of a busy script.
+/// May run in the middle of a busy script, and changes no key then.
 pub(crate) fn answer(turn: &mut Turn<'_>, inquiry: Inquiry) {
     let Inquiry { peer, credentials, subject, reply } = inquiry;
     turn.begin_unit();
+    // Whether memory is short is known only as of the last command, and no more may be coming.
+    if turn.server.mode == Mode::Serving && turn.server.config.maxmemory > 0 {
+        crate::eviction::make_room(turn);
+        turn.end_unit();
+    }
     let Turn { db, server } = turn;
     let client =
         &mut Client::new(INQUIRER, peer, Arc::default(), server.acl.newcomer(), server.clock.now());
@@ -130,7 +139,9 @@ fn consider(
     if cx.server.is_protected_from(&cx.client.peer) {
         return Err(Refusal::ProtectedMode);
     } else if subject == Subject::Readiness {
-        return Ok(Answer::Readiness(readiness(cx.server)));
+        return Ok(Answer::Readiness(readiness::for_clients(cx.server)));
+    } else if subject == Subject::Writability {
+        return Ok(Answer::Readiness(readiness::for_writes(cx.server)));
     }
     if let Some((user, password)) = credentials {
         acl::authenticate(cx, &user, &password).map_err(|_| Refusal::Unauthenticated)?;
@@ -147,23 +158,29 @@ fn consider(
     })
 }
 
-fn readiness(server: &Server) -> Readiness {
-    match () {
-        () if server.mode == Mode::Busy => Readiness::Busy,
-        () if server.persistence.is_awaiting_sync() => Readiness::Syncing,
-        () if server.persistence.is_loading() => Readiness::Loading,
-        () if server.replication.is_stale() => Readiness::Syncing,
-        () => Readiness::Ready,
-    }
-}
-
 fn figures(cx: &mut Context<'_>) -> Figures {
     let info = text_of(cx, &["info", "all"]).unwrap_or_default();
     let cluster_info = text_of(cx, &["cluster", "info"]);
     let cluster_nodes = text_of(cx, &["cluster", "nodes"]);
     let may = |words: &[&str]| permitted(cx, words).is_some();
     let shows_groups = ["masters", "replicas", "sentinels"].iter().all(|it| may(&["sentinel", it]));
-    let Server { stats, config, commands, clock, persistence, .. } = &*cx.server;
+    let (shows_slowlog, shows_spikes) = (may(&["slowlog", "get"]), may(&["latency", "latest"]));
+    let sentinel = cx.server.sentinel().ok().map(|sentinel| &*sentinel);
+    let quorums = sentinel.map(quorums).unwrap_or_default();
+    let groups = sentinel.filter(|_| shows_groups).map(groups);
+    let Server { stats, config, commands, clock, persistence, cluster, .. } = &*cx.server;
+    let part = |name, needs, is_given: bool| OptionalPart { name, needs, is_withheld: !is_given };
+    let mut optional_parts = vec![part("run_times", "latency-tracking", config.latency_tracking)];
+    if config.sentinel_mode {
+        let rights = "+sentinel|masters +sentinel|replicas +sentinel|sentinels";
+        optional_parts.push(part("groups", rights, shows_groups));
+    } else {
+        optional_parts.push(part("slowlog", "+slowlog|get", shows_slowlog));
+        optional_parts.push(part("spikes", "+latency|latest", shows_spikes));
+    }
+    if cluster.is_some() {
+        optional_parts.push(part("cluster", "+cluster|info", cluster_info.is_some()));
+    }
     let tracked = commands.all().map(|command| (command.name, stats.calls(command.id)));
     let tracked = tracked.filter(|(_, calls)| config.latency_tracking && calls.tracked() > 0);
     let settings = [
@@ -171,8 +188,10 @@ fn figures(cx: &mut Context<'_>) -> Figures {
         ("maxclients", config.maxclients as u64),
         ("io_threads", config.io_threads as u64),
     ];
-    let mut figures = Figures {
-        readiness: readiness(cx.server),
+    Figures {
+        readiness: readiness::for_clients(cx.server),
+        writability: readiness::for_writes(cx.server),
+        optional_parts,
         info,
         uptime: clock.uptime(),
         executor: stats.executor.load(clock.now()),
@@ -182,16 +201,14 @@ fn figures(cx: &mut Context<'_>) -> Figures {
         run_times_by_command: tracked.map(|(name, calls)| (name, Histogram::of(calls))).collect(),
         snapshot: persistence.snapshot_purpose(),
         settings: settings.into(),
-        slowlog: may(&["slowlog", "get"]).then(|| slowlog(cx.server)),
-        spikes: if may(&["latency", "latest"]) { spikes(cx.server) } else { Vec::new() },
-        groups: None,
+        slowlog: shows_slowlog.then(|| slowlog(cx.server)),
+        spikes: if shows_spikes { spikes(cx.server) } else { Vec::new() },
+        groups,
+        quorums,
+        is_cluster_up: cluster.as_ref().map(|cluster| !cluster.is_down()),
         cluster_info,
         cluster_nodes,
-    };
-    if shows_groups {
-        figures.groups = cx.server.sentinel().ok().map(|sentinel| groups(sentinel));
     }
-    figures
 }
 
 /// `None` also for a command that `rename-command` has hidden.
@@ -232,13 +249,17 @@ fn spikes(server: &Server) -> Vec<Spike> {
     latest.collect()
 }
 
+fn quorums(sentinel: &Sentinel) -> Vec<(String, Result<String, String>)> {
+    let check = |name: &str| sentinel.check_quorum(name.as_bytes()).map_err(|it| it.to_string());
+    sentinel.group_names().map(|name| (name.to_owned(), check(name))).collect()
+}
+
 fn groups(sentinel: &Sentinel) -> Vec<Group> {
     let describe = |name: &[u8]| {
         Some(Group {
             primary: sentinel.primary(name).ok()?,
             replicas: sentinel.replicas(name).ok()?,
             sentinels: sentinel.sentinels(name).ok()?,
-            quorum: sentinel.check_quorum(name).map_err(|refusal| refusal.to_string()),
         })
     };
     sentinel.group_names().filter_map(|name| describe(name.as_bytes())).collect()

@@ -28,6 +28,7 @@ mod monitor;
 mod pause;
 mod persistence;
 mod pubsub;
+mod readiness;
 mod replay;
 mod replication;
 mod saver;
@@ -36,6 +37,7 @@ mod sentinel;
 mod server;
 mod stats;
 mod tracking;
+mod unapplied;
 mod watch;
 
 pub use client::{Batch, ClientId, Close, Link, Mail, Peer, Status, Terms};

@@ -1,6 +1,7 @@
 //! Runs logged commands from an append-only file. They have happened once already, so they are
 //! obeyed: no rights, no limit on memory, no replies, no statistics, and no key expires.
 
+use ochre_config::PropagationError;
 use ochre_protocol::number::parse_i64;
 use ochre_protocol::{OwnedArgs, Reply};
 
@@ -9,50 +10,58 @@ use crate::command::{Categories, CommandTable, Flags, Resolved};
 use crate::context::{Context, Origin};
 use crate::dataset::Expired;
 use crate::error::Error;
+use crate::unapplied::{Harm, Unapplied};
 
-/// How the errors start that come from what a key holds, and not from the command.
-const DUE_TO_DATA: &[&str] = &[
-    "WRONGTYPE",
-    "INVALIDOBJ",
-    "BUSYKEY",
-    "BUSYGROUP",
-    "NOGROUP",
-    "ERR no such key",
-    "ERR index out of range",
-    "ERR increment or decrement would overflow",
-    "ERR hash value is not",
-    "ERR resulting score is not",
-    "ERR One or more scores",
-    "ERR The ID specified in X",
-    "ERR The entries_added specified",
-    "ERR The stream has exhausted",
-    "ERR The XGROUP subcommand requires",
-];
+/// The command at which a file cannot be followed any further.
+#[derive(Debug, thiserror::Error)]
+#[error("at offset {offset}: {unapplied}{}", match unapplied.harm {
+    Harm::Misdirection => "",
+    _ => ". To load the rest without it, set propagation-error-behavior to ignore",
+})]
+pub(crate) struct Stop {
+    offset: u64,
+    unapplied: Unapplied,
+}
 
 /// One stream of commands, and the transaction that it is in the middle of.
-#[derive(Default)]
 pub(crate) struct Replay {
+    /// The most harm that is passed over.
+    tolerated: Harm,
     transaction: Option<Vec<(u64, Resolved, OwnedArgs)>>,
     reply: Reply,
-    /// How many commands have ended in an error that is no sign of damage.
+    /// How many commands have been passed over.
     failures: u64,
 }
 
 impl Replay {
+    pub(crate) fn new(behavior: PropagationError, is_replica: bool) -> Self {
+        let tolerated = match behavior {
+            PropagationError::Ignore => Harm::WriteLost,
+            PropagationError::Panic => Harm::None,
+            PropagationError::PanicOnReplicas if is_replica => Harm::None,
+            // The file is the only copy, and a script was free to leave its writes out of it.
+            PropagationError::Stop | PropagationError::PanicOnReplicas => Harm::DataDiffers,
+        };
+        Self { tolerated, transaction: None, reply: Reply::default(), failures: 0 }
+    }
+
     /// Runs or queues the next command as the client of `cx`, which keeps the selected database.
-    /// After an error, which is for the operator, the stream cannot be followed any further.
     pub(crate) fn feed(
         &mut self,
         cx: &mut Context<'_>,
         offset: u64,
         args: RawArgs<'_>,
-    ) -> Result<(), String> {
-        let command = resolve(&cx.server.commands, args).map_err(|why| located(offset, &why))?;
+    ) -> Result<(), Stop> {
+        let table = &cx.server.commands;
+        let (command, equivalent) = match interpret(table, table.resolve_logged(args), args) {
+            Ok(understood) => understood,
+            Err(unapplied) => return self.pass_over(offset, unapplied),
+        };
+        let args = equivalent.as_ref().map_or(args, OwnedArgs::as_args);
         match (command.name, &mut self.transaction) {
             ("multi", None) => self.transaction = Some(Vec::new()),
             ("exec" | "discard", None) | ("multi", Some(_)) => {
-                let name = command.name.to_uppercase();
-                return Err(located(offset, &format!("{name} is out of place")));
+                self.pass_over(offset, Unapplied::because(command, "is out of place"))?;
             }
             ("discard", Some(_)) => self.transaction = None,
             ("exec", Some(_)) => {
@@ -72,48 +81,32 @@ impl Replay {
         offset: u64,
         command: Resolved,
         args: RawArgs<'_>,
-    ) -> Result<(), String> {
+    ) -> Result<(), Stop> {
         self.reply.clear();
         let cx = &mut Context { reply: &mut self.reply, ..cx.nested(Origin::Transaction) };
         let expired = std::mem::replace(&mut cx.db.view.expired, Expired::Keep);
+        let changes = cx.db.changes();
         let error = run_unseen(cx, command, args);
         cx.db.view.expired = expired;
         let Some(error) = error else { return Ok(()) };
-        let (name, text) =
-            (command.name.to_uppercase().replace('|', " "), error.text(Some(&command)));
-        let problem = format!("{name} failed: {}", text.escape_ascii());
-        if matches!(command.name, "select" | "swapdb" | "move" | "copy") {
-            let databases = cx.server.config.databases;
-            return Err(located(offset, &format!("{problem} (`databases` is {databases})")));
-        } else if !happens_in_sound_logs(command, args, &error) {
-            return Err(located(offset, &problem));
+        let has_written = cx.db.changes() != changes;
+        self.pass_over(offset, Unapplied::failed(command, args, &error, has_written))
+    }
+
+    #[cold]
+    fn pass_over(&mut self, offset: u64, unapplied: Unapplied) -> Result<(), Stop> {
+        if unapplied.harm > self.tolerated {
+            return Err(Stop { offset, unapplied });
         }
         self.failures += 1;
         if self.failures.is_power_of_two() {
-            tracing::warn!(failures = self.failures, offset, "A replayed {problem}");
+            tracing::warn!(
+                failures = self.failures,
+                offset,
+                "A replayed command is passed over: {unapplied}"
+            );
         }
         Ok(())
-    }
-}
-
-fn located(offset: u64, problem: &str) -> String {
-    format!("at offset {offset}: {problem}")
-}
-
-/// A script can keep writes out of the log with `redis.set_repl`, and later commands then meet other
-/// data than they did at first. Servers before Redis 7 also log reads, and scripts that failed
-/// halfway. Any other failure would have kept the command out of the log.
-fn happens_in_sound_logs(command: Resolved, args: RawArgs<'_>, error: &Error) -> bool {
-    let text = error.text(Some(&command));
-    let starts = |start: &&str| text.starts_with(start.as_bytes());
-    match (command.name, error) {
-        ("eval" | "evalsha", Error::Coded(_) | Error::Relayed(_)) => {
-            !["NOSCRIPT", "ERR Error compiling"].iter().any(starts)
-        }
-        ("incr" | "decr" | "incrby" | "decrby", Error::NotInteger) => {
-            args.get(2).is_none_or(|amount| parse_i64(amount).is_some())
-        }
-        _ => command.flags.contains(Flags::READONLY) || DUE_TO_DATA.iter().any(starts),
     }
 }
 
@@ -123,22 +116,42 @@ fn run_unseen(cx: &mut Context<'_>, command: Resolved, args: RawArgs<'_>) -> Opt
     (command.handler)(cx, &mut Args::new(args, first, None)).err()
 }
 
-fn resolve(table: &CommandTable, args: RawArgs<'_>) -> Result<Resolved, String> {
-    let name = args.get(0).unwrap_or_default();
-    let shown = || name[..name.len().min(128)].escape_ascii();
-    let command =
-        table.resolve_logged(args).ok_or_else(|| format!("Unknown command '{}'", shown()))?;
-    if !command.takes(args.len()) {
-        Err(format!("'{}' has the wrong number of arguments", shown()))
-    } else if !can_be_logged(table, command) {
-        Err(format!("'{}' is not a command that a log can hold", shown()))
-    } else {
-        Ok(command)
+/// The command to run for a logged one, which `found` is if this server has it, and the arguments
+/// to run it with if those are others.
+#[inline]
+pub(crate) fn interpret(
+    table: &CommandTable,
+    found: Option<Resolved>,
+    args: RawArgs<'_>,
+) -> Result<(Resolved, Option<OwnedArgs>), Unapplied> {
+    match found {
+        None => as_plain_hset(args)
+            .and_then(|plain| Some((table.resolve_logged(plain.as_args())?, Some(plain))))
+            .ok_or_else(|| Unapplied::unknown(args)),
+        Some(command) if !command.takes(args.len()) => {
+            Err(Unapplied::because(command, "has the wrong number of arguments"))
+        }
+        Some(command) if !can_be_logged(table, command) => {
+            Err(Unapplied::because(command, "is not a command that a log can hold"))
+        }
+        Some(command) => Ok((command, None)),
     }
 }
 
+/// Redis 8 logs every HINCRBYFLOAT as `HSETEX key KEEPTTL FIELDS 1 field value`. No field has an
+/// expiry time here, so that is exactly HSET.
+#[cold]
+fn as_plain_hset(args: RawArgs<'_>) -> Option<OwnedArgs> {
+    let is = |at, word: &str| args.get(at).is_some_and(|it| it.eq_ignore_ascii_case(word.as_ref()));
+    let is_plain = is(0, "hsetex") && is(2, "keepttl") && is(3, "fields") && args.len() > 5;
+    let words = usize::try_from(parse_i64(args.get(4)?)?).ok()?.checked_mul(2)?;
+    let head = [b"HSET", args.get(1)?];
+    (is_plain && words == args.len() - 5)
+        .then(|| head.into_iter().chain(args.iter().skip(5)).collect())
+}
+
 /// Servers before Redis 7 log whole scripts, and the reads of a transaction.
-pub(crate) fn can_be_logged(table: &CommandTable, command: Resolved) -> bool {
+fn can_be_logged(table: &CommandTable, command: Resolved) -> bool {
     command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE | Flags::READONLY)
         || matches!(command.name, "select" | "multi" | "exec" | "discard" | "ping")
         || table.categories(command).contains(Categories::SCRIPTING)

@@ -32,7 +32,24 @@ pub enum HandshakeError {
     Refused(&'static str, String),
     #[error("the primary has come back without data that this replica has")]
     DataAtRisk,
+    /// It has not acted on this PSYNC FAILOVER. After any other failure it may have.
+    #[error("it has declined to take over: {0}")]
+    Declined(String),
+    #[error("it was a primary before it was asked to take over")]
+    IsPrimary,
 }
+
+/// How the errors start that come before a server acts on PSYNC FAILOVER. Others can come after it
+/// has become a primary, as when it then fails to start a snapshot.
+const DECLINED: &[&str] = &[
+    "-ERR PSYNC FAILOVER",
+    "-ERR unknown command",
+    "-NOAUTH",
+    "-NOPERM",
+    "-LOADING",
+    "-BUSY",
+    "-MASTERDOWN",
+];
 
 #[derive(Debug, PartialEq, Eq)]
 pub enum Step {
@@ -82,12 +99,24 @@ impl Handshake {
         self.run_id.as_deref()
     }
 
+    /// Whether the bytes that were last given to send are PSYNC FAILOVER.
+    pub fn hands_over(&self) -> bool {
+        self.asked == Question::Psync && self.greeting.failover
+    }
+
     /// Takes a status or an error with its first byte, or the contents of a bulk string.
     pub fn receive(&mut self, reply: &[u8]) -> Result<Step, HandshakeError> {
         let refused = |what| HandshakeError::Refused(what, reply.escape_ascii().to_string());
         // A server that wants a password is alive, too.
         let alive: [&[u8]; 4] = [b"+", b"-NOAUTH", b"-NOPERM", b"-ERR operation not permitted"];
+        let starts = |start: &&str| reply.starts_with(start.as_bytes());
         match self.asked {
+            _ if self.hands_over() && starts(&"-ERR PSYNC FAILOVER can't be sent to a") => {
+                return Err(HandshakeError::IsPrimary);
+            }
+            _ if self.hands_over() && DECLINED.iter().any(starts) => {
+                return Err(HandshakeError::Declined(reply.escape_ascii().to_string()));
+            }
             Question::Ping if !alive.iter().any(|start| reply.starts_with(start)) => {
                 return Err(refused("PING"));
             }
@@ -216,6 +245,25 @@ mod tests {
         for answer in ["+CONTINUE", "+FULLRESYNC short 1", &negative, "-LOADING", ""] {
             let (_, end) = converse(Greeting::default(), &["+PONG", "+OK", "+OK", answer]);
             assert!(matches!(end, Err(HandshakeError::Refused("PSYNC", _))), "{answer}");
+        }
+    }
+
+    #[test]
+    fn only_an_error_from_before_the_promotion_declines_a_failover() {
+        let end = |answer| {
+            let greeting =
+                Greeting { position: Some(position()), failover: true, ..Greeting::default() };
+            converse(greeting, &["+PONG", "+OK", "+OK", answer]).1.unwrap_err()
+        };
+        for answer in ["-ERR PSYNC FAILOVER replid must match my replid.", "-NOPERM", "-LOADING"] {
+            assert_eq!(end(answer), HandshakeError::Declined(answer.into()));
+        }
+        assert_eq!(
+            end("-ERR PSYNC FAILOVER can't be sent to a master."),
+            HandshakeError::IsPrimary
+        );
+        for answer in ["-ERR BGSAVE failed", "+junk"] {
+            assert_eq!(end(answer), HandshakeError::Refused("PSYNC", answer.into()));
         }
     }
 

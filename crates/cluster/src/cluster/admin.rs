@@ -55,6 +55,8 @@ pub enum Refusal {
     PrimaryUnknown,
     #[error("Master is down or failed, please use CLUSTER FAILOVER FORCE")]
     PrimaryDown,
+    #[error("Replication has halted, so this replica lacks writes. FORCE promotes it without them")]
+    Halted,
     #[error("The user can assign a config epoch only when the node does not know any other node.")]
     EpochInCompany,
     #[error("Node config epoch is already non-zero")]

@@ -53,8 +53,8 @@ impl Cluster {
         } else if !is_manual && !self.is_fit() {
             if !matches!(std::mem::replace(&mut self.election, Election::Unfit), Election::Unfit) {
                 tracing::warn!(
-                    "The primary has failed, but this replica has no recent copy of its data. To \
-                     promote it all the same, run CLUSTER FAILOVER FORCE here."
+                    "The primary has failed, but this replica has no recent and whole copy of its \
+                     data. To promote it all the same, run CLUSTER FAILOVER FORCE here."
                 );
             }
             return;
@@ -77,6 +77,7 @@ impl Cluster {
 
     fn is_fit(&self) -> bool {
         match (self.freshness, self.settings.oldest_data) {
+            _ if self.data.is_halted => false,
             (_, None) => true,
             (Freshness::AsOf(time), Some(oldest)) => self.now - time <= oldest,
             (Freshness::Unknown | Freshness::Foreign, Some(_)) => false,
@@ -164,6 +165,10 @@ impl Cluster {
         // After a stall, old votes are read before any timer runs. By then the primary may have
         // come back, or ended its pause, and taken more writes.
         if self.now >= *until || self.manual.has_lapsed(self.now) {
+            return;
+        }
+        // The last writes of the primary may have been read since the request.
+        if self.data.is_halted && !self.manual.is_ready() {
             return;
         }
         let voter = &self.topology[header.sender];

@@ -73,6 +73,8 @@ impl Cluster {
         let is_there = !primary.has_failed() && self.bus.is_open(primary.contact.outbound);
         if kind == Failover::Coordinated && !is_there {
             return Err(Refusal::PrimaryDown);
+        } else if kind == Failover::Coordinated && self.data.is_halted {
+            return Err(Refusal::Halted);
         }
         tracing::info!(?kind, "Manual failover requested");
         self.election = Election::Idle;

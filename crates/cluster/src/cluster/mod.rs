@@ -60,6 +60,8 @@ pub struct Data {
     pub synced_at: Option<Time>,
     pub has_keys: bool,
     pub is_loading: bool,
+    /// A replica has met a write that it cannot apply.
+    pub is_halted: bool,
     /// Writes are held back, as [`Cluster::wants_pause`] has asked.
     pub is_paused: bool,
 }

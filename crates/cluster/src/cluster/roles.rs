@@ -29,7 +29,8 @@ impl Cluster {
             };
         }
         // A replica that cannot stand must not outrank one that can.
-        let counts = me.is_primary() || self.freshness != Freshness::Foreign;
+        let counts =
+            me.is_primary() || self.freshness != Freshness::Foreign && !self.data.is_halted;
         me.offset = self.data.offset.filter(|_| counts).unwrap_or(0);
     }
 

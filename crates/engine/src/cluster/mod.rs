@@ -315,6 +315,7 @@ fn converse(db: &mut Dataset, server: &mut Server) -> bool {
             .map(time_of),
         has_keys: !db.is_empty(),
         is_loading: server.persistence.is_loading(),
+        is_halted: server.replication.halt().is_some(),
         is_paused: mode.obeyed.is_paused,
     };
     mode.rouse(&server.clock).set_data(data);

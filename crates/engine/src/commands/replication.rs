@@ -12,7 +12,7 @@ use crate::blocking::{Timeout, Wait};
 use crate::client::Role;
 use crate::command::Flags;
 use crate::context::Origin;
-use crate::replication::{self, Failover, Holding, Introduction, Request, Wanted};
+use crate::replication::{self, Assignment, Failover, Holding, Introduction, Request, Wanted};
 
 const SYNC: Flags = flags![ADMIN | NOSCRIPT | NO_ASYNC_LOADING | NO_MULTI];
 const REPLICAOF: Flags = flags![ADMIN | NOSCRIPT | STALE | NO_ASYNC_LOADING];
@@ -77,28 +77,18 @@ fn endpoint(args: &mut Args<'_>) -> Result<Endpoint> {
 fn replicaof(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     if cx.server.config.cluster_enabled {
         return Err(Error::Message("REPLICAOF not allowed in cluster mode."));
-    } else if cx.server.replication.is_failing_over() {
-        return Err(Error::Message("REPLICAOF not allowed while failing over."));
     }
     let mut words = args.clone();
     let primary =
         if words.keyword("no") && words.keyword("one") { None } else { Some(endpoint(args)?) };
-    if cx.origin == Origin::Transaction {
-        cx.server.replication.role_file.note_named_in_transaction();
+    if primary.is_some() && cx.client.role == Role::Replica {
+        return Err(Error::Message("Command is not valid when client is a replica."));
     }
-    match primary {
-        Some(_) if cx.client.role == Role::Replica => {
-            return Err(Error::Message("Command is not valid when client is a replica."));
-        }
-        Some(_) if primary == cx.server.config.replicaof => {
-            cx.reply.simple("OK Already connected to specified master");
-            return Ok(());
-        }
-        Some(primary) => replication::follow(primary, cx.db, cx.server),
-        None if cx.server.replication.is_replica() => replication::promote(cx.db, cx.server),
-        None => {}
+    let assignment = Assignment { primary, is_in_transaction: cx.origin == Origin::Transaction };
+    match replication::assign(assignment, cx.db, cx.server)? {
+        true => cx.reply.ok(),
+        false => cx.reply.simple("OK Already connected to specified master"),
     }
-    cx.reply.ok();
     Ok(())
 }
 
@@ -108,10 +98,7 @@ fn failover(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
             "FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.",
         ));
     } else if args.len() == 1 && args.keyword("abort") {
-        if !cx.server.replication.is_failing_over() {
-            return Err(Error::Message("No failover in progress."));
-        }
-        replication::abort_failover("an operator asked for that", cx.db, cx.server);
+        replication::abort_failover(cx.db, cx.server)?;
         cx.reply.ok();
         return Ok(());
     }
@@ -143,12 +130,8 @@ fn psync(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     if args.keyword("failover") && cx.client.role == Role::Normal {
         if cx.server.config.cluster_enabled {
             return Err(Error::Message("PSYNC FAILOVER not allowed in cluster mode."));
-        } else if !cx.server.replication.is_replica() {
-            return Err(Error::Message("PSYNC FAILOVER can't be sent to a master."));
-        } else if HistoryId::parse(id) != Some(cx.server.replication.history_id()) {
-            return Err(Error::Message("PSYNC FAILOVER replid must match my replid."));
         }
-        replication::promote(cx.db, cx.server);
+        replication::take_over_from_primary(HistoryId::parse(id), cx.db, cx.server)?;
     }
     attach(cx, Request::Psync(parse_request(id, first_missing)))
 }

@@ -105,6 +105,9 @@ impl Context<'_> {
         // PING fails too, so that a health check sees the trouble.
         if flags.contains(Flags::WRITE) || command.name == "ping" {
             server.persistence.check_writable(&server.config)?;
+            if let Some(halt) = server.replication.halt().filter(|_| command.name == "ping") {
+                return Err(halt.error());
+            }
         }
         server.replication.check(flags, &server.config, server.clock.now())?;
         if client.subscriptions > 0

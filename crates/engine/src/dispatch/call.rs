@@ -7,7 +7,7 @@ use crate::args::{Args, RawArgs};
 use crate::client::State;
 use crate::command::{Command, Flags, Resolved};
 use crate::context::{Context, Origin};
-use crate::error::Error;
+use crate::error::{Error, Result};
 
 impl Context<'_> {
     /// Writes the command's reply or error. The caller has checked its arity and its rights.
@@ -18,6 +18,17 @@ impl Context<'_> {
         args: RawArgs<'_>,
         first_hash: Option<KeyHash>,
     ) {
+        _ = self.try_call(command, args, first_hash);
+    }
+
+    /// As [`Self::call`], and also returns the error that it has written.
+    #[inline]
+    pub(crate) fn try_call(
+        &mut self,
+        command: Resolved,
+        args: RawArgs<'_>,
+        first_hash: Option<KeyHash>,
+    ) -> Result {
         let started = self.server.clock.now();
         // EXEC is shown after the commands that it ran, and a script before them.
         let monitored = !self.server.monitors.is_empty() && self.origin != Origin::Retry;
@@ -53,10 +64,12 @@ impl Context<'_> {
             trace::end(span, self, &result, nanos);
         }
         if self.client.state == State::Blocked {
-            return self.server.blocking.keep_request(self.client.id, command, args);
+            self.server.blocking.keep_request(self.client.id, command, args);
+            return result;
         }
         self.client.commands_run += 1;
         crate::stats::record_call(self, command, args, nanos, result.is_err());
+        result
     }
 
     #[cold]

@@ -12,7 +12,14 @@ pub(crate) fn report(cx: &mut Context<'_>, report: &mut Report) {
     report.field("role", if state.is_replica() { "slave" } else { "master" });
     if let Some(upstream) = &state.upstream {
         upstream.report(report, offset, state.source.as_ref(), now);
-        report.field("slave_priority", config.replica_priority);
+        report.flag("replica_halted", state.halt.is_some());
+        if let Some(halt) = &state.halt {
+            report.field("replica_halted_command", &halt.command);
+            report.field("replica_halted_reason", &halt.reason);
+        }
+        // No sentinel, whoever made it, promotes a replica of priority 0.
+        let priority = if state.halt.is_some() { 0 } else { config.replica_priority };
+        report.field("slave_priority", priority);
         report.flag("slave_read_only", config.replica_read_only);
         report.flag("replica_announced", config.replica_announced);
     }

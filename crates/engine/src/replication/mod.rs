@@ -13,6 +13,7 @@ mod quorum;
 mod replica;
 mod role;
 mod role_file;
+mod side_file;
 pub(crate) mod trail;
 
 use std::time::Duration;
@@ -24,7 +25,8 @@ use ochre_replication::{HistoryId, Ledger, Offset, Run};
 use self::acks::Waits;
 pub(crate) use self::acks::{Holding, count_copies, wait_for_copies};
 pub(crate) use self::archive::Archive;
-pub(crate) use self::failover::{Failover, abort_failover, begin_failover};
+use self::failover::Handover;
+pub(crate) use self::failover::{Failover, abort_failover, begin_failover, take_over_from_primary};
 use self::farewell::Farewell;
 pub(crate) use self::farewell::{abort_shutdown, delay_shutdown};
 pub(crate) use self::info::{report, report_role, report_stats};
@@ -33,9 +35,9 @@ pub(crate) use self::place::{preamble, resume_from_snapshot};
 use self::primary::Replicas;
 pub(crate) use self::primary::{Introduction, Request, Wanted, attach};
 use self::quorum::Quorum;
-use self::replica::{Source, Upstream};
+use self::replica::{Halt, Source, Upstream, halt};
 pub(crate) use self::replica::{adopt, apply_batch, withdraw_acknowledgements};
-pub(crate) use self::role::{follow, promote};
+pub(crate) use self::role::{Assignment, assign, follow, promote};
 use self::role_file::RoleFile;
 use crate::client::ClientId;
 use crate::clock::Moment;
@@ -70,11 +72,14 @@ pub(crate) struct Replication {
     arriving: Vec<ClientId>,
     /// The primary from which the data came, unless this server has been one since.
     source: Option<Source>,
+    halt: Option<Halt>,
+    /// The command over which the process has to exit.
+    fatal_write: Option<String>,
     pub(crate) own_keys: OwnKeys,
     pub(crate) role_file: RoleFile,
     waits: Waits,
     quorum: Quorum,
-    failover: Option<Failover>,
+    failover: Option<Handover>,
     farewell: Option<Farewell>,
     counters: Counters,
 }
@@ -95,6 +100,8 @@ impl Default for Replication {
             upstream: None,
             arriving: Vec::new(),
             source: None,
+            halt: None,
+            fatal_write: None,
             own_keys: OwnKeys::default(),
             role_file: RoleFile::default(),
             waits: Waits::default(),
@@ -122,7 +129,34 @@ impl Replication {
     }
 
     pub(crate) fn withholds_data(&self, config: &Config) -> bool {
-        !config.replica_serve_stale_data && self.is_stale()
+        !config.replica_serve_stale_data && self.is_stale() || self.is_torn()
+    }
+
+    pub(crate) fn halt(&self) -> Option<&Halt> {
+        self.halt.as_ref()
+    }
+
+    fn is_torn(&self) -> bool {
+        self.halt.as_ref().is_some_and(|halt| halt.is_torn)
+    }
+
+    pub(crate) fn fatal_write(&self) -> Option<&str> {
+        self.fatal_write.as_deref()
+    }
+
+    pub(crate) fn is_shutting_down(&self) -> bool {
+        self.farewell.is_some()
+    }
+
+    /// Whether a write would get NOREPLICAS or NOACK.
+    pub(crate) fn lacks_replicas(&self, config: &Config, now: Moment) -> bool {
+        let acknowledging = self.replicas.iter().filter(|replica| replica.acknowledges()).count();
+        self.is_alone(config, now) || acknowledging < config.min_replicas_to_ack
+    }
+
+    fn is_alone(&self, config: &Config, now: Moment) -> bool {
+        let in_touch = self.replicas.in_touch(config, now);
+        in_touch.is_some_and(|count| count < config.min_replicas_to_write)
     }
 
     pub(crate) fn is_failing_over(&self) -> bool {
@@ -179,19 +213,17 @@ impl Replication {
 
     fn check_restricted(&self, flags: Flags, config: &Config, now: Moment) -> Result {
         let writes = flags.contains(Flags::WRITE);
-        let is_alone = || {
-            self.replicas
-                .in_touch(config, now)
-                .is_some_and(|count| count < config.min_replicas_to_write)
-        };
-        if writes && !self.is_replica() && is_alone() {
+        if writes && !self.is_replica() && self.is_alone(config, now) {
             Err(Error::coded("NOREPLICAS Not enough good replicas to write."))
         } else if writes && self.is_replica() && config.replica_read_only {
             Err(Error::coded("READONLY You can't write against a read only replica."))
         } else if self.withholds_data(config) && !flags.contains(Flags::STALE) {
-            Err(Error::coded(
-                "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.",
-            ))
+            Err(match &self.halt {
+                Some(halt) => halt.error(),
+                None => Error::coded(
+                    "MASTERDOWN Link with MASTER is down and replica-serve-stale-data is set to 'no'.",
+                ),
+            })
         } else {
             Ok(())
         }
@@ -244,13 +276,13 @@ pub(crate) fn disown_history(db: &mut Dataset, server: &mut Server) {
 
 /// Takes up the role that the server had before, or that its settings give it.
 pub(crate) fn open(db: &mut Dataset, server: &mut Server) -> std::result::Result<(), String> {
-    if server.cluster.is_some() {
-        return Ok(());
-    } else if let Some(primary) = server.replication.role_file.open(&server.config)? {
-        follow(primary, db, server);
-    } else {
-        server.config.replicaof = None;
+    if server.cluster.is_none() {
+        match server.replication.role_file.open(&server.config)? {
+            Some(primary) => follow(primary, db, server),
+            None => server.config.replicaof = None,
+        }
     }
+    halt::restore(server);
     Ok(())
 }
 

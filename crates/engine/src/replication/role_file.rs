@@ -1,44 +1,57 @@
 //! Keeps the role that a failover gave this server through a restart, even if the configuration is
-//! read-only or came from flags. Sentinels send REPLICAOF and CONFIG REWRITE in one transaction.
+//! read-only or came from flags. Sentinels send REPLICAOF and CONFIG REWRITE in one transaction;
+//! FAILOVER records both of its ends by itself.
 
-use std::io::{self, ErrorKind, Write};
+use std::io::ErrorKind;
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use ochre_config::{Config, Endpoint};
-use ochre_persistence::disk::{OsDisk, Replacement};
+
+use super::side_file;
+
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+enum Author {
+    /// There is no file.
+    #[default]
+    Nobody,
+    Rewrite,
+    /// No CONFIG REWRITE is expected, so the file follows each REPLICAOF until one comes.
+    Failover,
+}
 
 #[derive(Default)]
 pub(crate) struct RoleFile {
     /// `replicaof` as the configuration had it. The file holds only until an operator changes that.
     configured: Option<Endpoint>,
-    is_in_use: bool,
+    /// What CONFIG REWRITE may have put in its place since.
+    rewritten: Option<Endpoint>,
+    author: Author,
     /// A transaction in this turn has named the role.
     named: bool,
 }
 
-/// Named after the snapshot, since servers that share a folder must differ in that.
 fn path(config: &Config) -> PathBuf {
-    config.dir.join(format!("{}.role", config.dbfilename))
+    side_file::path(config, "role")
 }
 
 fn spell(primary: Option<&Endpoint>) -> String {
     primary.map_or("no one".into(), Endpoint::to_string)
 }
 
-fn parse(text: &str) -> Option<[Option<Endpoint>; 2]> {
-    let mut lines = text.lines();
-    let mut field = |name| match lines.next()?.strip_prefix(name)? {
+/// The role, and then the values of `replicaof` that it overrides.
+fn parse(text: &str) -> Option<Vec<Option<Endpoint>>> {
+    let field = |(line, name): (&str, &str)| match line.strip_prefix(name)? {
         "no one" => Some(None),
         primary => Endpoint::parse(primary.as_bytes()).map(Some),
     };
-    Some([field("replicaof ")?, field("in place of ")?])
+    let lines = text.trim_end().lines().zip(["replicaof ", "in place of ", "or of "]);
+    lines.map(field).collect()
 }
 
 impl RoleFile {
     /// Returns the primary to follow.
     pub(super) fn open(&mut self, config: &Config) -> Result<Option<Endpoint>, String> {
-        self.configured = config.replicaof.clone();
+        (self.configured, self.rewritten) = (config.replicaof.clone(), config.replicaof.clone());
         let path = path(config);
         let failure = |reason: String| format!("cannot use {}: {reason}", path.display());
         let text = match std::fs::read_to_string(&path) {
@@ -47,19 +60,23 @@ impl RoleFile {
             }
             read => read.map_err(|error| failure(error.to_string()))?,
         };
-        let [primary, overridden] =
-            parse(&text).ok_or_else(|| failure("it is damaged; correct or remove it".into()))?;
-        if overridden != self.configured {
+        let fields = parse(&text).unwrap_or_default();
+        let (primary, author) = match &fields[..] {
+            [primary, _] => (primary, Author::Rewrite),
+            [primary, _, _] => (primary, Author::Failover),
+            _ => return Err(failure("it is damaged; correct or remove it".into())),
+        };
+        if !fields[1..].contains(&self.configured) {
             std::fs::remove_file(&path).map_err(|error| failure(error.to_string()))?;
             return Ok(config.replicaof.clone());
         }
-        self.is_in_use = true;
+        self.author = author;
         let role = spell(primary.as_ref());
         tracing::info!(
             "Keeping the role from the last failover, in {}: replicaof {role}",
             path.display()
         );
-        Ok(primary)
+        Ok(primary.clone())
     }
 
     pub(crate) fn note_named_in_transaction(&mut self) {
@@ -70,26 +87,41 @@ impl RoleFile {
         self.named = false;
     }
 
-    /// For CONFIG REWRITE. A failure is logged, since the configuration file may yet take the role.
+    /// For CONFIG REWRITE.
     pub(crate) fn rewrite(&mut self, config: &Config) {
-        self.is_in_use |= self.named;
-        if self.is_in_use
-            && let Err(error) = self.write(config)
-        {
-            tracing::warn!(
-                "Cannot record the role in {}: {error}. A restart would bring back the earlier \
-                 one.",
-                path(config).display()
-            );
+        self.rewritten = config.replicaof.clone();
+        if self.named || self.author != Author::Nobody {
+            self.write(Author::Rewrite, config);
         }
     }
 
-    fn write(&self, config: &Config) -> io::Result<()> {
-        let target = path(config);
-        let mut file = Replacement::begin(Arc::new(OsDisk), target.with_extension("role-temp"))?;
-        let (role, configured) =
-            (spell(config.replicaof.as_ref()), spell(self.configured.as_ref()));
-        file.write_all(format!("replicaof {role}\nin place of {configured}\n").as_bytes())?;
-        file.commit(&target)
+    /// For either end of FAILOVER, before the other can learn of the new role.
+    pub(super) fn record_failover(&mut self, config: &Config) {
+        self.write(Author::Failover, config);
+    }
+
+    /// Follows any other change of role.
+    pub(crate) fn update(&mut self, config: &Config) {
+        if self.author == Author::Failover {
+            self.write(Author::Failover, config);
+        }
+    }
+
+    /// A failure is only logged, since a server needs no folder to replicate.
+    fn write(&mut self, author: Author, config: &Config) {
+        self.author = author;
+        let [role, configured, rewritten] =
+            [&config.replicaof, &self.configured, &self.rewritten].map(|it| spell(it.as_ref()));
+        let mut text = format!("replicaof {role}\nin place of {configured}\n");
+        if author == Author::Failover {
+            text += &format!("or of {rewritten}\n");
+        }
+        let path = path(config);
+        if let Err(error) = side_file::replace(&path, &text) {
+            tracing::warn!(
+                "Cannot record the role in {}: {error}. A restart would bring back the earlier one.",
+                path.display()
+            );
+        }
     }
 }

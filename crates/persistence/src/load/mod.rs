@@ -127,6 +127,19 @@ pub fn load(
     })
 }
 
+/// Reads `source` as [`load`] does, and keeps no key. So it cannot tell that one occurs twice.
+pub fn check(source: impl Read + Send, layout: Layout, options: Options) -> Result<Loaded, Error> {
+    let mut reader = Reader::new(source, options.limits, options.checksum)?;
+    let options = Options { key_delay: Duration::ZERO, ..options };
+    let mut decoder = Decoder::new(reader.version(), layout, options);
+    while let Some(record) = reader.next_record()? {
+        decoder.accept(record)?;
+        decoder.batch.entries.clear();
+        decoder.batch.reservations.clear();
+    }
+    Ok(Loaded { bytes: reader.offset(), ..decoder.loaded })
+}
+
 fn insert(batch: Batch, keyspace: &mut Keyspace, duplicates: Duplicates) -> Result<(), Error> {
     for (db, keys) in batch.reservations {
         keyspace.reserve(db, keys);

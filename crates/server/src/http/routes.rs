@@ -61,15 +61,24 @@ impl Routes {
         let subject = match path {
             "/health" => return plain(StatusCode::OK, "ok"),
             "/ready" => Subject::Readiness,
+            "/writable" => Subject::Writability,
             "/metrics" | "/status.json" => Subject::Figures,
             _ if file.is_some() => Subject::Admission,
-            _ => return plain(StatusCode::NOT_FOUND, "Try /, /metrics, /health or /ready."),
+            _ => {
+                return plain(
+                    StatusCode::NOT_FOUND,
+                    "Try /, /metrics, /health, /ready or /writable.",
+                );
+            }
         };
         match (self.ask(subject, request, peer).await, file) {
             (Some(Answer::Refused(refusal)), _) => refuse(refusal),
             (Some(Answer::Readiness(Readiness::Ready)), _) => plain(StatusCode::OK, "ready"),
+            (Some(Answer::Readiness(Readiness::Halted(command))), _) => {
+                plain(StatusCode::SERVICE_UNAVAILABLE, &format!("halted at {command}"))
+            }
             (Some(Answer::Readiness(state)), _) => {
-                plain(StatusCode::SERVICE_UNAVAILABLE, status::word_for(state))
+                plain(StatusCode::SERVICE_UNAVAILABLE, status::word_for(&state))
             }
             (Some(Answer::Figures(figures)), _) if path == "/metrics" => {
                 content(metrics::CONTENT_TYPE, metrics::render(&figures))
@@ -78,7 +87,7 @@ impl Routes {
                 content("application/json", status::render(&figures))
             }
             (Some(Answer::Admitted), Some((_, kind, text))) => content(kind, (*text).into()),
-            _ => plain(StatusCode::SERVICE_UNAVAILABLE, status::word_for(Readiness::Busy)),
+            _ => plain(StatusCode::SERVICE_UNAVAILABLE, status::word_for(&Readiness::Busy)),
         }
     }
 
@@ -100,7 +109,10 @@ impl Routes {
             self.events.send(Event::Inquiry(Box::new(inquiry))).ok()?;
             answer.await.ok()
         };
-        let patience = if subject == Subject::Readiness { READINESS_PATIENCE } else { PATIENCE };
+        let patience = match subject {
+            Subject::Readiness | Subject::Writability => READINESS_PATIENCE,
+            Subject::Admission | Subject::Figures => PATIENCE,
+        };
         tokio::time::timeout(patience, asking).await.ok()?
     }
 }

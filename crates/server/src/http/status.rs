@@ -8,12 +8,21 @@ use serde_json::{Value, json};
 
 use super::info::Info;
 
-pub(super) fn word_for(readiness: Readiness) -> &'static str {
+pub(super) fn word_for(readiness: &Readiness) -> &'static str {
     match readiness {
         Readiness::Ready => "ready",
         Readiness::Loading => "loading",
         Readiness::Syncing => "syncing",
+        Readiness::Halted(_) => "halted",
         Readiness::Busy => "busy",
+        Readiness::CannotPersist => "misconf",
+        Readiness::Stopping => "stopping",
+        Readiness::Paused => "paused",
+        Readiness::Full => "full",
+        Readiness::NotPrimary => "readonly",
+        Readiness::ClusterDown => "clusterdown",
+        Readiness::TooFewReplicas => "noreplicas",
+        Readiness::OutOfMemory => "oom",
     }
 }
 
@@ -24,8 +33,10 @@ pub(super) fn render(figures: &Figures) -> String {
         let newest = Value::from_iter(log.newest.iter().map(slow_command));
         json!({ "length": log.len, "newest": newest })
     });
+    let without_quorum = figures.quorums.iter().filter(|(_, verdict)| verdict.is_err());
     let status = json!({
-        "readiness": word_for(figures.readiness),
+        "readiness": word_for(&figures.readiness),
+        "writability": word_for(&figures.writability),
         "uptime": figures.uptime.as_secs_f64(),
         "info": object(&info),
         "commands": Value::from_iter(info.rows("cmdstat_").map(keyed)),
@@ -37,6 +48,8 @@ pub(super) fn render(figures: &Figures) -> String {
         "snapshot": figures.snapshot,
         "slowlog": slowlog,
         "groups": figures.groups.as_ref().map(|groups| Value::from_iter(groups.iter().map(group))),
+        "withoutQuorum": Value::from_iter(without_quorum.map(|(name, _)| name.as_str())),
+        "isClusterUp": figures.is_cluster_up,
         "clusterInfo": figures.cluster_info.as_deref().map(|text| object(&Info::parse(text))),
         "clusterNodes": figures.cluster_nodes,
     });
@@ -68,7 +81,6 @@ fn group(group: &Group) -> Value {
         "primary": fields(&group.primary),
         "replicas": Value::from_iter(group.replicas.iter().map(fields)),
         "sentinels": Value::from_iter(group.sentinels.iter().map(fields)),
-        "quorumProblem": group.quorum.as_ref().err(),
     })
 }
 

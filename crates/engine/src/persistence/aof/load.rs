@@ -22,7 +22,7 @@ use crate::dataset::{Dataset, Free};
 use crate::dispatch::Turn;
 use crate::persistence::load::{self, Loading, QUICK_LOAD, Work};
 use crate::persistence::options;
-use crate::replay::Replay;
+use crate::replay::{Replay, Stop};
 use crate::replication::trail;
 use crate::scripts::{Provenance, Restore};
 use crate::server::Server;
@@ -70,7 +70,10 @@ impl Player {
         Ok(Self {
             steps: source.start().map_err(|error| format!("cannot start a thread: {error}"))?,
             file: PathBuf::new(),
-            replay: Replay::default(),
+            replay: Replay::new(
+                server.config.propagation_error_behavior,
+                server.replication.is_replica(),
+            ),
             place: None,
             client: Client::new(LOG_CLIENT, Peer::default(), Arc::default(), identity, now),
         })
@@ -122,7 +125,7 @@ impl Player {
                 let outcome = self.run(&requests, &offsets, db, server);
                 db.log.set_muted(false);
                 db.view = view;
-                outcome?;
+                outcome.map_err(|stop| stop.to_string())?;
             }
             Step::Place(place) => self.place = Some(place),
             Step::End(torn) => return Ok(Played::Wholly(torn)),
@@ -137,7 +140,7 @@ impl Player {
         offsets: &[u64],
         db: &mut Dataset,
         server: &mut Server,
-    ) -> Result<(), String> {
+    ) -> Result<(), Stop> {
         let (client, reply) = (&mut self.client, &mut Reply::default());
         let cx = &mut Context { db, reply, client, server, origin: Origin::Client };
         let mut offsets = offsets.iter().enumerate();

@@ -1,17 +1,30 @@
-//! Obeys the primary's stream, and passes it on unchanged to the log.
+//! Obeys the primary's stream, and passes it on unchanged to the log. A command or a transaction
+//! reaches the log, and so the offset, only once all of it has been applied.
 
+use ochre_config::PropagationError;
+use ochre_protocol::OwnedArgs;
 use ochre_protocol::number::parse_i64;
-use ochre_storage::KeyHash;
+use ochre_storage::{DbIndex, KeyHash};
 
+use super::halt;
 use super::session::session;
 use crate::args::RawArgs;
-use crate::client::{Batch, Close, Request, State};
+use crate::client::{Batch, Request, State};
 use crate::command::Resolved;
 use crate::context::{Context, Origin};
 use crate::dataset::Expired;
 use crate::log::Audience;
-use crate::replay::can_be_logged;
+use crate::replay::interpret;
 use crate::server::Mode;
+use crate::unapplied::{Harm, Unapplied};
+
+/// What the append-only file gets for a command. Replicas always get it as it came.
+enum Filing {
+    AsItCame,
+    /// It changed nothing, or a file that had it could not be loaded.
+    Nothing,
+    Equivalent(OwnedArgs),
+}
 
 /// Nothing that refuses a client's command applies here, since the primary has already run it.
 pub(crate) fn apply_batch(cx: &mut Context<'_>, batch: &mut Batch) {
@@ -30,87 +43,139 @@ pub(crate) fn apply_batch(cx: &mut Context<'_>, batch: &mut Batch) {
         accept(cx, request);
         batch.advance();
     }
-    if let Some(error) = batch.error.take() {
-        tracing::warn!(%error, "The primary's stream is not RESP; reconnecting");
-        leave(cx);
+    if let Some(error) = batch.error.take().filter(|_| cx.client.state == State::Ready) {
+        halt::at_garbage(cx, &error);
     }
-}
-
-fn leave(cx: &mut Context<'_>) {
-    session(&mut cx.server.replication.upstream).into_iter().for_each(|it| it.is_stuck = true);
-    cx.client.close(Close::Now);
 }
 
 fn accept(cx: &mut Context<'_>, Request { args, command, first_hash, .. }: Request<'_>) {
     let Some(session) = session(&mut cx.server.replication.upstream) else { return };
     let command = command.or_else(|| cx.server.commands.resolve_logged(args));
-    // No primary sends DISCARD, and a file that had it would differ from the data.
-    let command = command.filter(|it| it.takes(args.len()) && it.name != "discard");
-    let name = command.map_or("", |command| command.name);
+    let name = command.filter(|it| it.takes(args.len())).map_or("", |command| command.name);
     cx.client.last_command = command;
     if name == "replconf" && args.get(1).is_some_and(|word| word.eq_ignore_ascii_case(b"getack")) {
         session.next_ack = cx.server.clock.now();
     }
-    let number = || parse_i64(args.get(1)?);
-    if name == "select" && number().and_then(|number| cx.db.index(number)).is_none() {
-        // What follows would change the wrong database.
-        tracing::error!(
-            "The primary uses more databases than `databases` allows here; restart with more"
-        );
-        return leave(cx);
-    }
     if session.transaction.is_empty() && name != "multi" {
-        return in_unit(cx, |cx| obey(cx, command, args, first_hash));
+        return in_unit(cx, |cx| {
+            let filing = obey(cx, command, args, first_hash)?;
+            relay(cx, cx.client.db, args, filing);
+            Ok(())
+        });
     }
     session.transaction.push((command, args.into()));
     if name == "exec" {
         let transaction = std::mem::take(&mut session.transaction);
-        in_unit(&mut cx.nested(Origin::Transaction), |cx| {
-            transaction.iter().for_each(|(command, args)| obey(cx, *command, args.as_args(), None));
-        });
+        in_unit(&mut cx.nested(Origin::Transaction), |cx| obey_all(cx, &transaction));
     }
 }
 
-fn in_unit(cx: &mut Context<'_>, run: impl FnOnce(&mut Context<'_>)) {
+fn in_unit(cx: &mut Context<'_>, run: impl FnOnce(&mut Context<'_>) -> Result<(), Unapplied>) {
     cx.turn().begin_unit();
     if cx.server.config.maxmemory > 0 {
         crate::eviction::make_room(&mut cx.turn());
     }
     cx.db.view.expired = Expired::Keep;
-    run(cx);
+    let changes = cx.db.changes();
+    match run(cx) {
+        Ok(()) => halt::clear(cx.server),
+        Err(unapplied) => {
+            let is_torn = cx.db.changes() != changes;
+            halt::at_write(cx, unapplied, is_torn);
+        }
+    }
     cx.turn().end_unit();
 }
 
+/// A write cannot be undone, so all that can be known without running one is checked first.
+fn obey_all(
+    cx: &mut Context<'_>,
+    transaction: &[(Option<Resolved>, OwnedArgs)],
+) -> Result<(), Unapplied> {
+    let faults = transaction.iter().filter_map(|(it, args)| plan(cx, *it, args.as_args()).err());
+    if let Some(unapplied) = { faults }.find(|unapplied| halts(cx, unapplied)) {
+        return Err(unapplied);
+    }
+    let mut filings = Vec::with_capacity(transaction.len());
+    for (command, args) in transaction {
+        filings.push((obey(cx, *command, args.as_args(), None)?, cx.client.db));
+    }
+    for ((_, args), (filing, db)) in transaction.iter().zip(filings) {
+        relay(cx, db, args.as_args(), filing);
+    }
+    Ok(())
+}
+
+/// What to run, as [`interpret`] gives it. `None` for what a primary sends that is not about data.
+#[inline]
+fn plan(
+    cx: &Context<'_>,
+    found: Option<Resolved>,
+    args: RawArgs<'_>,
+) -> Result<Option<(Resolved, Option<OwnedArgs>)>, Unapplied> {
+    let database = || cx.db.index(parse_i64(args.get(1)?)?);
+    match found {
+        // Valkey sends the second as it shuts down. The usual election follows without it.
+        Some(command) if matches!(command.name, "replconf" | "cluster|failover") => Ok(None),
+        // No primary sends it, and a file that had it would differ from the data.
+        Some(command) if command.name == "discard" => {
+            Err(Unapplied::because(command, "is out of place"))
+        }
+        Some(command) if command.name == "select" && database().is_none() => {
+            Err(Unapplied::because(command, "names a database that `databases` does not allow"))
+        }
+        _ => interpret(&cx.server.commands, found, args).map(Some),
+    }
+}
+
+/// Fails only if the stream may not go on.
+#[inline]
 fn obey(
     cx: &mut Context<'_>,
-    command: Option<Resolved>,
+    found: Option<Resolved>,
     args: RawArgs<'_>,
     first_hash: Option<KeyHash>,
-) {
-    let (start, errors) = (cx.reply.defer(), cx.server.stats.errors.total());
-    let changes = cx.db.changes();
-    let known = command.filter(|it| can_be_logged(&cx.server.commands, *it));
-    if let Some(command) = known {
-        if command.name == "evalsha" {
-            log_source(cx, args);
-        }
-        cx.db.log.set_muted(true);
-        cx.call(command, args, first_hash);
-        cx.db.log.set_muted(false);
-    }
-    cx.reply.truncate(start);
-    let is_for_link = command.is_some_and(|command| command.name == "replconf");
-    let has_failed = known.is_none() && !is_for_link || cx.server.stats.errors.total() > errors;
-    if has_failed {
-        note_failure(cx, args);
-    }
-    let audience = match known.map(|command| command.name) {
-        // An append-only file with a command that cannot be run here could not be loaded.
-        _ if has_failed && cx.db.changes() == changes => Audience::Replicas,
-        None | Some("ping" | "publish" | "spublish") => Audience::Replicas,
-        Some(_) => Audience::All,
+) -> Result<Filing, Unapplied> {
+    let (command, equivalent) = match plan(cx, found, args) {
+        Ok(Some(planned)) => planned,
+        Ok(None) => return Ok(Filing::Nothing),
+        Err(unapplied) => return pass_over(cx, unapplied).map(|()| Filing::Nothing),
     };
-    let len = cx.db.log.relay(cx.client.db, args.iter(), audience);
+    let args = equivalent.as_ref().map_or(args, OwnedArgs::as_args);
+    if command.name == "evalsha" {
+        log_source(cx, args);
+    }
+    let (start, changes) = (cx.reply.defer(), cx.db.changes());
+    cx.db.log.set_muted(true);
+    let outcome = cx.try_call(command, args, first_hash);
+    cx.db.log.set_muted(false);
+    cx.reply.truncate(start);
+    if let Err(error) = outcome {
+        let has_written = cx.db.changes() != changes;
+        pass_over(cx, Unapplied::failed(command, args, &error, has_written))?;
+        if !has_written {
+            return Ok(Filing::Nothing);
+        }
+    }
+    Ok(match command.name {
+        "ping" | "publish" | "spublish" => Filing::Nothing,
+        _ => equivalent.map_or(Filing::AsItCame, Filing::Equivalent),
+    })
+}
+
+/// `db` is the database that the command has left selected.
+#[inline]
+fn relay(cx: &mut Context<'_>, db: DbIndex, args: RawArgs<'_>, filing: Filing) {
+    let audience = match filing {
+        Filing::AsItCame => Audience::All,
+        Filing::Nothing => Audience::Replicas,
+        Filing::Equivalent(equivalent) => {
+            cx.db.log.append(db, equivalent.as_args().iter());
+            cx.db.log.commit();
+            Audience::Replicas
+        }
+    };
+    let len = cx.db.log.relay(db, args.iter(), audience);
     cx.server.replication.counters.bytes_in += len as u64;
 }
 
@@ -123,17 +188,26 @@ fn log_source(cx: &mut Context<'_>, args: RawArgs<'_>) {
     }
 }
 
+fn halts(cx: &Context<'_>, unapplied: &Unapplied) -> bool {
+    let ignores = cx.server.config.propagation_error_behavior == PropagationError::Ignore;
+    unapplied.harm > if ignores { Harm::WriteLost } else { Harm::None }
+}
+
 #[cold]
-fn note_failure(cx: &mut Context<'_>, args: RawArgs<'_>) {
+fn pass_over(cx: &mut Context<'_>, unapplied: Unapplied) -> Result<(), Unapplied> {
+    if halts(cx, &unapplied) {
+        return Err(unapplied);
+    }
     let failed = &mut cx.server.replication.counters.failed_commands;
     *failed += 1;
-    if failed.is_power_of_two() {
-        let name = args.get(0).unwrap_or_default();
-        let name = name[..name.len().min(64)].escape_ascii();
-        tracing::error!(
+    match unapplied.harm {
+        _ if !failed.is_power_of_two() => {}
+        Harm::None => tracing::warn!(failed, "A read or a script from the primary: {unapplied}"),
+        _ => tracing::error!(
             failed,
-            "The primary's {name} failed here, so this replica's data may differ from it. \
-             Check that the primary uses only commands that Ochre has."
-        );
+            "Skipping a write from the primary, as propagation-error-behavior says, so this \
+             replica's data differs from it: {unapplied}"
+        ),
     }
+    Ok(())
 }

@@ -23,9 +23,17 @@ use crate::host::{Dialer, Wire};
 use crate::server::Server;
 use crate::stats::Report;
 
-#[derive(PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 pub(super) enum Failure {
     DataAtRisk,
+    /// The same, at the target of a failover that is in doubt.
+    Stranger,
+    /// The target of a failover has stayed a replica.
+    Declined(String),
+    /// The target of a failover was a primary before this request.
+    IsPrimary,
+    /// The snapshot has something that this server cannot hold.
+    Unloadable(String),
     Other(String),
 }
 
@@ -45,6 +53,8 @@ impl From<HandshakeError> for Failure {
     fn from(error: HandshakeError) -> Self {
         match error {
             HandshakeError::DataAtRisk => Self::DataAtRisk,
+            HandshakeError::Declined(_) => Self::Declined(error.to_string()),
+            HandshakeError::IsPrimary => Self::IsPrimary,
             refused => Self::Other(refused.to_string()),
         }
     }
@@ -58,7 +68,12 @@ impl fmt::Display for Failure {
                  keeps that data. To use it, run REPLICAOF NO ONE here, or in a cluster CLUSTER \
                  FAILOVER FORCE. To drop it, turn the setting off until the sync is done."
             }
-            Self::Other(reason) => reason,
+            Self::Stranger => {
+                "it is a primary, but does not show that it has this server's data. To keep that \
+                 data, run REPLICAOF NO ONE here. To drop it, run REPLICAOF with that address."
+            }
+            Self::IsPrimary => "it is a primary already, so the next attempt is an ordinary one",
+            Self::Declined(reason) | Self::Unloadable(reason) | Self::Other(reason) => reason,
         })
     }
 }
@@ -78,11 +93,17 @@ pub(super) struct Synced {
 }
 
 pub(super) enum News {
+    /// The thread waits for permission to send PSYNC FAILOVER, so the executor always knows
+    /// whether that may have happened.
+    WouldHandOver(Sender<bool>),
     /// The other server is a primary, and will send a snapshot.
     Accepted,
     Transfer(Framing),
-    /// The old data has to go. The thread waits until this is dropped.
-    NeedsRoom(Sender<()>),
+    /// The old data has to go, which the thread waits for. The new libraries may be known already.
+    NeedsRoom {
+        libraries: Option<Vec<Vec<u8>>>,
+        made: Sender<()>,
+    },
     Done(Result<Box<Synced>, Failure>),
 }
 
@@ -93,6 +114,13 @@ impl Messenger {
         // Nobody listens once the attempt has been cancelled.
         _ = self.0.send(news);
         self.1.wake_by_ref();
+    }
+
+    /// Waits for the executor's answer.
+    pub(super) fn ask<T>(&self, question: impl FnOnce(Sender<T>) -> News) -> Result<T, Failure> {
+        let (sender, answer) = mpsc::channel();
+        self.tell(question(sender));
+        answer.recv().map_err(|_| "the attempt was cancelled".into())
     }
 }
 
@@ -154,15 +182,20 @@ fn greeting(primary: &Endpoint, db: &Dataset, server: &Server) -> Greeting {
     // Data from another primary is not guarded: whoever named this one has decided.
     let source = state.source.as_ref().filter(|source| source.primary == *primary);
     let guarded = source.zip(position).filter(|_| config.replica_protect_data && !db.is_empty());
+    let handover = state.failover.as_ref();
+    let guard = handover.and_then(|handover| handover.guard(state.history_id())).or_else(|| {
+        guarded.map(|(source, position)| Guard { position, run_id: source.run_id.clone() })
+    });
+    let wants_full_sync = state.upstream.as_ref().is_some_and(|it| it.wants_full_sync);
     Greeting {
         credentials: unless_empty(&config.masterauth)
             .map(|password| Credentials { user: unless_empty(&config.masteruser), password }),
         port: announced_port(config),
         address: unless_empty(&config.replica_announce_ip),
-        position,
-        failover: state.is_failing_over(),
-        inquire: config.replica_protect_data,
-        guard: guarded.map(|(source, position)| Guard { position, run_id: source.run_id.clone() }),
+        position: position.filter(|_| !wants_full_sync),
+        failover: handover.is_some_and(|handover| handover.asks(server.clock.now())),
+        inquire: config.replica_protect_data || guard.is_some(),
+        guard,
     }
 }
 
@@ -189,6 +222,9 @@ impl Plan {
         let mut input = BufReader::new(Line { wire: dialer(timeout)?, timeout, signals });
         let (mut handshake, mut request) = Handshake::begin(greeting);
         let answer = loop {
+            if handshake.hands_over() && !messenger.ask(News::WouldHandOver)? {
+                return Err("the failover is over".into());
+            }
             input.get_mut().send(&request)?;
             match handshake.receive(&read_reply(&mut input)?)? {
                 Step::Send(next) => request = next,

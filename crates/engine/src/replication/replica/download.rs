@@ -4,11 +4,11 @@ use std::fs::File;
 use std::io::{self, BufReader, Read, Seek, Write};
 use std::path::PathBuf;
 use std::sync::atomic::Ordering;
-use std::sync::mpsc;
 use std::time::Instant;
 
 use ochre_config::DisklessLoad;
 use ochre_persistence::load::{self, Expired, Loaded, Options, Progress};
+use ochre_persistence::rdb::Problem;
 use ochre_replication::Framing;
 use ochre_storage::{Keyspace, Layout};
 
@@ -26,6 +26,7 @@ pub(super) struct Download {
     options: Options,
     layout: Layout,
     folder: PathBuf,
+    has_keys: bool,
 }
 
 impl Download {
@@ -38,7 +39,8 @@ impl Download {
         // A size that the primary merely claims is no reason to allocate.
         let options =
             Options { expired: Expired::Keep, size: None, ..options::for_loading(db, server, 0) };
-        Self { way, options, layout: db.keyspace().layout(), folder: config.dir.clone() }
+        let (layout, folder) = (db.keyspace().layout(), config.dir.clone());
+        Self { way, options, layout, folder, has_keys: !db.is_empty() }
     }
 
     /// The result's `surplus` is what was read of the stream.
@@ -53,23 +55,24 @@ impl Download {
         })?;
         input.get_ref().signals.bytes_read.store(input.buffer().len() as u64, Ordering::Relaxed);
         messenger.tell(News::Transfer(framing));
-        let make_room = || {
-            let (made, wait) = mpsc::channel();
-            messenger.tell(News::NeedsRoom(made));
-            _ = wait.recv();
-        };
+        let make_room = |libraries| messenger.ask(|made| News::NeedsRoom { libraries, made });
         match self.way {
             DisklessLoad::Swapdb => self.load_from_link(input, framing),
             DisklessLoad::FlushBeforeLoad => {
-                make_room();
+                make_room(None)?;
                 self.load_from_link(input, framing)
             }
             DisklessLoad::Disabled | DisklessLoad::OnEmptyDb => {
                 let mut file = tempfile::tempfile_in(&self.folder)?;
                 self.options.size = Some(copy(input, framing, &mut file)?);
                 file.rewind()?;
-                make_room();
-                let source = Reassuring { file, line: input.get_mut(), spoke_at: Instant::now() };
+                let mut source =
+                    Reassuring { file, line: input.get_mut(), spoke_at: Instant::now() };
+                // A second pass costs less than old data that is dropped for nothing.
+                let check = || load::check(&mut source, self.layout, self.options);
+                let checked = self.has_keys.then(check).transpose()?;
+                make_room(checked.map(|loaded| loaded.preamble.libraries))?;
+                source.file.rewind()?;
                 let (keyspace, loaded) = self.load(source)?;
                 Ok((keyspace, Loaded { surplus: Vec::new(), ..loaded }))
             }
@@ -78,10 +81,8 @@ impl Download {
 
     fn load(&self, source: impl Read + Send) -> Result<(Keyspace, Loaded), Failure> {
         let mut keyspace = Keyspace::with_layout(self.layout);
-        match load::load(source, &mut keyspace, self.options, &Progress::default()) {
-            Ok(loaded) => Ok((keyspace, loaded)),
-            Err(error) => Err(Failure::Other(format!("cannot load its snapshot: {error}"))),
-        }
+        let loaded = load::load(source, &mut keyspace, self.options, &Progress::default())?;
+        Ok((keyspace, loaded))
     }
 
     fn load_from_link(
@@ -99,6 +100,24 @@ impl Download {
         }
         loaded.surplus.drain(..trailer.len());
         Ok((keyspace, loaded))
+    }
+}
+
+impl From<load::Error> for Failure {
+    fn from(error: load::Error) -> Self {
+        let will_recur = match &error {
+            load::Error::Rdb(error) => matches!(
+                error.problem,
+                Problem::UnsupportedType { .. }
+                    | Problem::Module(_)
+                    | Problem::PrereleaseFunction
+                    | Problem::UnknownOpcode(_)
+            ),
+            load::Error::NoSuchDatabase { .. } | load::Error::ClusterHasNoDatabase(_) => true,
+            load::Error::DuplicateKey { .. } | load::Error::Io(_) => false,
+        };
+        let reason = format!("cannot load its snapshot: {error}");
+        if will_recur { Self::Unloadable(reason) } else { Self::Other(reason) }
     }
 }
 

@@ -6,15 +6,25 @@ use ochre_storage::{DbIndex, Keyspace};
 
 use super::attempt::{Failure, Resync, Synced};
 use super::session::Session;
-use super::{Link, Source};
+use super::{Link, Source, halt};
 use crate::dataset::Dataset;
 use crate::persistence;
 use crate::replication::{amend, failover, fresh_id, place};
 use crate::scripts::{Provenance, Restore};
 use crate::server::Server;
 
-/// Drops the old data before the new is loaded.
-pub(super) fn make_room(db: &mut Dataset, server: &mut Server) {
+fn take_libraries(libraries: &[Vec<u8>], server: &mut Server) -> Result<(), Failure> {
+    let outcome = server.scripts.restore_libraries(libraries, Restore::Flush, Provenance::Saved);
+    outcome.map_err(|error| Failure::Unloadable(format!("a function library is invalid: {error}")))
+}
+
+/// Drops the old data before the new is loaded, unless the new `libraries` would fail after that.
+pub(super) fn make_room(
+    libraries: Option<Vec<Vec<u8>>>,
+    db: &mut Dataset,
+    server: &mut Server,
+) -> Result<(), Failure> {
+    libraries.map_or(Ok(()), |libraries| take_libraries(&libraries, server))?;
     tracing::info!("Dropping the old data to make room for the primary's");
     server.replication.replicas.dismiss_all(&mut server.clients, server.clock.now());
     amend(db, server, |state| {
@@ -23,6 +33,7 @@ pub(super) fn make_room(db: &mut Dataset, server: &mut Server) {
     });
     db.replace_all(Keyspace::with_layout(db.keyspace().layout()));
     server.persistence.await_sync();
+    Ok(())
 }
 
 pub(super) fn take_over(
@@ -52,8 +63,8 @@ pub(super) fn take_over(
     let id = wire.into_client(unread);
     server.replication.arriving.push(id);
     if let Some(upstream) = &mut server.replication.upstream {
-        (upstream.link, upstream.failure, upstream.is_protecting_data) =
-            (Link::Up(Session::new(id, now)), None, false);
+        (upstream.link, upstream.failure) = (Link::Up(Session::new(id, now)), None);
+        (upstream.is_protecting_data, upstream.wants_full_sync) = (false, false);
     }
     failover::end(server);
     Ok(())
@@ -67,12 +78,7 @@ fn install(
     db: &mut Dataset,
     server: &mut Server,
 ) -> Result<(), Failure> {
-    let libraries = &loaded.preamble.libraries;
-    if let Err(error) =
-        server.scripts.restore_libraries(libraries, Restore::Flush, Provenance::Saved)
-    {
-        return Err(Failure::Other(format!("a function library is invalid: {error}")));
-    }
+    take_libraries(&loaded.preamble.libraries, server)?;
     tracing::info!(keys = loaded.keys, "Full sync with the primary {} succeeded", source.primary);
     server.replication.replicas.dismiss_all(&mut server.clients, server.clock.now());
     db.replace_all(keyspace);
@@ -86,5 +92,6 @@ fn install(
         state.own_keys.clear();
         state.counters.bytes_in += loaded.bytes;
     });
+    halt::clear(server);
     Ok(())
 }

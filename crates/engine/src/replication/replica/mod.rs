@@ -4,6 +4,7 @@
 mod apply;
 mod attempt;
 mod download;
+pub(super) mod halt;
 mod install;
 mod session;
 mod wire;
@@ -11,17 +12,19 @@ mod wire;
 use std::sync::mpsc::TryRecvError;
 use std::time::Duration;
 
-use ochre_config::Endpoint;
+use ochre_config::{Endpoint, PropagationError};
 use ochre_replication::Offset;
 use tracing::Span;
 
 pub(crate) use self::apply::apply_batch;
 use self::attempt::{Attempt, Failure, News};
+pub(super) use self::halt::Halt;
 use self::install::{make_room, take_over};
 use self::session::Session;
 pub(super) use self::session::{acknowledge, resume_after_script, tick};
 pub(crate) use self::session::{adopt, withdraw_acknowledgements};
-use super::{SECOND, abort_failover, failover};
+use super::SECOND;
+use super::failover::{self, Finding};
 use crate::client::{ClientId, Close};
 use crate::clock::Moment;
 use crate::dataset::Dataset;
@@ -31,6 +34,8 @@ use crate::stats::Report;
 
 /// The pause before an attempt doubles with each failure, up to a second.
 const FIRST_PAUSE: Duration = Duration::from_millis(25);
+/// It doubles further while the primary's snapshot cannot be loaded, since each costs the primary.
+const LONGEST_PAUSE: Duration = Duration::from_secs(60);
 
 pub(super) struct Source {
     pub(super) primary: Endpoint,
@@ -47,11 +52,19 @@ pub(super) struct Upstream {
     /// Of the last attempt.
     failure: Option<Failure>,
     is_protecting_data: bool,
+    /// An operator has asked for one, as the way past a halt.
+    wants_full_sync: bool,
     span: Span,
 }
 
 enum Link {
-    Down { retry_at: Moment },
+    Down {
+        retry_at: Moment,
+    },
+    /// Down until an operator acts.
+    Halted {
+        can_be_skipped: bool,
+    },
     Syncing(Attempt),
     Up(Session),
 }
@@ -68,6 +81,7 @@ impl Upstream {
             parted_at: None,
             failure: None,
             is_protecting_data: false,
+            wants_full_sync: false,
         }
     }
 
@@ -86,25 +100,36 @@ impl Upstream {
     }
 
     pub(super) fn forget(&mut self, id: ClientId, now: Moment) {
-        if let Link::Up(session) = &self.link
-            && session.id == id
-        {
+        if self.client() == Some(id) {
             tracing::warn!(
                 parent: &self.span,
                 "The link to the primary {} is lost; reconnecting",
                 self.primary
             );
-            self.parted_at = Some(session.activity.1);
-            (self.down_since, self.pause) =
-                (now, if session.is_stuck { SECOND } else { FIRST_PAUSE });
-            self.link = Link::Down { retry_at: now + self.pause };
+            self.part(Link::Down { retry_at: now + FIRST_PAUSE }, now);
         }
+    }
+
+    fn part(&mut self, next: Link, now: Moment) {
+        if let Link::Up(session) = std::mem::replace(&mut self.link, next) {
+            (self.parted_at, self.down_since) = (Some(session.activity.1), now);
+            self.pause = FIRST_PAUSE;
+        }
+    }
+
+    /// Asks for a full sync at once, unless there is a link or an attempt. Returns whether it did.
+    pub(super) fn start_over(&mut self, now: Moment) -> bool {
+        let is_idle = matches!(self.link, Link::Down { .. } | Link::Halted { .. });
+        if is_idle {
+            (self.link, self.wants_full_sync) = (Link::Down { retry_at: now }, true);
+        }
+        is_idle
     }
 
     /// As ROLE names it.
     pub(super) fn stage(&self) -> &'static str {
         match &self.link {
-            Link::Down { .. } => "connect",
+            Link::Down { .. } | Link::Halted { .. } => "connect",
             Link::Syncing(attempt) if attempt.transfer.is_some() => "sync",
             Link::Syncing(_) => "connecting",
             Link::Up(_) => "connected",
@@ -155,7 +180,13 @@ pub(super) fn advance(db: &mut Dataset, server: &mut Server) -> Option<Moment> {
         persistence::data_replaced(db, server);
         return Some(server.clock.now());
     }
+    let ignores = server.config.propagation_error_behavior == PropagationError::Ignore;
     let outcome = match link? {
+        link @ Link::Halted { can_be_skipped: true } if ignores => {
+            *link = Link::Down { retry_at: server.clock.now() };
+            Ok(())
+        }
+        Link::Halted { .. } => return None,
         Link::Up(session) if cannot_log => {
             tracing::warn!("Leaving the primary until the AOF can be written again");
             server.clients.close(session.id, Close::Now);
@@ -172,7 +203,10 @@ pub(super) fn advance(db: &mut Dataset, server: &mut Server) -> Option<Moment> {
         Link::Syncing(attempt) => match attempt.news.try_recv() {
             Err(TryRecvError::Empty) => return None,
             Err(TryRecvError::Disconnected) => Err(Failure::from("the attempt ended early")),
-            // Going back if the transfer broke would leave two primaries.
+            Ok(News::WouldHandOver(permission)) => {
+                _ = permission.send(failover::permit_request(server));
+                Ok(())
+            }
             Ok(News::Accepted) => {
                 failover::end(server);
                 Ok(())
@@ -181,10 +215,8 @@ pub(super) fn advance(db: &mut Dataset, server: &mut Server) -> Option<Moment> {
                 attempt.transfer = Some(framing);
                 Ok(())
             }
-            Ok(News::NeedsRoom(made)) => {
-                make_room(db, server);
-                drop(made);
-                Ok(())
+            Ok(News::NeedsRoom { libraries, made }) => {
+                make_room(libraries, db, server).map(|()| _ = made.send(()))
             }
             Ok(News::Done(outcome)) => outcome.and_then(|synced| take_over(*synced, db, server)),
         },
@@ -201,14 +233,29 @@ fn set_link(link: Link, server: &mut Server) {
     }
 }
 
-fn give_up(failure: Failure, db: &mut Dataset, server: &mut Server) {
+fn give_up(mut failure: Failure, db: &mut Dataset, server: &mut Server) {
+    if failure == Failure::DataAtRisk && server.replication.is_failing_over() {
+        failure = Failure::Stranger;
+    }
     let Some(upstream) = &mut server.replication.upstream else { return };
     if upstream.failure.as_ref() != Some(&failure) {
         tracing::warn!("Cannot sync with the primary {}: {failure}", upstream.primary);
     }
     upstream.is_protecting_data |= failure == Failure::DataAtRisk;
-    upstream.failure = Some(failure);
-    upstream.pause = (upstream.pause * 2).min(SECOND);
+    upstream.pause = match failure {
+        Failure::Unloadable(_) => (upstream.pause * 2).clamp(SECOND, LONGEST_PAUSE),
+        _ => (upstream.pause * 2).min(SECOND),
+    };
     upstream.link = Link::Down { retry_at: server.clock.now() + upstream.pause };
-    abort_failover("the target did not take over", db, server);
+    upstream.failure = Some(failure.clone());
+    let finding = match failure {
+        Failure::Unloadable(reason) => {
+            upstream.wants_full_sync = false;
+            return halt::at_snapshot(&reason, server);
+        }
+        Failure::Declined(_) => Finding::Declined,
+        Failure::IsPrimary => Finding::IsPrimary,
+        Failure::DataAtRisk | Failure::Stranger | Failure::Other(_) => Finding::Nothing,
+    };
+    failover::attempt_failed(finding, db, server);
 }

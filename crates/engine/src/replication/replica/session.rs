@@ -23,8 +23,6 @@ pub(super) struct Session {
     pub(super) next_ack: Moment,
     /// Its commands wait for the end of a client's long script.
     pub(super) awaits_script: bool,
-    /// It ends at something in the stream that the next link will bring again.
-    pub(super) is_stuck: bool,
     /// As the primary was last told.
     synced: Option<Offset>,
 }
@@ -37,7 +35,6 @@ impl Session {
             activity: (0, now),
             next_ack: now,
             awaits_script: false,
-            is_stuck: false,
             synced: None,
         }
     }

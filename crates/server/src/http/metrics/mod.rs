@@ -24,8 +24,13 @@ pub(super) fn render(figures: &Figures) -> String {
     latencies(&mut out, &info, figures);
     work(&mut out, &info, figures);
     topology::replication(&mut out, &info);
-    topology::sentinel(&mut out, &info, figures.groups.as_deref().unwrap_or_default());
-    topology::cluster(&mut out, &Info::parse(figures.cluster_info.as_deref().unwrap_or_default()));
+    topology::sentinel(&mut out, &info, figures);
+    topology::cluster(&mut out, figures);
+    for part in &figures.optional_parts {
+        let help = "Whether metrics are left out for want of a right or a setting.";
+        let labels = [("part", part.name), ("needs", part.needs)];
+        out.add("ochre_metrics_withheld", help, &labels, f64::from(part.is_withheld));
+    }
     out.finish()
 }
 
@@ -60,6 +65,8 @@ fn identity(out: &mut Exposition, info: &Info<'_>, figures: &Figures) {
     out.add("redis_up", "Always 1. A server that is down has up at 0 instead.", &[], 1.0);
     let is_ready = f64::from(figures.readiness == Readiness::Ready);
     out.add("ochre_ready", "Whether /ready says so.", &[], is_ready);
+    let is_writable = f64::from(figures.writability == Readiness::Ready);
+    out.add("ochre_writable", "Whether /writable says so.", &[], is_writable);
     let now = info.number("server_time_usec").map(|micros| micros / MICROS);
     let started = now.map(|now| (now - figures.uptime.as_secs_f64()).floor());
     out.add("redis_start_time_seconds", "When the server started, in Unix time.", &[], started);

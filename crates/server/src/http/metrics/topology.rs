@@ -1,6 +1,6 @@
 //! The metrics about other servers: replicas, a primary, a sentinel's groups, the cluster.
 
-use ochre_engine::inquiry::Group;
+use ochre_engine::inquiry::{Figures, Group};
 use ochre_sentinel::Fields;
 
 use super::exposition::Exposition;
@@ -33,9 +33,12 @@ pub(super) fn replication(out: &mut Exposition, info: &Info<'_>) {
     }
     let labels = [primary[0], primary[1], ("read_only", info.text("slave_read_only"))];
     out.add("redis_slave_info", "Whose replica this is, in labels.", &labels, 1.0);
+    let command = [("command", info.text("replica_halted_command"))];
+    let help = "Whether this replica has halted at a command that it cannot apply.";
+    out.add("ochre_replica_halted", help, &command, info.number("replica_halted"));
 }
 
-pub(super) fn sentinel(out: &mut Exposition, info: &Info<'_>, groups: &[Group]) {
+pub(super) fn sentinel(out: &mut Exposition, info: &Info<'_>, figures: &Figures) {
     for (_, group) in info.numbered("master") {
         let labels =
             [("master_name", group.text("name")), ("master_address", group.text("address"))];
@@ -48,7 +51,13 @@ pub(super) fn sentinel(out: &mut Exposition, info: &Info<'_>, groups: &[Group]) 
         let help = "The sentinels known to watch a group, this one included.";
         out.add("redis_sentinel_master_sentinels", help, &labels, group.number("sentinels"));
     }
-    groups.iter().for_each(|group| group_details(out, group));
+    for (name, verdict) in &figures.quorums {
+        let (Ok(message) | Err(message)) = verdict;
+        let labels = [("master_name", name.as_str()), ("message", message)];
+        let help = "Whether enough sentinels answer for a failover.";
+        out.add("redis_sentinel_master_ckquorum_status", help, &labels, f64::from(verdict.is_ok()));
+    }
+    figures.groups.iter().flatten().for_each(|group| group_details(out, group));
 }
 
 fn group_details(out: &mut Exposition, group: &Group) {
@@ -61,10 +70,6 @@ fn group_details(out: &mut Exposition, group: &Group) {
     out.add("redis_sentinel_master_ok_slaves", help, &labels, up(&group.replicas));
     let help = "The sentinels of a group that answer, this one included.";
     out.add("redis_sentinel_master_ok_sentinels", help, &labels, up(&group.sentinels) + 1.0);
-    let (Ok(message) | Err(message)) = &group.quorum;
-    let (verdict, is_met) = ([labels[0], ("message", message)], f64::from(group.quorum.is_ok()));
-    let help = "Whether enough sentinels answer for a failover.";
-    out.add("redis_sentinel_master_ckquorum_status", help, &verdict, is_met);
     let fields = [
         ("quorum", "redis_sentinel_master_setting_ckquorum"),
         ("failover-timeout", "redis_sentinel_master_setting_failover_timeout"),
@@ -76,9 +81,13 @@ fn group_details(out: &mut Exposition, group: &Group) {
     }
 }
 
-pub(super) fn cluster(out: &mut Exposition, info: &Info<'_>) {
+pub(super) fn cluster(out: &mut Exposition, figures: &Figures) {
+    let is_up = figures.is_cluster_up.map(f64::from);
+    out.add("redis_cluster_state", "Whether the cluster is up, as this node sees it.", &[], is_up);
+    let info = Info::parse(figures.cluster_info.as_deref().unwrap_or_default());
     for (field, _) in info.iter().filter(|(field, _)| field.starts_with("cluster_")) {
         let name = match field {
+            "cluster_state" => continue,
             "cluster_stats_messages_sent" => "redis_cluster_messages_sent_total".into(),
             "cluster_stats_messages_received" => "redis_cluster_messages_received_total".into(),
             _ => format!("redis_{}", field.replace('-', "_")),

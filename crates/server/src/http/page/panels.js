@@ -35,7 +35,7 @@ export function identity(status, isCurrent) {
  * @param {Status} status
  * @returns {[string, string][]} Tones and texts.
  */
-export function problems({ info, readiness, replicas, groups, clusterInfo, clusterNodes }) {
+export function problems({ info, readiness, writability, replicas, groups, withoutQuorum, isClusterUp, clusterNodes }) {
   const primary = info.master_host && address(info.master_host, info.master_port);
   const isFull = info.maxmemory > 0 && info.used_memory > 0.9 * info.maxmemory;
   const fix = "The log says why; check the disk's space and permissions.";
@@ -45,18 +45,18 @@ export function problems({ info, readiness, replicas, groups, clusterInfo, clust
     [info.rdb_last_bgsave_status === "err", "bad", `The last save failed. ${fix}`],
     [info.aof_last_write_status === "err", "bad", `The append-only file cannot be written, so writes are refused. ${fix}`],
     [info.aof_last_bgrewrite_status === "err", "bad", `The last rewrite of the append-only file failed. ${fix}`],
-    [info.master_link_status === "down" && info.master_sync_in_progress === "0", "bad", `The link to the primary ${primary} is down, so the data here may be old. The log says why.`],
+    [info.replica_halted === "1", "bad", `Replication has halted at ${info.replica_halted_command}: ${info.replica_halted_reason}. The log says how to go on.`],
+    [writability === "noreplicas", "bad", "Writes fail, since fewer replicas are there than min-replicas-to-write or min-replicas-to-ack asks for."],
+    [info.master_link_status === "down" && info.master_sync_in_progress === "0" && info.replica_halted === "0", "bad", `The link to the primary ${primary} is down, so the data here may be old. The log says why.`],
     [info.replica_protecting_data === "1", "bad", "The primary has come back without data that this replica has. REPLICAOF NO ONE here keeps that data."],
     [isFull && info.maxmemory_policy === "noeviction", "warn", "Memory is over 90% of maxmemory, at which writes are refused. Raise it, or choose a maxmemory-policy."],
     [info.connected_clients > 0.9 * info.maxclients, "warn", "Clients are over 90% of maxclients, at which connections are refused."],
     [info.sentinel_tilt === "1", "warn", "This sentinel was stalled or its clock jumped, so for now it starts no failover (TILT)."],
-    [clusterInfo?.cluster_state === "fail", "bad", "The cluster is down as this node sees it: a slot has no working owner, or most primaries are out of reach."],
+    [isClusterUp === false, "bad", "The cluster is down as this node sees it: a slot has no working owner, or most primaries are out of reach."],
     [/ \S*\bfail /.test(clusterNodes ?? ""), "warn", "A node of the cluster has failed. Restart it, or remove it with CLUSTER FORGET."],
     ...replicas.map(({ ip, port, lag }) => [lag >= SILENT_SECONDS, "warn", `The replica ${address(ip, port)} has stopped answering.`]),
-    ...(groups ?? []).flatMap(({ primary, quorumProblem }) => [
-      [primary.flags.includes("s_down"), "bad", `The primary of ${primary.name} is not answering.`],
-      [quorumProblem, "bad", `${primary.name} cannot be failed over, since too few sentinels answer.`],
-    ]),
+    ...(groups ?? []).map(({ primary }) => [primary.flags.includes("s_down"), "bad", `The primary of ${primary.name} is not answering.`]),
+    ...withoutQuorum.map((name) => [true, "bad", `${name} cannot be failed over, since too few sentinels answer.`]),
   ];
   return checks.filter(([applies]) => applies).map(([, tone, text]) => [tone, text]);
 }

@@ -81,8 +81,9 @@ function verdict(node) {
   return { tone: "good", detail: "answering" };
 }
 
-/** @param {Record<string, any>} group */
-function watchedGroup({ primary, replicas, sentinels, quorumProblem }) {
+/** @param {Record<string, any>} group @param {string[]} withoutQuorum */
+function watchedGroup({ primary, replicas, sentinels }, withoutQuorum) {
+  const lacksQuorum = withoutQuorum.includes(primary.name);
   const box = (node, role) => ({ name: address(node.ip, node.port), role, ...verdict(node) });
   const replica = (node) => {
     const shown = box(node, has(node, "promoted") ? "promoted" : "replica");
@@ -98,7 +99,7 @@ function watchedGroup({ primary, replicas, sentinels, quorumProblem }) {
     el(
       "h3",
       primary.name,
-      badge(quorumProblem ? `${quorum} is out of reach` : quorum, quorumProblem ? "bad" : "good"),
+      badge(lacksQuorum ? `${quorum} is out of reach` : quorum, lacksQuorum ? "bad" : "good"),
       badge(`epoch ${primary["config-epoch"]}`),
       phase && badge(`failover: ${phase}`, "warn"),
     ),
@@ -179,7 +180,7 @@ export function topology(status) {
   const withheld = (title, commands) => [heading(title), el("p.empty", `This user may not run ${commands}.`)];
   if (status.info.redis_mode === "sentinel") {
     if (!status.groups) return withheld("Groups", "SENTINEL MASTERS, REPLICAS and SENTINELS");
-    return [heading("Groups", counted(status.groups.length, "group")), status.groups.map(watchedGroup)];
+    return [heading("Groups", counted(status.groups.length, "group")), status.groups.map((group) => watchedGroup(group, status.withoutQuorum))];
   }
   if (status.info.cluster_enabled !== "1") return replication(status);
   return status.clusterNodes ? cluster(status) : withheld("Cluster", "CLUSTER NODES");
