@@ -162,12 +162,7 @@ impl<S: Transport> Connection<S> {
             self.link
                 .note_input(buffered, self.input.capacity().max(self.read_size) + held + spare);
             if buffered > self.mail.terms.max_buffered {
-                tracing::warn!(
-                    client = self.id.0,
-                    buffered,
-                    "Closing a client that is over client-query-buffer-limit; it must send less \
-                     at once, or needs a higher limit"
-                );
+                self.link.note_flood();
                 return Poll::Ready(Ok(End::Departed(Departure::Flooded)));
             }
             if self.reading == Reading::Ended {

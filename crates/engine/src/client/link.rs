@@ -1,7 +1,7 @@
 //! The one path from the executor to a connection. Replies and pushes travel on it in order.
 
 use std::collections::VecDeque;
-use std::sync::atomic::{AtomicI32, AtomicI64, AtomicU64, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicI64, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::task::Waker;
 
@@ -71,6 +71,7 @@ pub struct Link {
     buffered: AtomicUsize,
     capacity: AtomicUsize,
     descriptor: AtomicI32,
+    is_flooded: AtomicBool,
 }
 
 impl Link {
@@ -116,6 +117,16 @@ impl Link {
     pub fn note_input(&self, buffered: usize, capacity: usize) {
         self.buffered.store(buffered, Ordering::Relaxed);
         self.capacity.store(capacity, Ordering::Relaxed);
+    }
+
+    /// Reports that the input just noted is more than the terms allow.
+    pub fn note_flood(&self) {
+        self.is_flooded.store(true, Ordering::Relaxed);
+    }
+
+    /// The size of that input.
+    pub(super) fn flood(&self) -> Option<usize> {
+        self.is_flooded.load(Ordering::Relaxed).then(|| self.input().0)
     }
 
     /// The socket's descriptor changes when the connection moves between threads.

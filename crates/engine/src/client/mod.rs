@@ -2,6 +2,7 @@
 //! kept by the part that serves it, under the client's id.
 
 mod batch;
+mod expulsion;
 mod gate;
 mod limits;
 mod link;
@@ -17,6 +18,7 @@ use ochre_storage::DbIndex;
 
 pub use self::batch::Batch;
 pub(crate) use self::batch::{PREFETCH_GROUP, Request};
+pub(crate) use self::expulsion::Expulsion;
 use self::gate::{Acknowledgement, Parcel};
 pub(crate) use self::gate::{Gate, Stage};
 pub use self::link::{Close, Link, Mail, Status, Terms};
@@ -126,6 +128,7 @@ pub(crate) struct Client {
     pub(crate) awaits_disk: bool,
     /// Those in `output`, while the gate is active.
     acknowledgements: Vec<Acknowledgement>,
+    expulsion: Option<Expulsion>,
     over_soft_limit_since: Option<Moment>,
     /// Of the unsent output, at most this much is messages that the client did not ask for.
     unsent_pushes: usize,
@@ -177,6 +180,7 @@ impl Client {
             awaited_save: Revision::default(),
             awaits_disk: false,
             acknowledgements: Vec::new(),
+            expulsion: None,
             over_soft_limit_since: None,
             unsent_pushes: 0,
             transfer: (0, now),
@@ -194,6 +198,12 @@ impl Client {
         if self.state != State::Closing(Close::Now) {
             self.state = State::Closing(close);
         }
+    }
+
+    /// Closes it at once. The next flush logs who it was, and the first reason given.
+    pub(crate) fn expel(&mut self, reason: Expulsion) {
+        self.expulsion.get_or_insert(reason);
+        self.close(Close::Now);
     }
 
     /// Closes a client that has hung up and now waits for others. Nobody is there to take an

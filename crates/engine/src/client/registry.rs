@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use ochre_config::Config;
 use ochre_protocol::{Protocol, Reply};
 
-use super::{Client, ClientId, Close, Gate, Role, State};
+use super::{Client, ClientId, Close, Expulsion, Gate, Role, State};
 use crate::acl::Acl;
 use crate::clock::Moment;
 use crate::stats::Stats;
@@ -153,6 +153,14 @@ impl Clients {
         }
     }
 
+    /// As [`Self::close`], with a reason for the log.
+    pub(crate) fn expel(&mut self, id: ClientId, reason: Expulsion) {
+        match self.other_mut(id) {
+            Some(client) => client.expel(reason),
+            None => self.close(id, Close::Now),
+        }
+    }
+
     pub(crate) fn close_all(&mut self) {
         let ids: Vec<_> = self.seats.keys().copied().collect();
         ids.into_iter().for_each(|id| self.close(id, Close::AfterReplies));
@@ -188,15 +196,8 @@ impl Clients {
             let Some(client) = seat else { return true };
             client.flush_queued = false;
             if client.is_over_output_limit(config, now) {
-                let Client { id, peer, .. } = &**client;
-                tracing::warn!(
-                    client = id.0,
-                    peer = peer.address,
-                    "Closing a client that is over client-output-buffer-limit; it must read \
-                     faster, or needs a higher limit"
-                );
                 stats.counters.output_limit_disconnections += 1;
-                client.close(Close::Now);
+                client.expel(Expulsion::Output(client.unsent()));
             }
             let before = client.bytes_out;
             client.flush(&mut self.gate, config, acl.needs_auth(&client.identity), now);
@@ -204,6 +205,10 @@ impl Clients {
             self.memory -= client.accounted;
             client.accounted = client.memory();
             if client.is_closing() {
+                if let Some(reason) = client.expulsion.or(client.link.flood().map(Expulsion::Input))
+                {
+                    reason.log(client, acl);
+                }
                 closed.push(*id);
                 self.seats.remove(id);
             } else {
@@ -223,16 +228,12 @@ impl Clients {
             client.accounted = client.memory();
             self.memory += client.accounted;
             if client.has_timed_out(config, now) {
-                tracing::debug!(
-                    client = client.id.0,
-                    "Closing a client that has been idle for `timeout`"
-                );
                 idle.push(client.id);
             } else if client.is_over_output_limit(config, now) || client.hoards_buffers(now) {
                 to_flush.push(client.id);
             }
         }
-        idle.into_iter().for_each(|id| self.close(id, Close::Now));
+        idle.into_iter().for_each(|id| self.expel(id, Expulsion::Idle));
         to_flush.into_iter().for_each(|id| _ = self.other_mut(id));
     }
 
@@ -253,12 +254,7 @@ impl Clients {
         let mut total: usize = sizes.iter().map(|(size, _)| size).sum();
         let mut evicted = 0;
         while let Some((size, id)) = sizes.pop_if(|_| total > limit) {
-            tracing::warn!(
-                client = id.0,
-                bytes = size,
-                "Closing a client to stay within maxmemory-clients; CLIENT NO-EVICT exempts one"
-            );
-            self.close(id, Close::Now);
+            self.expel(id, Expulsion::Memory(size));
             total -= size;
             evicted += 1;
         }

@@ -3,7 +3,7 @@
 use ochre_protocol::OwnedArgs;
 
 use super::prelude::*;
-use crate::client::{Close, Request};
+use crate::client::{Expulsion, Request};
 use crate::cluster::Target;
 use crate::command::{Flags, Resolved};
 use crate::context::Origin;
@@ -82,14 +82,9 @@ pub(crate) fn queue(cx: &mut Context<'_>, command: Resolved, flags: Flags, reque
     transaction.any_lacks |= !flags;
     transaction.queued.push((command, args));
     if transaction.heap_size > cx.server.config.client_query_buffer_limit {
-        tracing::warn!(
-            client = cx.client.id.0,
-            peer = cx.client.peer.address,
-            "Closing a client whose transaction is over client-query-buffer-limit; split it, or \
-             raise the limit"
-        );
+        let reason = Expulsion::Transaction(transaction.heap_size);
         cx.server.stats.counters.input_limit_disconnections += 1;
-        cx.client.close(Close::Now);
+        cx.client.expel(reason);
     }
 }
 

@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use ochre_engine::Peer;
+use rustix::io::Errno;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::net::{TcpListener, TcpStream, UnixListener};
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
@@ -41,13 +42,17 @@ impl Reception {
 }
 
 async fn back_off(error: io::Error) {
-    if error.kind() != ErrorKind::ConnectionAborted {
-        tracing::warn!(
+    match Errno::from_io_error(&error) {
+        Some(Errno::CONNABORTED) => return,
+        Some(Errno::MFILE | Errno::NFILE) => tracing::warn!(
             %error,
             "Cannot accept a connection; check the limit on open files (ulimit -n)"
-        );
-        tokio::time::sleep(ACCEPT_BACKOFF).await;
+        ),
+        // The socket has been shut down, or its runtime has, and this task is about to be dropped.
+        Some(Errno::INVAL) | None => {}
+        Some(_) => tracing::warn!(%error, "Cannot accept a connection"),
     }
+    tokio::time::sleep(ACCEPT_BACKOFF).await;
 }
 
 pub(super) async fn accept_tcp(

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::client::{Client, ClientId, Close, Role};
+use crate::client::{Client, ClientId, Expulsion, Role};
 use crate::commands::prelude::*;
 use crate::server::Server;
 
@@ -115,7 +115,7 @@ pub(super) fn kill(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let chosen = all_clients(cx).into_iter().filter(|client| filter.admits(client, cx.server));
     let chosen: Vec<_> = chosen.map(|client| client.id).collect();
     for id in &chosen {
-        cx.server.clients.close(*id, Close::Now);
+        cx.server.clients.expel(*id, Expulsion::Killed);
         // A command later in this turn must not hand it an element.
         cx.server.blocking.remove(*id);
     }

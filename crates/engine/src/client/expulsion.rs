@@ -1,0 +1,60 @@
+//! Why the server has closed a client, and the line in the log that says who that was.
+
+use super::Client;
+use crate::acl::Acl;
+
+/// The sizes are what the client held, in bytes.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Expulsion {
+    Output(usize),
+    Input(usize),
+    Transaction(usize),
+    Memory(usize),
+    Idle,
+    Killed,
+}
+
+impl Expulsion {
+    #[cold]
+    pub(super) fn log(self, client: &Client, acl: &Acl) {
+        macro_rules! log {
+            ($level:ident, $($rest:tt)+) => {
+                tracing::$level!(
+                    client = client.id.0,
+                    peer = client.peer.address,
+                    name = &*String::from_utf8_lossy(&client.name),
+                    user = &*String::from_utf8_lossy(acl.user_name(&client.identity)),
+                    command = client.last_command.map(|command| command.name),
+                    $($rest)+
+                )
+            };
+        }
+        match self {
+            Self::Output(bytes) => log!(
+                warn,
+                bytes,
+                "Closing a client that is over client-output-buffer-limit; it must read faster, \
+                 or needs a higher limit"
+            ),
+            Self::Input(bytes) => log!(
+                warn,
+                bytes,
+                "Closing a client that is over client-query-buffer-limit; it must send less at \
+                 once, or needs a higher limit"
+            ),
+            Self::Transaction(bytes) => log!(
+                warn,
+                bytes,
+                "Closing a client whose transaction is over client-query-buffer-limit; split it, \
+                 or raise the limit"
+            ),
+            Self::Memory(bytes) => log!(
+                warn,
+                bytes,
+                "Closing a client to stay within maxmemory-clients; CLIENT NO-EVICT exempts one"
+            ),
+            Self::Idle => log!(debug, "Closing a client that has been idle for `timeout`"),
+            Self::Killed => log!(debug, "Closing a client for CLIENT KILL"),
+        }
+    }
+}
