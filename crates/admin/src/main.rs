@@ -11,8 +11,10 @@ mod ping;
 use std::error::Error;
 use std::io::{self, Write};
 use std::process::ExitCode;
+use std::sync::Arc;
 
 use clap::Parser;
+use signal_hook::consts::SIGXFSZ;
 
 /// An error is a sentence for the operator.
 type Result<T = (), E = Box<dyn Error>> = std::result::Result<T, E>;
@@ -34,17 +36,24 @@ enum Tool {
 }
 
 fn main() -> ExitCode {
-    let outcome = match Tool::parse() {
+    match run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            // `eprintln!` would panic at a closed pipe or a full file.
+            _ = writeln!(io::stderr(), "{error}");
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn run() -> Result {
+    // With any handler, a write past `ulimit -f` fails as one to a full disk does.
+    signal_hook::flag::register(SIGXFSZ, Arc::default())?;
+    let report = match Tool::parse() {
         Tool::Ping(arguments) => ping::run(arguments),
         Tool::Cluster(arguments) => cluster::run(arguments),
         Tool::CheckRdb(arguments) => check_rdb::run(&arguments),
         Tool::CheckAof(arguments) => check_aof::run(&arguments),
     };
-    match outcome.and_then(|report| Ok(io::stdout().write_all(report.as_bytes())?)) {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            eprintln!("{error}");
-            ExitCode::FAILURE
-        }
-    }
+    Ok(io::stdout().write_all(report?.as_bytes())?)
 }

@@ -41,6 +41,8 @@ pub enum Departure {
 pub enum Signal {
     Interrupt,
     Terminate,
+    /// The process has used up its soft limit on processor time.
+    CpuLimit,
 }
 
 pub struct Engine {

@@ -22,12 +22,30 @@ pub enum Stage {
     Stopping,
 }
 
+/// Of the TLS certificates in force for each use, the one that expires first.
+#[derive(Default)]
+pub struct Certificates {
+    pub server: Option<CertificateExpiry>,
+    pub client: Option<CertificateExpiry>,
+    pub authority: Option<CertificateExpiry>,
+}
+
+pub struct CertificateExpiry {
+    pub serial: String,
+    /// Since the epoch.
+    pub expires_at: Duration,
+}
+
 pub trait Host: Send {
     /// Applies the settings that concern sockets, threads and logs, all or none.
     fn reconfigure(&mut self, config: &Config) -> Result<(), String>;
 
     /// Makes the next [`Self::reconfigure`] read the TLS files again, whatever has changed.
     fn expire_certificates(&mut self) {}
+
+    fn certificates(&self) -> Certificates {
+        Certificates::default()
+    }
 
     fn note_stage(&mut self, _stage: Stage) {}
 

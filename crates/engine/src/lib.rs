@@ -45,7 +45,7 @@ pub use clock::{Clock, ManualTime};
 pub use cluster::{BusEvent, ClusterIo, bus_port};
 pub use command::CommandTable;
 pub use engine::{Departure, Engine, Event, Signal};
-pub use host::{Dialer, Host, Stage, Wire};
+pub use host::{CertificateExpiry, Certificates, Dialer, Host, Stage, Wire};
 pub use persistence::SNAPSHOT_PURPOSES;
 pub use sentinel::SentinelIo;
 pub use stats::{ExecutorLoad, Histogram, SlowCommand};

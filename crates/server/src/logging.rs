@@ -10,6 +10,8 @@ use tracing_subscriber::fmt::writer::BoxMakeWriter;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{Registry, fmt, reload};
 
+use crate::process;
+
 pub(crate) struct Logging {
     level: reload::Handle<LevelFilter, Registry>,
 }
@@ -25,7 +27,7 @@ fn filter(level: LogLevel) -> LevelFilter {
 }
 
 fn open(path: &Path) -> io::Result<File> {
-    File::options().create(true).append(true).open(path)
+    process::creating().append(true).open(path)
 }
 
 /// Opens the file for each line, so that rotating it needs no signal.

@@ -22,10 +22,12 @@ mod tls;
 mod transport;
 mod wire;
 
+use std::io::{self, Write};
 use std::process::ExitCode;
 
 use ochre_config::{Invocation, Loaded, LogFormat};
 use ochre_storage::memory::Allocator;
+use signal_hook::consts::{SIGHUP, SIGXFSZ};
 
 use crate::daemon::Daemon;
 use crate::supervisor::Supervisor;
@@ -36,36 +38,45 @@ static ALLOCATOR: Allocator = Allocator;
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 fn main() -> ExitCode {
-    let outcome = match ochre_config::parse_command_line(process::arguments(), std::env::vars_os())
-    {
-        Ok(Invocation::Help(text)) => {
-            print!("{text}");
-            Ok(())
-        }
-        Ok(Invocation::Version) => {
-            println!("ochre-server {VERSION}");
-            Ok(())
-        }
-        Ok(Invocation::Check(loaded)) => check(&loaded),
-        Ok(Invocation::Run(loaded)) => run(loaded),
-        Err(error) => Err(error.to_string()),
-    };
-    match outcome {
+    match obey_command_line() {
         Ok(()) => ExitCode::SUCCESS,
         Err(message) => {
-            eprintln!("ochre-server: {message}");
+            complain("ochre-server", &message);
             ExitCode::FAILURE
         }
     }
 }
 
+fn obey_command_line() -> Result<(), String> {
+    // A write past `ulimit -f` then fails, as one to a full disk does.
+    process::survive(SIGXFSZ)?;
+    let invocation = ochre_config::parse_command_line(process::arguments(), std::env::vars_os());
+    match invocation.map_err(|error| error.to_string())? {
+        Invocation::Help(text) => print(&text),
+        Invocation::Version => print(&format!("ochre-server {VERSION}\n")),
+        Invocation::Check(loaded) => check(&loaded),
+        Invocation::Run(loaded) => run(loaded),
+    }
+}
+
+/// `print!` would panic at a closed pipe or a full file.
+fn print(text: &str) -> Result<(), String> {
+    io::stdout().write_all(text.as_bytes()).map_err(|error| format!("cannot print: {error}"))
+}
+
+fn complain(label: &str, text: &str) {
+    _ = writeln!(io::stderr(), "{label}: {text}");
+}
+
 fn check(loaded: &Loaded) -> Result<(), String> {
-    loaded.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+    loaded.warnings.iter().for_each(|warning| complain("warning", warning));
     process::enter(&loaded.config.dir)?;
     ochre_engine::Engine::check(&loaded.config)?;
-    tls::Credentials::load(&loaded.config)?;
-    println!("The configuration is valid. It differs from the defaults in {:#?}", loaded.config);
-    Ok(())
+    if let Some(credentials) = tls::Credentials::load(&loaded.config)? {
+        credentials.check_dates()?.iter().for_each(|warning| complain("warning", warning));
+    }
+    let config = &loaded.config;
+    print(&format!("The configuration is valid. It differs from the defaults in {config:#?}\n"))
 }
 
 fn run(Loaded { mut config, file, mut warnings, standard_input }: Loaded) -> Result<(), String> {
@@ -79,6 +90,8 @@ fn run(Loaded { mut config, file, mut warnings, standard_input }: Loaded) -> Res
     } else if config.daemonize && supervisor.is_none() {
         return daemon::launch(file.as_deref(), standard_input.as_deref());
     }
+    // A terminal that closes must not end the server.
+    process::survive(SIGHUP)?;
     process::enter(&config.dir)?;
     let logging = logging::Logging::start(&config)?;
     process::abort_on_panic();

@@ -1,7 +1,11 @@
 //! The server as a Unix process.
 
-use std::ffi::OsString;
+use std::ffi::{OsString, c_int};
+use std::fs::{File, OpenOptions};
+use std::io::Write;
+use std::os::unix::fs::OpenOptionsExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use ochre_config::Config;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -20,6 +24,13 @@ pub(crate) fn arguments() -> impl Iterator<Item = OsString> {
 pub(crate) fn enter(dir: &Path) -> Result<(), String> {
     std::env::set_current_dir(dir)
         .map_err(|error| format!("cannot enter {}: {error}", dir.display()))
+}
+
+/// Gives `signal` a handler without effect. Were it ignored instead, a sentinel's scripts would
+/// inherit that.
+pub(crate) fn survive(signal: c_int) -> Result<(), String> {
+    let handled = signal_hook::flag::register(signal, Arc::default());
+    handled.map(drop).map_err(|error| format!("cannot handle signals: {error}"))
 }
 
 /// A panic may leave the dataset half changed, and then it must not be served or saved. The build
@@ -44,6 +55,13 @@ pub(crate) fn make_room_for_clients(config: &Config) -> usize {
     outcome.map_or(current, |()| raised).saturating_sub(reserved).max(1) as usize
 }
 
+/// Creates a file that only its owner may write, whatever the umask.
+pub(crate) fn creating() -> OpenOptions {
+    let mut options = File::options();
+    options.create(true).mode(0o644);
+    options
+}
+
 /// A file that this process made, and removes when it is done.
 pub(crate) struct OwnedPath(PathBuf);
 
@@ -62,10 +80,13 @@ impl Drop for OwnedPath {
 
 /// As in Redis, a failure is only a warning: the stock configuration names a file under `/var/run`.
 pub(crate) fn write_pidfile(path: &Path) -> Option<OwnedPath> {
-    let written = std::fs::write(path, format!("{}\n", std::process::id()));
-    if let Err(error) = written {
+    let written = creating().write(true).truncate(true).open(path).and_then(|mut file| {
+        // A file that has not taken the whole number is removed again.
+        let owned = OwnedPath::new(path);
+        file.write_all(format!("{}\n", std::process::id()).as_bytes()).map(|()| owned)
+    });
+    if let Err(error) = &written {
         tracing::warn!(%error, "Cannot write the pidfile {}; going on without it", path.display());
-        return None;
     }
-    Some(OwnedPath::new(path))
+    written.ok()
 }

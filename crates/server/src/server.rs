@@ -6,8 +6,9 @@ use std::task::{Wake, Waker};
 use std::time::Duration;
 
 use ochre_config::{Config, Endpoint};
-use ochre_engine::{Clock, CommandTable, Dialer, Engine, Event, Host, Signal, Stage};
+use ochre_engine::{Certificates, Clock, CommandTable, Dialer, Engine, Event, Host, Signal, Stage};
 use ochre_storage::memory;
+use signal_hook::consts::SIGXCPU;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc::UnboundedSender;
 
@@ -75,6 +76,10 @@ impl Host for ProcessHost {
         self.listeners.expire_certificates();
     }
 
+    fn certificates(&self) -> Certificates {
+        self.tls.certificates()
+    }
+
     fn note_stage(&mut self, stage: Stage) {
         if stage == Stage::Ready {
             tracing::info!("Ready to accept connections");
@@ -107,16 +112,12 @@ impl Host for ProcessHost {
     }
 }
 
-fn listen_for(kind: SignalKind) -> Result<tokio::signal::unix::Signal, String> {
-    signal(kind).map_err(|error| format!("cannot handle signals: {error}"))
-}
-
 fn forward_signal(
     kind: SignalKind,
     meaning: Signal,
     events: UnboundedSender<Event>,
 ) -> Result<(), String> {
-    let mut signals = listen_for(kind)?;
+    let mut signals = signal(kind).map_err(|error| format!("cannot handle signals: {error}"))?;
     tokio::spawn(async move {
         while signals.recv().await.is_some() && events.send(Event::Signal(meaning)).is_ok() {}
     });
@@ -145,8 +146,8 @@ async fn serve(
     let (events, inbox) = executor::channel();
     forward_signal(SignalKind::terminate(), Signal::Terminate, events.clone())?;
     forward_signal(SignalKind::interrupt(), Signal::Interrupt, events.clone())?;
-    // A terminal that closes must not end the server. The handler outlives its stream.
-    drop(listen_for(SignalKind::hangup())?);
+    // SIGKILL follows at the hard limit, so this is the last chance to save.
+    forward_signal(SignalKind::from_raw(SIGXCPU), Signal::CpuLimit, events.clone())?;
 
     let commands = Arc::new(CommandTable::configured(&config)?);
     let gateway = Gateway::new(events.clone(), commands.clone(), threads.clone());
@@ -157,6 +158,7 @@ async fn serve(
     let bus_reception = bus.as_ref().map(|tasks| tasks.bus.clone());
     let http = Http::new(events.clone());
     let listeners = Listeners::open(&config, gateway.clone(), bus_reception, http, tls.clone())?;
+    tokio::spawn(tls.clone().watch_expiry());
     let _pidfile = config.pidfile.as_deref().and_then(process::write_pidfile);
 
     let sentinel_tls = config.tls_replication.then(|| tls.clone());

@@ -6,14 +6,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use clap::builder::BoolishValueParser;
-use rustls::client::WebPkiServerVerifier;
-use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::pki_types::pem::{self, PemObject};
-use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
-use rustls::{
-    CertificateError, ClientConfig, ClientConnection, DigitallySignedStruct, Error, RootCertStore,
-    SignatureScheme, StreamOwned,
-};
+use ochre_tls::{Authorities, Identity, IdentityError, ServerVerifier};
+use rustls::pki_types::{ServerName, UnixTime};
+use rustls::{ClientConfig, ClientConnection, StreamOwned};
 
 use crate::Result;
 
@@ -51,28 +46,21 @@ impl Options {
                 false => Ok(None),
             };
         }
-        let mut roots = RootCertStore::empty();
-        for authority in certificates(&self.cacert.ok_or("--tls needs --cacert")?)? {
-            roots.add(authority).map_err(|error| format!("--cacert: {error}"))?;
-        }
-        #[expect(deprecated, reason = "ring lacks post-quantum key exchange; see docs/security.md")]
-        let provider = Arc::new(rustls::crypto::ring::default_provider());
-        let strict =
-            WebPkiServerVerifier::builder_with_provider(roots.into(), provider.clone()).build()?;
+        let cacert = self.cacert.ok_or("--tls needs --cacert")?;
+        let trusted = ochre_tls::read_certificates(&cacert);
+        let trusted = trusted.map_err(|error| format!("{}: {error}", cacert.display()))?;
+        let authorities = Arc::new(Authorities::new(trusted));
         let name = self.sni.map(ServerName::try_from).transpose();
         let name = name.map_err(|error| format!("--sni: {error}"))?;
-        let verifier: Arc<dyn ServerCertVerifier> =
-            if name.is_some() { strict } else { Arc::new(AnyName(strict)) };
-        let builder = ClientConfig::builder_with_provider(provider)
+        let verifier =
+            ServerVerifier { authorities: authorities.clone(), checks_name: name.is_some() };
+        let builder = ClientConfig::builder_with_provider(ochre_tls::provider().into())
             .with_safe_default_protocol_versions()?
             .dangerous()
-            .with_custom_certificate_verifier(verifier);
+            .with_custom_certificate_verifier(Arc::new(verifier));
         let config = match (self.cert, self.key) {
             (Some(cert), Some(key)) => {
-                let key = PrivateKeyDer::from_pem_file(&key)
-                    .map_err(|error| unreadable(&key, error, "unencrypted private key"))?;
-                let config = builder.with_client_auth_cert(certificates(&cert)?, key);
-                config.map_err(|error| format!("--cert and --key: {error}"))?
+                builder.with_client_cert_resolver(identity(&cert, &key, &authorities)?.resolver())
             }
             (None, None) => builder.with_no_client_auth(),
             _ => return Err("--cert and --key go together".into()),
@@ -93,61 +81,10 @@ impl Tls {
     }
 }
 
-fn certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
-    CertificateDer::pem_file_iter(path)
-        .and_then(Iterator::collect::<Result<Vec<_>, _>>)
-        .and_then(|found| if found.is_empty() { Err(pem::Error::NoItemsFound) } else { Ok(found) })
-        .map_err(|error| unreadable(path, error, "certificate"))
-}
-
-/// The parser's own errors quote the file, which may hold a key.
-fn unreadable(path: &Path, error: pem::Error, wanted: &str) -> String {
-    match error {
-        pem::Error::Io(error) => format!("{}: {error}", path.display()),
-        _ => format!("{} holds no {wanted} in PEM format", path.display()),
-    }
-}
-
-#[derive(Debug)]
-struct AnyName(Arc<WebPkiServerVerifier>);
-
-impl ServerCertVerifier for AnyName {
-    fn verify_server_cert(
-        &self,
-        certificate: &CertificateDer<'_>,
-        intermediates: &[CertificateDer<'_>],
-        name: &ServerName<'_>,
-        ocsp: &[u8],
-        now: UnixTime,
-    ) -> Result<ServerCertVerified, Error> {
-        // The name is checked last, after the chain.
-        match self.0.verify_server_cert(certificate, intermediates, name, ocsp, now) {
-            Err(Error::InvalidCertificate(
-                CertificateError::NotValidForName | CertificateError::NotValidForNameContext { .. },
-            )) => Ok(ServerCertVerified::assertion()),
-            verdict => verdict,
-        }
-    }
-
-    fn verify_tls12_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer<'_>,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, Error> {
-        self.0.verify_tls12_signature(message, certificate, signature)
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        message: &[u8],
-        certificate: &CertificateDer<'_>,
-        signature: &DigitallySignedStruct,
-    ) -> Result<HandshakeSignatureValid, Error> {
-        self.0.verify_tls13_signature(message, certificate, signature)
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.0.supported_verify_schemes()
-    }
+fn identity(cert: &Path, key: &Path, authorities: &Authorities) -> Result<Identity, String> {
+    Identity::load(cert, key, Some(authorities), UnixTime::now()).map_err(|error| match error {
+        IdentityError::Certificate(reason) => format!("{}: {reason}", cert.display()),
+        IdentityError::Key(reason) => format!("{}: {reason}", key.display()),
+        IdentityError::Mismatch => "--key is not the key of --cert".into(),
+    })
 }

@@ -67,6 +67,9 @@ pub(crate) fn shut_down_on(signal: Signal, db: &mut Dataset, server: &mut Server
     let (name, flags) = match signal {
         Signal::Interrupt => ("SIGINT", server.config.shutdown_on_sigint),
         Signal::Terminate => ("SIGTERM", server.config.shutdown_on_sigterm),
+        Signal::CpuLimit => {
+            ("SIGXCPU, for the limit on CPU time", server.config.shutdown_on_sigterm)
+        }
     };
     if server.mode == Mode::Busy && will_save(flags, server) {
         tracing::warn!("Received {name}; shutting down when the running script ends");

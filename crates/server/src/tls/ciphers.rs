@@ -3,7 +3,7 @@
 use ochre_config::{Config, TlsProtocols};
 use tokio_rustls::rustls::SupportedCipherSuite;
 use tokio_rustls::rustls::crypto::CryptoProvider;
-use tokio_rustls::rustls::crypto::ring::{self, cipher_suite as suite};
+use tokio_rustls::rustls::crypto::aws_lc_rs::cipher_suite as suite;
 
 /// A cipher's name and then the groups that it is in, and the cipher.
 type Cipher = (&'static str, &'static SupportedCipherSuite);
@@ -51,8 +51,7 @@ pub(super) fn provider(config: &Config) -> Result<CryptoProvider, String> {
     if config.tls_protocols != TlsProtocols::Tls13 {
         cipher_suites.extend(select("tls-ciphers", &config.tls_ciphers, &TLS12)?);
     }
-    #[expect(deprecated, reason = "ring lacks post-quantum key exchange; see docs/security.md")]
-    Ok(CryptoProvider { cipher_suites, ..ring::default_provider() })
+    Ok(CryptoProvider { cipher_suites, ..ochre_tls::provider() })
 }
 
 fn is_named(&(names, _): &Cipher, term: &str) -> bool {

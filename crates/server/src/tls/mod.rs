@@ -1,30 +1,34 @@
 //! TLS for accepted and for outgoing connections, from settings that may change at any time.
 
 mod ciphers;
+mod expiry;
 mod files;
-mod trust;
 
 use std::io::{self, ErrorKind};
-use std::sync::{Arc, PoisonError, RwLock};
+use std::sync::Arc;
 use std::time::Duration;
 
 use ochre_config::{Config, Setting, TlsAuthClients, TlsProtocols};
+use ochre_engine::Certificates;
+use ochre_tls::{Authorities, ClientVerifier, ServerVerifier, Side};
 use tokio::net::TcpStream;
+use tokio::sync::watch;
 use tokio_rustls::rustls::client::Resumption;
 use tokio_rustls::rustls::crypto::CryptoProvider;
+use tokio_rustls::rustls::pki_types::UnixTime;
 use tokio_rustls::rustls::server::{NoServerSessionStorage, ServerSessionMemoryCache};
-use tokio_rustls::rustls::sign::SingleCertAndKey;
 use tokio_rustls::rustls::version::{TLS12, TLS13};
-use tokio_rustls::rustls::{ClientConfig, ServerConfig, SupportedProtocolVersion};
+use tokio_rustls::rustls::{ClientConfig, HandshakeKind, ServerConfig, SupportedProtocolVersion};
 use tokio_rustls::{TlsAcceptor, TlsConnector, server};
 
-use self::trust::Authorities;
+use self::files::{Files, NO_AUTHORITY};
 
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// What the `tls-*` settings and their files came to when they were read.
 pub(crate) struct Credentials {
     settings: Vec<Vec<u8>>,
+    files: Files,
     acceptor: TlsAcceptor,
     /// For the cluster bus, which has no other way to keep strangers out.
     strict_acceptor: Option<TlsAcceptor>,
@@ -41,25 +45,47 @@ impl Credentials {
         }
         let load = || {
             let provider = Arc::new(ciphers::provider(config)?);
-            let authorities = Authorities::load(config, &provider)?;
-            let strict = Config { tls_auth_clients: TlsAuthClients::Yes, ..config.clone() };
-            let strict_acceptor = config
-                .tls_cluster
-                .then(|| acceptor(&strict, &provider, authorities.as_ref()))
-                .transpose()?;
-            let acceptor = acceptor(config, &provider, authorities.as_ref())?;
-            let connector = authorities.map(|trusted| connector(config, &provider, trusted));
+            let files = Files::read(config)?;
+            let acceptor = |clients| acceptor(config, clients, &provider, &files);
+            let connector = |trusted| connector(config, &provider, &files, trusted);
+            let strict_acceptor = config.tls_cluster.then(|| acceptor(TlsAuthClients::Yes));
             Ok(Self {
                 settings: settings(config),
-                acceptor,
-                strict_acceptor,
-                connector: connector.transpose()?,
+                acceptor: acceptor(config.tls_auth_clients)?,
+                strict_acceptor: strict_acceptor.transpose()?,
+                connector: files.authorities.clone().map(connector).transpose()?,
+                files,
             })
         };
         let loaded: Result<_, String> = load();
         loaded
             .map(|credentials| Some(Arc::new(credentials)))
             .map_err(|reason| format!("Unable to update TLS configuration: {reason}"))
+    }
+
+    /// For `--check-config`, and returns its warnings. A server starts whatever the dates are,
+    /// since its other ports and its data may be needed.
+    pub(crate) fn check_dates(&self) -> Result<Vec<String>, String> {
+        let now = UnixTime::now();
+        expiry::check(&self.files, now).map(|()| expiry::warnings(&self.files, now).collect())
+    }
+
+    async fn accept(
+        &self,
+        acceptor: &TlsAcceptor,
+        stream: TcpStream,
+    ) -> io::Result<server::TlsStream<TcpStream>> {
+        let stream = tokio::time::timeout(HANDSHAKE_TIMEOUT, acceptor.accept(stream)).await??;
+        let session = stream.get_ref().1;
+        // Each resumed session brings a ticket for the next, so it could outlive its certificates.
+        if session.handshake_kind() == Some(HandshakeKind::Resumed)
+            && let Some([leaf, sent @ ..]) = session.peer_certificates()
+            && let Some(authorities) = &self.files.authorities
+        {
+            let verdict = authorities.verify(leaf, sent, Side::Client, UnixTime::now());
+            verdict.map_err(|error| io::Error::new(ErrorKind::InvalidData, error))?;
+        }
+        Ok(stream)
     }
 }
 
@@ -78,15 +104,21 @@ fn versions(config: &Config) -> Vec<&'static SupportedProtocolVersion> {
 
 fn acceptor(
     config: &Config,
+    clients: TlsAuthClients,
     provider: &Arc<CryptoProvider>,
-    authorities: Option<&Arc<Authorities>>,
+    files: &Files,
 ) -> Result<TlsAcceptor, String> {
-    let identity = SingleCertAndKey::from(files::server_identity(config, provider)?);
-    let mut server = ServerConfig::builder_with_provider(provider.clone())
+    let server = ServerConfig::builder_with_provider(provider.clone())
         .with_protocol_versions(&versions(config))
-        .map_err(|error| error.to_string())?
-        .with_client_cert_verifier(trust::client_verifier(config, authorities)?)
-        .with_cert_resolver(Arc::new(identity));
+        .map_err(|error| error.to_string())?;
+    let server = match clients {
+        TlsAuthClients::No => server.with_no_client_auth(),
+        _ => server.with_client_cert_verifier(Arc::new(ClientVerifier {
+            authorities: files.authorities.clone().ok_or(NO_AUTHORITY)?,
+            is_mandatory: clients == TlsAuthClients::Yes,
+        })),
+    };
+    let mut server = server.with_cert_resolver(files.server.resolver());
     server.ignore_client_order = config.tls_prefer_server_ciphers;
     if config.tls_session_caching {
         server.session_storage = ServerSessionMemoryCache::new(session_capacity(config));
@@ -109,26 +141,29 @@ fn session_capacity(config: &Config) -> usize {
 fn connector(
     config: &Config,
     provider: &Arc<CryptoProvider>,
+    files: &Files,
     authorities: Arc<Authorities>,
 ) -> Result<TlsConnector, String> {
-    let identity = SingleCertAndKey::from(files::client_identity(config, provider)?);
     let mut client = ClientConfig::builder_with_provider(provider.clone())
         .with_protocol_versions(&versions(config))
         .map_err(|error| error.to_string())?
         .dangerous()
-        .with_custom_certificate_verifier(authorities)
-        .with_client_cert_resolver(Arc::new(identity));
+        .with_custom_certificate_verifier(Arc::new(ServerVerifier {
+            authorities,
+            checks_name: false,
+        }))
+        .with_client_cert_resolver(files.client.as_ref().unwrap_or(&files.server).resolver());
     client.resumption = Resumption::disabled();
     Ok(Arc::new(client).into())
 }
 
 /// A handle on the credentials in force. Open connections keep those that they started with.
 #[derive(Clone, Default)]
-pub(crate) struct Tls(Arc<RwLock<Option<Arc<Credentials>>>>);
+pub(crate) struct Tls(watch::Sender<Option<Arc<Credentials>>>);
 
 impl Tls {
     fn current(&self) -> Option<Arc<Credentials>> {
-        self.0.read().unwrap_or_else(PoisonError::into_inner).clone()
+        self.0.borrow().clone()
     }
 
     /// The credentials for `config`. The files are read only if a TLS setting has changed.
@@ -143,7 +178,29 @@ impl Tls {
     }
 
     pub(crate) fn install(&self, credentials: Option<Arc<Credentials>>) {
-        *self.0.write().unwrap_or_else(PoisonError::into_inner) = credentials;
+        if self.current().as_ref().map(Arc::as_ptr) != credentials.as_ref().map(Arc::as_ptr) {
+            self.0.send_replace(credentials);
+        }
+    }
+
+    pub(crate) fn certificates(&self) -> Certificates {
+        self.current().map(|credentials| expiry::summary(&credentials.files)).unwrap_or_default()
+    }
+
+    /// Warns of the certificates in force whenever they are loaded, and then as time passes.
+    pub(crate) async fn watch_expiry(self) {
+        let mut changes = self.0.subscribe();
+        loop {
+            let (credentials, now) = (changes.borrow_and_update().clone(), UnixTime::now());
+            let mut rest = Duration::MAX;
+            if let Some(credentials) = credentials {
+                for warning in expiry::warnings(&credentials.files, now) {
+                    tracing::warn!("{warning}; replace it, and CONFIG SET any tls-* setting");
+                }
+                rest = expiry::time_to_next_warnings(&credentials.files, now);
+            }
+            _ = tokio::time::timeout(rest, changes.changed()).await;
+        }
     }
 
     pub(crate) async fn accept(
@@ -151,7 +208,7 @@ impl Tls {
         stream: TcpStream,
     ) -> io::Result<server::TlsStream<TcpStream>> {
         let credentials = self.current().ok_or_else(not_configured)?;
-        tokio::time::timeout(HANDSHAKE_TIMEOUT, credentials.acceptor.accept(stream)).await?
+        credentials.accept(&credentials.acceptor, stream).await
     }
 
     /// For a link of the cluster bus, whose other end must show a certificate.
@@ -159,9 +216,9 @@ impl Tls {
         &self,
         stream: TcpStream,
     ) -> io::Result<server::TlsStream<TcpStream>> {
-        let acceptor = self.current().and_then(|credentials| credentials.strict_acceptor.clone());
-        tokio::time::timeout(HANDSHAKE_TIMEOUT, acceptor.ok_or_else(not_configured)?.accept(stream))
-            .await?
+        let credentials = self.current().ok_or_else(not_configured)?;
+        let acceptor = credentials.strict_acceptor.as_ref().ok_or_else(not_configured)?;
+        credentials.accept(acceptor, stream).await
     }
 
     /// For one link to another server. The next link should ask again.
@@ -200,7 +257,7 @@ mod tests {
 
     async fn links(from: &Config, to: &Config) -> bool {
         let [from, to] =
-            [from, to].map(|config| Tls(Arc::new(Credentials::load(config).unwrap().into())));
+            [from, to].map(|config| Tls(watch::Sender::new(Credentials::load(config).unwrap())));
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
         let stream = TcpStream::connect(address).await.unwrap();

@@ -60,6 +60,7 @@ type Writer = fn(&mut Context<'_>, &mut Report);
 
 const SECTIONS: &[(&str, Shown, Writer)] = &[
     ("Server", Shown::ByDefault, sections::server),
+    ("TLS", Shown::OnRequest, sections::tls),
     ("Clients", Shown::ByDefault, sections::clients),
     ("Memory", Shown::ByDefault, sections::memory),
     ("Persistence", Shown::ByDefault, sections::persistence),
@@ -78,6 +79,7 @@ const SECTIONS: &[(&str, Shown, Writer)] = &[
 
 const SENTINEL_SECTIONS: &[(&str, Shown, Writer)] = &[
     ("Server", Shown::ByDefault, sections::server),
+    ("TLS", Shown::OnRequest, sections::tls),
     ("Clients", Shown::ByDefault, sections::clients),
     ("Stats", Shown::ByDefault, sections::stats),
     ("CPU", Shown::ByDefault, sections::cpu),

@@ -3,6 +3,7 @@
 use crate::client::{Client, Role, State};
 use crate::commands::connection::REDIS_VERSION;
 use crate::context::Context;
+use crate::host::Certificates;
 use crate::pubsub::Topic;
 use crate::server::Server;
 use crate::stats::{MemoryUse, Report, process};
@@ -27,6 +28,18 @@ pub(super) fn server(cx: &mut Context<'_>, report: &mut Report) {
     report.field("executable", std::env::current_exe().unwrap_or_default().display());
     report.field("config_file", config_file.clone().unwrap_or_default().display());
     report.flag("io_threads_active", cx.server.host.are_io_threads_active());
+}
+
+/// Valkey's fields.
+pub(super) fn tls(cx: &mut Context<'_>, report: &mut Report) {
+    let Certificates { server, client, authority } = cx.server.host.certificates();
+    let now = cx.server.clock.since_epoch();
+    for (name, certificate) in [("server", server), ("client", client), ("ca", authority)] {
+        let left = certificate.as_ref().map_or(0, |it| it.expires_at.saturating_sub(now).as_secs());
+        let serial = certificate.as_ref().map_or("none", |it| &it.serial);
+        report.field(format_args!("tls_{name}_cert_serial"), serial);
+        report.field(format_args!("tls_{name}_cert_expires_in_seconds"), left);
+    }
 }
 
 pub(super) fn clients(cx: &mut Context<'_>, report: &mut Report) {
