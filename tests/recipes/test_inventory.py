@@ -39,6 +39,8 @@ IN_PROSE = {
     "cluster.md#Managing it": "test_growing_and_shrinking_under_load_loses_and_doubles_nothing",
     "deployment.md#Init scripts": "test_the_log_is_rotated_without_a_signal",
     "deployment.md#Installing": "test_the_tarball",
+    "replication.md#A failover that gets no answer": "test_abort_cannot_take_the_request_back",
+    "replication.md#A write that cannot be applied": "test_repeating_replicaof_brings_a_full_sync",
     "replication.md#Changing roles": "test_failover_loses_no_write_and_needs_no_full_sync",
     "replication.md#Protecting a replica's data": "test_the_replica_is_promoted_and_the_old",
     "security.md#TLS": "test_new_files_under_the_old_names_are_loaded",

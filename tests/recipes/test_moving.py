@@ -93,7 +93,7 @@ def test_live(site, peer):
     redis, ochre = site.host("redis-host"), site.host("ochre-host")
     redis.serve(None, *SECRETS, *NO_SYNC_DELAY, product=Product.REDIS, binary=PEERS[peer]())
     write(redis, "before")
-    ochre.start(f"ochre-server {LIVE.quoted('--replicaof')} --bind '*'")
+    ochre.start(f"ochre-server {LIVE.quoted('--replicaof')}")
     field, value = LIVE.quoted("master_link_status").split(":")
 
     def hand_over(source, target):
@@ -106,6 +106,7 @@ def test_live(site, peer):
         assert source.ask("SET", "k", "v").text.startswith("READONLY")
         assert source.dataset() == target.dataset()
 
+    ochre.wait_for(**{field: value, LIVE.quoted("replica_"): 0})
     hand_over(redis, ochre)
     hand_over(ochre, redis)
     assert redis.ask("DBSIZE") == 300
