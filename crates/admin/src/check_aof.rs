@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 
 use ochre_persistence::aof::{Problem, Reader, Record, files_of_manifest, open_file};
 use ochre_persistence::disk::{Disk, OsDisk, folder_of};
-use ochre_persistence::rdb::{self, Checksum, Limits};
+use ochre_rdb::{self as rdb, Checksum, Limits};
 
 use crate::Outcome;
 

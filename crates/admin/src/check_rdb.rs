@@ -7,7 +7,7 @@ use std::fs::File;
 use std::hash::{BuildHasher, RandomState};
 use std::path::{Path, PathBuf};
 
-use ochre_persistence::rdb::{Checksum, Limits, Reader, Record, Version};
+use ochre_rdb::{Checksum, Limits, Reader, Record, Version};
 
 use crate::Outcome;
 

@@ -1,9 +1,8 @@
 //! What can be wrong with a configuration, and where.
 
 use std::borrow::Cow;
-use std::fmt;
-use std::io;
 use std::path::PathBuf;
+use std::{fmt, io};
 
 /// Why a value was not taken, in the words that CONFIG SET replies with.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]

@@ -7,16 +7,15 @@ use std::time::Duration;
 use ochre_protocol::{OwnedArgs, Reply};
 use ochre_sentinel::{Fields, Sentinel};
 
-use crate::acl;
 use crate::args::Args;
 use crate::client::{Client, ClientId, Peer};
 use crate::command::Resolved;
 use crate::context::{Context, Origin};
 use crate::dispatch::Turn;
-use crate::readiness;
 pub use crate::readiness::Readiness;
 use crate::server::{Mode, Server};
 use crate::stats::{ExecutorLoad, Histogram, SlowCommand};
+use crate::{acl, readiness};
 
 /// Connections count from 1.
 const INQUIRER: ClientId = ClientId(0);

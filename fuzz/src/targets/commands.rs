@@ -3,9 +3,9 @@
 
 use std::fs;
 
-use ochre_persistence::rdb::payload::Payload;
-use ochre_persistence::rdb::{Checksum, Limits};
 use ochre_protocol::join_words;
+use ochre_rdb::payload::Payload;
+use ochre_rdb::{Checksum, Limits};
 
 use super::{Seeds, Target};
 use crate::grammar::{self, Author};

@@ -4,7 +4,7 @@
 use std::fs;
 use std::io::Read;
 
-use ochre_persistence::rdb::{Checksum, Limits, Reader, Record};
+use ochre_rdb::{Checksum, Limits, Reader, Record};
 use ochre_storage::UnixMillis;
 
 use super::restore::{foreign_values, with_checksum};

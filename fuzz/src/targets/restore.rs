@@ -2,9 +2,9 @@
 //! the commands of its type.
 
 use crc_fast::CrcAlgorithm;
-use ochre_persistence::rdb::payload::Payload;
-use ochre_persistence::rdb::{Checksum, Limits};
 use ochre_protocol::join_words;
+use ochre_rdb::payload::Payload;
+use ochre_rdb::{Checksum, Limits};
 
 use super::commands::check_values;
 use super::{Seeds, Target};

@@ -106,7 +106,9 @@ macro_rules! key_flags {
     };
 }
 
-pub(crate) use {categories, flags, key_flags};
+pub(crate) use categories;
+pub(crate) use flags;
+pub(crate) use key_flags;
 
 impl Flags {
     /// The flags that COMMAND shows.

@@ -4,12 +4,11 @@ use ochre_protocol::Protocol;
 use ochre_storage::DbIndex;
 
 use super::prelude::*;
+pub(super) use crate::REDIS_VERSION;
 use crate::acl;
 use crate::client::{Close, ReplyMode};
 use crate::cluster::Routing;
 use crate::command::Flags;
-
-pub(super) use crate::REDIS_VERSION;
 
 /// What HELLO says. redis-py refuses to turn on its client-side cache for any lower version.
 const HANDSHAKE_VERSION: &str = "7.4.0";

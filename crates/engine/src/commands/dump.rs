@@ -1,7 +1,7 @@
 //! DUMP and RESTORE.
 
-use ochre_persistence::rdb::payload::{self, Payload};
-use ochre_persistence::rdb::{Checksum, Problem, Usage};
+use ochre_rdb::payload::{self, Payload};
+use ochre_rdb::{Checksum, Problem, Usage};
 use ochre_storage::UnixMillis;
 
 use super::prelude::*;

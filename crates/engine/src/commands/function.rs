@@ -1,8 +1,8 @@
 //! FCALL, and libraries of functions.
 
-use ochre_persistence::rdb::payload::{Payload, dump_libraries};
-use ochre_persistence::rdb::{Checksum, Compression, Problem};
 use ochre_protocol::Reply;
+use ochre_rdb::payload::{Payload, dump_libraries};
+use ochre_rdb::{Checksum, Compression, Problem};
 use ochre_scripting::{Library, OnConflict, Script};
 
 use super::prelude::*;

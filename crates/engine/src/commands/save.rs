@@ -1,7 +1,7 @@
 //! SAVE, BGSAVE, LASTSAVE, SHUTDOWN and DEBUG RELOAD.
 
 use ochre_config::ShutdownFlags;
-use ochre_persistence::load::Duplicates;
+use ochre_rdb::load::Duplicates;
 use ochre_storage::Kind;
 
 use super::prelude::*;

@@ -3,8 +3,8 @@
 use std::io::{self, BufRead, BufReader, ErrorKind, Read};
 use std::time::{Duration, Instant};
 
-use ochre_persistence::rdb::{Compression, payload};
 use ochre_protocol::encode_command;
+use ochre_rdb::{Compression, payload};
 use ochre_storage::memory::Loan;
 use ochre_storage::{Entry, UnixMillis};
 

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::Duration;
 
-use ochre_persistence::load::{self, Duplicates, Loaded, Progress};
+use ochre_rdb::load::{self, Duplicates, Loaded, Progress};
 use ochre_storage::{Keyspace, memory};
 
 use super::{aof, options};

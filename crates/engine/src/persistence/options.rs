@@ -4,8 +4,8 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use ochre_config::Config;
-use ochre_persistence::load::{self, Duplicates, Expired};
-use ochre_persistence::rdb::{Checksum, Compression, Limits, Preamble, SavedUsage, WriteOptions};
+use ochre_rdb::load::{self, Duplicates, Expired};
+use ochre_rdb::{Checksum, Compression, Limits, Preamble, SavedUsage, WriteOptions};
 use ochre_storage::{hash, list, memory, set, sorted_set};
 
 use crate::dataset::Dataset;

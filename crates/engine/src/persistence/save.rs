@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use ochre_config::Config;
 use ochre_persistence::disk::{OsDisk, Replacement};
-use ochre_persistence::rdb;
+use ochre_rdb as rdb;
 
 use super::options;
 use super::snapshot::{self, Purpose};

@@ -1,7 +1,7 @@
 //! A dataset's place in the stream as files record it, so that a restart needs no full sync.
 
 use ochre_config::Endpoint;
-use ochre_persistence::rdb::Preamble;
+use ochre_rdb::Preamble;
 use ochre_replication::{History, HistoryId, Ledger, Offset, Place};
 use ochre_storage::DbIndex;
 

@@ -5,10 +5,10 @@ use std::io::{self, Write};
 use std::ops::RangeInclusive;
 
 use ochre_protocol::{OwnedArgs, encode_command};
+use ochre_rdb::SavedKey;
 use ochre_storage::Value;
 use ochre_storage::stream::{Group, Stream, StreamId};
 
-use crate::rdb::SavedKey;
 use crate::snapshot::Feed;
 
 /// Even, so that a field stays with its value.

@@ -2,11 +2,10 @@
 
 use std::ops::AddAssign;
 
+use ochre_rdb::SavedKey;
 use ochre_storage::access::Access;
 use ochre_storage::memory::{Aside, Loan, allocation_size};
 use ochre_storage::{DbIndex, Entry, Str, UnixMillis, Value};
-
-use crate::rdb::SavedKey;
 
 const FULL: usize = 256 << 10;
 /// A large value is shared with the keyspace and not copied, so it weighs no more than this.

@@ -7,11 +7,11 @@ use std::sync::mpsc::{Receiver, Sender};
 use std::thread;
 use std::time::Duration;
 
+use ochre_rdb::{Preamble, SavedKey, WriteOptions, Writer};
 use ochre_storage::{DbIndex, Keyspace, UnixMillis};
 
 use super::batch::Batch;
 use super::{Message, Wake};
-use crate::rdb::{Preamble, SavedKey, WriteOptions, Writer};
 
 /// The keys of a cut, each once, in no particular order of keys or of databases.
 pub struct Feed {

@@ -1,12 +1,12 @@
 use std::path::Path;
 
+use ochre_rdb::Preamble;
+use ochre_rdb::samples::{NOW, WRITE, dataset, entries, keyspace_of, load, load_options};
 use ochre_storage::{DbIndex, Key, Object};
 use proptest::prelude::*;
 
 use super::*;
 use crate::disk::{Replacement, SimulatedDisk, Survivors};
-use crate::rdb::Preamble;
-use crate::samples::{NOW, WRITE, dataset, entries, keyspace_of, load, load_options};
 
 const DEADLINE: Duration = Duration::from_secs(60);
 

@@ -19,7 +19,6 @@ pub use entries::{AppendError, Entries, Limits, Metadata, Precision, SetMetadata
 pub use group::{Consumer, Delivery, Group, Pending, Position};
 pub use id::StreamId;
 pub use node::{Entry, Fields};
-
 use tree::Tree;
 
 /// The name of a group or a consumer.

@@ -5,9 +5,8 @@
 //! map of a few items allocates for those few alone.
 
 use std::borrow::Borrow;
-use std::iter;
-use std::mem;
 use std::ops::RangeInclusive;
+use std::{iter, mem};
 
 use crate::memory::{Piece, Shared, allocation_size};
 

@@ -5,8 +5,8 @@ mod protocol;
 
 use std::time::Duration;
 
-use ochre_persistence::rdb::payload::serialized_len;
 use ochre_protocol::number::parse_f64;
+use ochre_rdb::payload::serialized_len;
 use ochre_storage::access::Tracking;
 
 use super::prelude::*;

@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use ochre_persistence::aof::{Folder, TornTail};
 use ochre_persistence::disk::{Disk, OsDisk};
-use ochre_persistence::load::{Expired, Options, Progress};
 use ochre_protocol::{Reply, Requests};
+use ochre_rdb::load::{Expired, Options, Progress};
 use ochre_replication::{Place, Run};
 use ochre_storage::{DbIndex, Keyspace};
 

@@ -10,8 +10,8 @@ use std::task::Waker;
 use bytes::BytesMut;
 use ochre_persistence::aof::{Problem, Reader, Record, TornTail, open_file};
 use ochre_persistence::disk::{Disk, OsDisk};
-use ochre_persistence::load::{self, Loaded, Progress};
 use ochre_protocol::{Limits, Requests};
+use ochre_rdb::load::{self, Loaded, Progress};
 use ochre_replication::{Note, Place, Run};
 use ochre_storage::{Keyspace, Layout, memory};
 

@@ -10,8 +10,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use ochre_config::Config;
-use ochre_persistence::rdb::Writer;
 use ochre_persistence::snapshot::Feed;
+use ochre_rdb::Writer;
 use ochre_replication::{Answer, Framing};
 use ochre_storage::memory::{self, Loan};
 

@@ -9,7 +9,7 @@ use std::task::Waker;
 use std::time::Duration;
 
 use ochre_config::{Config, Endpoint};
-use ochre_persistence::load::Loaded;
+use ochre_rdb::load::Loaded;
 use ochre_replication::{
     Answer, Credentials, Framing, Greeting, Guard, Handshake, HandshakeError, HistoryId, Position,
     Step,

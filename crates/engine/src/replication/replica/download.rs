@@ -7,8 +7,8 @@ use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use ochre_config::DisklessLoad;
-use ochre_persistence::load::{self, Expired, Loaded, Options, Progress};
-use ochre_persistence::rdb::Problem;
+use ochre_rdb::Problem;
+use ochre_rdb::load::{self, Expired, Loaded, Options, Progress};
 use ochre_replication::Framing;
 use ochre_storage::{Keyspace, Layout};
 

@@ -1,6 +1,6 @@
 //! Takes up what an attempt has brought: the primary's data, its history and the link.
 
-use ochre_persistence::load::Loaded;
+use ochre_rdb::load::Loaded;
 use ochre_replication::{History, Ledger, Position};
 use ochre_storage::{DbIndex, Keyspace};
 

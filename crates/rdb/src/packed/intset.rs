@@ -1,9 +1,9 @@
 //! Intsets: a width, a count, and ascending integers of that width.
 
 use super::{fits, take_int, take_size};
-use crate::rdb::error::Problem;
+use crate::error::Problem;
 
-pub(in crate::rdb) fn parse(input: &[u8]) -> Result<Vec<i64>, Problem> {
+pub(crate) fn parse(input: &[u8]) -> Result<Vec<i64>, Problem> {
     let numbers = numbers(input).filter(|numbers| numbers.is_sorted_by(|a, b| a < b));
     numbers.ok_or(Problem::Corrupt("an intset is invalid"))
 }
@@ -17,7 +17,7 @@ fn numbers(mut input: &[u8]) -> Option<Vec<i64>> {
 }
 
 /// `numbers` must ascend, and be fewer than 2^32.
-pub(in crate::rdb) fn build(numbers: &[i64]) -> Vec<u8> {
+pub(crate) fn build(numbers: &[i64]) -> Vec<u8> {
     let all_fit = |width: &usize| numbers.iter().all(|&number| fits(number, *width));
     let width = [2, 4].into_iter().find(all_fit).unwrap_or(8);
     let mut bytes = Vec::with_capacity(8 + numbers.len() * width);

@@ -4,12 +4,12 @@ use std::io::{ErrorKind, Read};
 
 use crc_fast::Digest;
 
-use crate::rdb::error::Problem;
-use crate::rdb::format::{Checksum, prefix};
-use crate::rdb::lzf;
+use crate::error::Problem;
+use crate::format::{Checksum, prefix};
+use crate::lzf;
 
 /// The source is read only when more bytes are needed, so a socket may go quiet after the data.
-pub(in crate::rdb) struct Input<'a> {
+pub(crate) struct Input<'a> {
     source: Box<dyn Read + Send + 'a>,
     buffer: Vec<u8>,
     /// `buffer[next..filled]` has not been taken yet.
@@ -22,7 +22,7 @@ pub(in crate::rdb) struct Input<'a> {
 }
 
 impl<'a> Input<'a> {
-    pub(in crate::rdb) fn new(
+    pub(crate) fn new(
         source: impl Read + Send + 'a,
         buffer_size: usize,
         checksum: Checksum,
@@ -38,7 +38,7 @@ impl<'a> Input<'a> {
         }
     }
 
-    pub(in crate::rdb) fn offset(&self) -> u64 {
+    pub(crate) fn offset(&self) -> u64 {
         self.retired + self.next as u64
     }
 
@@ -73,7 +73,7 @@ impl<'a> Input<'a> {
     }
 
     #[inline]
-    pub(in crate::rdb) fn byte(&mut self) -> Result<u8, Problem> {
+    pub(crate) fn byte(&mut self) -> Result<u8, Problem> {
         if self.next == self.filled {
             self.refill()?;
         }
@@ -145,7 +145,7 @@ impl<'a> Input<'a> {
         Ok(())
     }
 
-    pub(in crate::rdb) fn string(&mut self) -> Result<Vec<u8>, Problem> {
+    pub(crate) fn string(&mut self) -> Result<Vec<u8>, Problem> {
         let mut text = Vec::new();
         self.string_into(&mut text)?;
         Ok(text)

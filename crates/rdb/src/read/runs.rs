@@ -3,9 +3,9 @@
 
 use super::input::Input;
 use super::texts::Texts;
-use crate::rdb::error::Problem;
-use crate::rdb::format::list_node;
-use crate::rdb::packed::{Element, listpack, ziplist};
+use crate::error::Problem;
+use crate::format::list_node;
+use crate::packed::{Element, listpack, ziplist};
 
 /// Even, so that a run holds whole pairs.
 const RUN_LEN: usize = 1024;

@@ -1,6 +1,6 @@
 //! A series of strings in one reusable buffer.
 
-use crate::rdb::packed::Element;
+use crate::packed::Element;
 
 #[derive(Default)]
 pub(super) struct Texts {

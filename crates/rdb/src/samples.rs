@@ -1,4 +1,4 @@
-//! Datasets for this crate's tests, and a plain form of a dataset that can be compared.
+//! Datasets for tests, here and in the crates above, and a plain form of a dataset that can be compared.
 
 use std::collections::BTreeMap;
 use std::ops::RangeInclusive;
@@ -13,19 +13,19 @@ use ochre_storage::stream::{self, Delivery, Position, Stream, StreamId};
 use ochre_storage::{Collection, DbIndex, Entry, KeyHash, Keyspace, UnixMillis, Value};
 
 use crate::load::{self, Duplicates, Expired, Loaded, Progress};
-use crate::rdb::{self, Checksum, Compression, Limits, Preamble, SavedUsage, WriteOptions};
+use crate::{Checksum, Compression, Limits, Preamble, SavedUsage, WriteOptions};
 
-pub(crate) const NOW: UnixMillis = UnixMillis(1_700_000_000_000);
+pub const NOW: UnixMillis = UnixMillis(1_700_000_000_000);
 const ALL: RangeInclusive<StreamId> = StreamId::MIN..=StreamId::MAX;
 
-pub(crate) const WRITE: WriteOptions = WriteOptions {
+pub const WRITE: WriteOptions = WriteOptions {
     compression: Compression::On,
     checksum: Checksum::On,
     usage: SavedUsage::Nothing,
     now: NOW,
 };
 
-pub(crate) fn load_options() -> load::Options {
+pub fn load_options() -> load::Options {
     load::Options {
         limits: Limits::default(),
         checksum: Checksum::On,
@@ -38,17 +38,17 @@ pub(crate) fn load_options() -> load::Options {
     }
 }
 
-pub(crate) fn save(keyspace: &Keyspace, options: WriteOptions) -> Vec<u8> {
-    rdb::write_keyspace(Vec::new(), keyspace, &Preamble::default(), options).unwrap()
+pub fn save(keyspace: &Keyspace, options: WriteOptions) -> Vec<u8> {
+    crate::write_keyspace(Vec::new(), keyspace, &Preamble::default(), options).unwrap()
 }
 
-pub(crate) fn load(file: &[u8], options: load::Options) -> Result<(Keyspace, Loaded), load::Error> {
+pub fn load(file: &[u8], options: load::Options) -> Result<(Keyspace, Loaded), load::Error> {
     let mut keyspace = Keyspace::new(16);
     let loaded = load::load(file, &mut keyspace, options, &Progress::default())?;
     Ok((keyspace, loaded))
 }
 
-pub(crate) fn keyspace_of(entries: impl IntoIterator<Item = (u32, Entry)>) -> Keyspace {
+pub fn keyspace_of(entries: impl IntoIterator<Item = (u32, Entry)>) -> Keyspace {
     let mut keyspace = Keyspace::new(16);
     for (db, entry) in entries {
         keyspace.insert(DbIndex(db), KeyHash::of(entry.key()), entry);
@@ -57,7 +57,7 @@ pub(crate) fn keyspace_of(entries: impl IntoIterator<Item = (u32, Entry)>) -> Ke
 }
 
 /// One entry of each type that holds `texts`, of which there must be some.
-pub(crate) fn entries(prefix: &str, texts: &[Vec<u8>], scores: &[f64]) -> Vec<Entry> {
+pub fn entries(prefix: &str, texts: &[Vec<u8>], scores: &[f64]) -> Vec<Entry> {
     let limits = Limits::default();
     let (mut set, mut hash, mut sorted) = (Set::default(), Hash::default(), SortedSet::default());
     for ((text, other), score) in texts.iter().zip(texts.iter().rev()).zip(scores.iter().cycle()) {
@@ -107,7 +107,7 @@ fn stream_of(texts: &[Vec<u8>]) -> Stream {
 }
 
 /// Everything in a value, as lines in a fixed order.
-pub(crate) fn lines(value: Value<'_>) -> Vec<String> {
+pub fn lines(value: Value<'_>) -> Vec<String> {
     let text = |bytes: &[u8]| bytes.escape_ascii().to_string();
     let mut lines: Vec<String> = match value {
         Value::String(string) => vec![text(&string)],
@@ -143,9 +143,9 @@ fn stream_lines(stream: &Stream) -> Vec<String> {
     lines
 }
 
-pub(crate) type Dataset = BTreeMap<(DbIndex, Vec<u8>), (Option<UnixMillis>, Vec<String>)>;
+pub type Dataset = BTreeMap<(DbIndex, Vec<u8>), (Option<UnixMillis>, Vec<String>)>;
 
-pub(crate) fn dataset(keyspace: &Keyspace) -> Dataset {
+pub fn dataset(keyspace: &Keyspace) -> Dataset {
     let entries =
         keyspace.databases().flat_map(|db| keyspace.table(db).iter().map(move |e| (db, e)));
     entries.map(|(db, e)| ((db, e.key().to_vec()), (e.deadline(), lines(e.value())))).collect()

@@ -5,9 +5,9 @@ use std::io::{self, Write};
 use crc_fast::Digest;
 
 use super::Compression;
-use crate::rdb::format::{Checksum, prefix};
-use crate::rdb::lzf::Compressor;
-use crate::rdb::packed::canonical_int;
+use crate::format::{Checksum, prefix};
+use crate::lzf::Compressor;
+use crate::packed::canonical_int;
 
 const FLUSH_SIZE: usize = 256 << 10;
 /// Shorter strings hardly ever get smaller.
@@ -15,7 +15,7 @@ const MIN_COMPRESSED: usize = 21;
 
 /// Only strings and [`flush_if_full`](Self::flush_if_full) reach the sink, so a loop that writes
 /// neither must call the latter.
-pub(in crate::rdb) struct Output<W> {
+pub(crate) struct Output<W> {
     sink: W,
     buffer: Vec<u8>,
     digest: Option<Digest>,
@@ -23,25 +23,25 @@ pub(in crate::rdb) struct Output<W> {
 }
 
 impl<W: Write> Output<W> {
-    pub(in crate::rdb) fn new(sink: W, compression: Compression, checksum: Checksum) -> Self {
+    pub(crate) fn new(sink: W, compression: Compression, checksum: Checksum) -> Self {
         let compressor = (compression == Compression::On).then(Box::default);
         Self { sink, buffer: Vec::new(), digest: checksum.digest(), compressor }
     }
 
-    pub(in crate::rdb) fn byte(&mut self, byte: u8) {
+    pub(crate) fn byte(&mut self, byte: u8) {
         self.buffer.push(byte);
     }
 
     /// For a few bytes of a fixed size.
-    pub(in crate::rdb) fn raw(&mut self, bytes: &[u8]) {
+    pub(crate) fn raw(&mut self, bytes: &[u8]) {
         self.buffer.extend_from_slice(bytes);
     }
 
-    pub(in crate::rdb) fn millis(&mut self, time: i64) {
+    pub(crate) fn millis(&mut self, time: i64) {
         self.raw(&time.to_le_bytes());
     }
 
-    pub(in crate::rdb) fn length(&mut self, len: u64) {
+    pub(crate) fn length(&mut self, len: u64) {
         match len {
             ..0x40 => self.byte(len as u8),
             0x40..0x4000 => self.raw(&(0x4000 | len as u16).to_be_bytes()),
@@ -56,11 +56,11 @@ impl<W: Write> Output<W> {
         }
     }
 
-    pub(in crate::rdb) fn count(&mut self, count: usize) {
+    pub(crate) fn count(&mut self, count: usize) {
         self.length(count as u64);
     }
 
-    pub(in crate::rdb) fn string(&mut self, text: &[u8]) -> io::Result<()> {
+    pub(crate) fn string(&mut self, text: &[u8]) -> io::Result<()> {
         if let Some(number) = canonical_int(text).and_then(|number| i32::try_from(number).ok()) {
             self.number(number);
             return self.flush_if_full();
@@ -103,7 +103,7 @@ impl<W: Write> Output<W> {
         self.flush_if_full()
     }
 
-    pub(in crate::rdb) fn flush_if_full(&mut self) -> io::Result<()> {
+    pub(crate) fn flush_if_full(&mut self) -> io::Result<()> {
         if self.buffer.len() >= FLUSH_SIZE { self.flush() } else { Ok(()) }
     }
 
@@ -117,7 +117,7 @@ impl<W: Write> Output<W> {
     }
 
     /// Ends with the checksum, or with zeros, which readers take to mean that there is none.
-    pub(in crate::rdb) fn finish(mut self) -> io::Result<W> {
+    pub(crate) fn finish(mut self) -> io::Result<W> {
         self.flush()?;
         let checksum = self.digest.map_or(0, |digest| digest.finalize());
         self.sink.write_all(&checksum.to_le_bytes())?;

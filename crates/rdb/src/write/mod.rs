@@ -47,16 +47,16 @@ pub struct Preamble {
 
 /// A key as it is saved.
 #[derive(Clone, Copy)]
-pub(crate) struct SavedKey<'a> {
-    pub(crate) db: DbIndex,
-    pub(crate) key: &'a [u8],
-    pub(crate) value: Value<'a>,
-    pub(crate) deadline: Option<UnixMillis>,
-    pub(crate) access: Access,
+pub struct SavedKey<'a> {
+    pub db: DbIndex,
+    pub key: &'a [u8],
+    pub value: Value<'a>,
+    pub deadline: Option<UnixMillis>,
+    pub access: Access,
 }
 
 impl<'a> SavedKey<'a> {
-    pub(crate) fn of(db: DbIndex, entry: &'a Entry) -> Self {
+    pub fn of(db: DbIndex, entry: &'a Entry) -> Self {
         let (key, value) = (entry.key(), entry.value());
         Self { db, key, value, deadline: entry.deadline(), access: entry.access() }
     }
@@ -86,12 +86,7 @@ impl<W: Write> Writer<W> {
     }
 
     /// Says how many keys a database has, so that a reader can make room for them at once.
-    pub(crate) fn size_hint(
-        &mut self,
-        db: DbIndex,
-        keys: usize,
-        with_deadline: usize,
-    ) -> io::Result<()> {
+    pub fn size_hint(&mut self, db: DbIndex, keys: usize, with_deadline: usize) -> io::Result<()> {
         self.select(db);
         self.out.byte(opcode::RESIZE_DB);
         self.out.count(keys);
@@ -99,7 +94,7 @@ impl<W: Write> Writer<W> {
         self.out.flush_if_full()
     }
 
-    pub(crate) fn key(&mut self, saved: SavedKey<'_>) -> io::Result<()> {
+    pub fn key(&mut self, saved: SavedKey<'_>) -> io::Result<()> {
         self.select(saved.db);
         let Self { out, options, .. } = self;
         if let Value::Stream(stream) = saved.value {
@@ -124,7 +119,7 @@ impl<W: Write> Writer<W> {
     }
 
     /// Keys may be used after the cut, and a use later than `now` would read as one long ago.
-    pub(crate) fn set_time(&mut self, now: UnixMillis) {
+    pub fn set_time(&mut self, now: UnixMillis) {
         self.options.now = now;
     }
 

@@ -14,9 +14,9 @@ use super::input::Input;
 use super::runs::{Parse, Runs, read_element};
 use super::stream::{self, Layout};
 use super::texts::Texts;
-use crate::rdb::error::Problem;
-use crate::rdb::format::{Version, value_type};
-use crate::rdb::packed::{intset, listpack, ziplist, zipmap};
+use crate::error::Problem;
+use crate::format::{Version, value_type};
+use crate::packed::{intset, listpack, ziplist, zipmap};
 
 /// From this size on, a string keeps the buffer that it was read into.
 const LONG_STRING: usize = 256 << 10;
@@ -31,13 +31,13 @@ pub struct Limits {
     pub sorted_set: sorted_set::Limits,
 }
 
-pub(in crate::rdb) enum Decoded<'a> {
+pub(crate) enum Decoded<'a> {
     Short(&'a [u8]),
     Object(Object),
 }
 
 impl Decoded<'_> {
-    pub(in crate::rdb) fn into_entry(self, key: &[u8], deadline: Option<UnixMillis>) -> Entry {
+    pub(crate) fn into_entry(self, key: &[u8], deadline: Option<UnixMillis>) -> Entry {
         match self {
             Self::Short(string) => Entry::string(key, string, deadline),
             Self::Object(object) => Entry::object(key, object, deadline),
@@ -45,7 +45,7 @@ impl Decoded<'_> {
     }
 }
 
-pub(in crate::rdb) struct ValueReader {
+pub(crate) struct ValueReader {
     version: Version,
     limits: Limits,
     scratch: Vec<u8>,
@@ -53,12 +53,12 @@ pub(in crate::rdb) struct ValueReader {
 }
 
 impl ValueReader {
-    pub(in crate::rdb) fn new(version: Version, limits: Limits) -> Self {
+    pub(crate) fn new(version: Version, limits: Limits) -> Self {
         Self { version, limits, scratch: Vec::new(), run: Texts::default() }
     }
 
     /// After [`Problem::EmptyCollection`], and no other, the input is at the end of the value.
-    pub(in crate::rdb) fn read(
+    pub(crate) fn read(
         &mut self,
         input: &mut Input,
         code: u8,

@@ -11,7 +11,7 @@ use ochre_storage::access::Tracking;
 use ochre_storage::table::Item;
 use ochre_storage::{DbIndex, Entry, Key, KeyHash, Keyspace, Layout, UnixMillis, memory};
 
-use crate::rdb::{self, Checksum, Limits, Preamble, Reader, Record, Usage, Version};
+use crate::{Checksum, Limits, Preamble, Reader, Record, Usage, Version};
 
 const BATCH_KEYS: usize = 4096;
 /// A batch also ends after this much input, so that progress shows when values are large.
@@ -83,7 +83,7 @@ pub struct Loaded {
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
-    Rdb(#[from] rdb::Error),
+    Rdb(#[from] crate::Error),
     #[error("it has keys in database {db}, but `databases` is {databases}")]
     NoSuchDatabase { db: u64, databases: usize },
     #[error("it has keys in database {0}, but a node of a cluster has only database 0")]

@@ -6,11 +6,11 @@ use ochre_storage::{Entry, Value};
 use proptest::collection::vec;
 use proptest::prelude::*;
 
-use crate::rdb::format::checksum_of;
-use crate::rdb::packed::listpack::MAX_PORTABLE_STRING;
-use crate::rdb::payload::{self, Payload};
-use crate::rdb::{Checksum, Compression, Limits, Reader, WriteOptions};
+use crate::format::checksum_of;
+use crate::packed::listpack::MAX_PORTABLE_STRING;
+use crate::payload::{self, Payload};
 use crate::samples::{WRITE, dataset, entries, keyspace_of, lines, load, load_options, save};
+use crate::{Checksum, Compression, Limits, Reader, WriteOptions};
 
 fn text() -> impl Strategy<Value = Vec<u8>> {
     prop_oneof![number(), vec(any::<u8>(), 0..8), vec(0..2u8, 15..100), Just(b"007".to_vec())]

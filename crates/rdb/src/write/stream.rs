@@ -6,8 +6,8 @@ use std::ops::RangeInclusive;
 use ochre_storage::stream::{Consumer, Entry, Group, Stream, StreamId};
 
 use super::output::Output;
-use crate::rdb::format::{ACTIVE_TIMES_AUX, opcode, stream_flag};
-use crate::rdb::packed::listpack;
+use crate::format::{ACTIVE_TIMES_AUX, opcode, stream_flag};
+use crate::packed::listpack;
 
 const ALL: RangeInclusive<StreamId> = StreamId::MIN..=StreamId::MAX;
 
@@ -28,10 +28,7 @@ pub(super) fn write(out: &mut Output<impl Write>, stream: &Stream) -> io::Result
 }
 
 /// Writes the aux field with the active times, unless each is what a reader assumes without it.
-pub(in crate::rdb) fn write_active_times(
-    out: &mut Output<impl Write>,
-    stream: &Stream,
-) -> io::Result<()> {
+pub(crate) fn write_active_times(out: &mut Output<impl Write>, stream: &Stream) -> io::Result<()> {
     let consumers = || stream.groups().flat_map(|(_, group)| group.consumers());
     if consumers().all(|consumer| consumer.active_time() == Some(consumer.seen_time())) {
         return Ok(());

@@ -2,13 +2,13 @@
 //! element's offset and the count; each element starts with the size of the one before it.
 
 use super::{Element, take_array, take_byte, take_int, take_size};
-use crate::rdb::error::Problem;
+use crate::error::Problem;
 
 const HEADER: usize = 10;
 const LONG_PREVIOUS: u8 = 254;
 const END: u8 = 255;
 
-pub(in crate::rdb) fn parse(input: &[u8]) -> Result<Vec<Element<'_>>, Problem> {
+pub(crate) fn parse(input: &[u8]) -> Result<Vec<Element<'_>>, Problem> {
     elements(input).ok_or(Problem::Corrupt("a ziplist is invalid"))
 }
 
@@ -53,11 +53,11 @@ fn take_element<'a>(input: &mut &'a [u8]) -> Option<Element<'a>> {
 }
 
 #[cfg(test)]
-pub(in crate::rdb) mod tests {
+pub(crate) mod tests {
     use super::*;
 
     /// A ziplist of elements that are already encoded.
-    pub(in crate::rdb) fn build(encoded: &[&[u8]]) -> Vec<u8> {
+    pub(crate) fn build(encoded: &[&[u8]]) -> Vec<u8> {
         let (mut body, mut last_start) = (Vec::new(), 0);
         for element in encoded {
             let previous = (body.len() - last_start) as u32;

@@ -8,9 +8,9 @@ use ochre_storage::stream::{
 
 use super::input::Input;
 use super::texts::Texts;
-use crate::rdb::error::Problem;
-use crate::rdb::format::stream_flag;
-use crate::rdb::packed::{Element, listpack};
+use crate::error::Problem;
+use crate::format::stream_flag;
+use crate::packed::{Element, listpack};
 
 const BAD_NODE: Problem = Problem::Corrupt("a stream node is invalid");
 /// See [`read_node`].

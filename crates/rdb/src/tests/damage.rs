@@ -4,10 +4,10 @@ use ochre_storage::{Entry, Value};
 
 use super::encodings::{cases, record, stream_node};
 use super::{file, string};
-use crate::rdb::packed::listpack::tests::build as listpack;
-use crate::rdb::payload::{self, Payload};
-use crate::rdb::{Checksum, Compression, Error, Limits, Problem, Reader, Record};
+use crate::packed::listpack::tests::build as listpack;
+use crate::payload::{self, Payload};
 use crate::samples::{WRITE, entries, keyspace_of, lines, load, load_options, save};
+use crate::{Checksum, Compression, Error, Limits, Problem, Reader, Record};
 
 fn read_all(file: &[u8], checksum: Checksum) -> Result<Vec<Entry>, Error> {
     let mut reader = Reader::new(file, Limits::default(), checksum)?;

@@ -1,8 +1,8 @@
 use ochre_storage::access::Access;
 
 use super::*;
-use crate::rdb::{SavedKey, SavedUsage, WriteOptions, Writer};
 use crate::samples::{self, NOW, WRITE, dataset, keyspace_of, load_options, save};
+use crate::{SavedKey, SavedUsage, WriteOptions, Writer};
 
 fn numbered(count: u32) -> Keyspace {
     let entry = |i: u32| Entry::string(i.to_string().as_bytes(), b"value", None);
@@ -14,7 +14,7 @@ fn loads_many_batches_and_hands_back_what_follows() {
     let original = numbered(3 * BATCH_KEYS as u32);
     let preamble =
         Preamble { aux: vec![(b"n".into(), b"-5".into())], libraries: vec![b"code".into()] };
-    let file = rdb::write_keyspace(Vec::new(), &original, &preamble, WRITE).unwrap();
+    let file = crate::write_keyspace(Vec::new(), &original, &preamble, WRITE).unwrap();
     let (mut keyspace, progress) = (Keyspace::new(3), Progress::default());
     let options = Options { size: Some(file.len() as u64), ..load_options() };
 

@@ -1,13 +1,13 @@
 //! Zipmaps, the small hashes of RDB 2 and 3: a count, then fields and values with spare bytes.
 
 use super::{Element, take_byte, take_size};
-use crate::rdb::error::Problem;
+use crate::error::Problem;
 
 const LONG: u8 = 254;
 const END: u8 = 255;
 
 /// Fields and values in turn.
-pub(in crate::rdb) fn parse(input: &[u8]) -> Result<Vec<Element<'_>>, Problem> {
+pub(crate) fn parse(input: &[u8]) -> Result<Vec<Element<'_>>, Problem> {
     elements(input).ok_or(Problem::Corrupt("a zipmap is invalid"))
 }
 

@@ -10,9 +10,9 @@ use ochre_storage::sorted_set::SortedSet;
 
 use super::output::Output;
 use super::stream;
-use crate::rdb::format::{list_node, value_type};
-use crate::rdb::packed::intset;
-use crate::rdb::packed::listpack::{self, MAX_PORTABLE_STRING};
+use crate::format::{list_node, value_type};
+use crate::packed::intset;
+use crate::packed::listpack::{self, MAX_PORTABLE_STRING};
 
 /// Redis keeps a list's nodes as they are in the file, so they stay within its default size.
 const LIST_NODE_SIZE: usize = 8 * 1024 - 64;
@@ -20,7 +20,7 @@ const LIST_NODE_SIZE: usize = 8 * 1024 - 64;
 const ELEMENT_OVERHEAD: usize = 7;
 
 /// Writes the type, then `key` if there is one, then the value.
-pub(in crate::rdb) fn write(
+pub(crate) fn write(
     out: &mut Output<impl Write>,
     key: Option<&[u8]>,
     value: Value<'_>,

@@ -5,7 +5,7 @@
 //! zero byte and Valkey 9 does not. Both forms are read here, and Redis's is written.
 
 use super::{Element, canonical_int, fits, take_array, take_byte, take_int, take_size};
-use crate::rdb::error::Problem;
+use crate::error::Problem;
 
 const HEADER: usize = 6;
 const END: u8 = 0xff;
@@ -14,9 +14,9 @@ const LONG_STRING: u8 = 0xf0;
 const INTS: [(u8, usize); 4] = [(0xf1, 2), (0xf2, 3), (0xf3, 4), (0xf4, 8)];
 
 /// Servers agree on the form of every string up to this length.
-pub(in crate::rdb) const MAX_PORTABLE_STRING: usize = (1 << 14) - 7;
+pub(crate) const MAX_PORTABLE_STRING: usize = (1 << 14) - 7;
 
-pub(in crate::rdb) fn parse(input: &[u8]) -> Result<Vec<Element<'_>>, Problem> {
+pub(crate) fn parse(input: &[u8]) -> Result<Vec<Element<'_>>, Problem> {
     elements(input).ok_or(Problem::Corrupt("a listpack is invalid"))
 }
 
@@ -66,7 +66,7 @@ fn trailer(size: usize, len: usize) -> impl Iterator<Item = u8> {
     (0..len).map(move |i| (size >> (7 * (len - 1 - i))) as u8 & 0x7f | u8::from(i > 0) << 7)
 }
 
-pub(in crate::rdb) struct Builder {
+pub(crate) struct Builder {
     bytes: Vec<u8>,
     count: usize,
 }
@@ -80,7 +80,7 @@ impl Default for Builder {
 }
 
 impl Builder {
-    pub(in crate::rdb) fn push(&mut self, text: &[u8]) {
+    pub(crate) fn push(&mut self, text: &[u8]) {
         if let Some(number) = canonical_int(text) {
             return self.push_int(number);
         }
@@ -97,7 +97,7 @@ impl Builder {
         self.end_element(start);
     }
 
-    pub(in crate::rdb) fn push_int(&mut self, number: i64) {
+    pub(crate) fn push_int(&mut self, number: i64) {
         let start = self.bytes.len();
         match number {
             0..128 => self.bytes.push(number as u8),
@@ -119,7 +119,7 @@ impl Builder {
     }
 
     /// The listpack, unless it is too large for its header.
-    pub(in crate::rdb) fn finish(mut self) -> Option<Vec<u8>> {
+    pub(crate) fn finish(mut self) -> Option<Vec<u8>> {
         self.bytes.push(END);
         let size = u32::try_from(self.bytes.len()).ok()?;
         let count = u16::try_from(self.count).unwrap_or(u16::MAX);
@@ -130,13 +130,13 @@ impl Builder {
 }
 
 #[cfg(test)]
-pub(in crate::rdb) mod tests {
+pub(crate) mod tests {
     use proptest::collection::vec;
     use proptest::prelude::*;
 
     use super::*;
 
-    pub(in crate::rdb) fn build(texts: &[impl AsRef<[u8]>]) -> Vec<u8> {
+    pub(crate) fn build(texts: &[impl AsRef<[u8]>]) -> Vec<u8> {
         let mut builder = Builder::default();
         texts.iter().for_each(|text| builder.push(text.as_ref()));
         builder.finish().unwrap()

@@ -3,8 +3,8 @@
 use ochre_storage::{DbIndex, UnixMillis};
 
 use super::{file, string};
-use crate::rdb::packed::listpack::tests::build as listpack;
-use crate::rdb::packed::ziplist::tests::build as ziplist;
+use crate::packed::listpack::tests::build as listpack;
+use crate::packed::ziplist::tests::build as ziplist;
 use crate::samples::{dataset, load, load_options};
 
 /// The record of the key `k`.
