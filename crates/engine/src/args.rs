@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use bytes::Bytes;
+use ochre_dataset::Payload;
 pub(crate) use ochre_protocol::Args as RawArgs;
 use ochre_protocol::number::{parse_f64, parse_i64};
 use ochre_storage::{Key, KeyHash};
@@ -17,19 +17,6 @@ pub(crate) struct Args<'a> {
     next: usize,
     /// The hash of the argument at index 1, if the connection's task has worked it out.
     first_hash: Option<KeyHash>,
-}
-
-/// A string to be stored, with the buffer to adopt if it has one to itself.
-#[derive(Clone, Copy)]
-pub(crate) struct Payload<'a> {
-    pub(crate) bytes: &'a [u8],
-    pub(crate) buffer: Option<&'a Bytes>,
-}
-
-impl<'a> From<&'a [u8]> for Payload<'a> {
-    fn from(bytes: &'a [u8]) -> Self {
-        Self { bytes, buffer: None }
-    }
 }
 
 impl<'a> Args<'a> {

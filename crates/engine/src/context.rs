@@ -1,11 +1,11 @@
 //! What a handler works with. The fields borrow separately, so a handler can write a reply while
 //! it holds a value.
 
+use ochre_dataset::{Dataset, Expired};
 use ochre_protocol::{Protocol, Reply};
 use ochre_storage::{DbIndex, Str};
 
 use crate::client::Client;
-use crate::dataset::{Dataset, Expired};
 use crate::dispatch::Turn;
 use crate::error::{Error, Result};
 use crate::server::{Mode, Server};

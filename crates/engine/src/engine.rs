@@ -5,12 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ochre_config::Config;
+use ochre_dataset::Dataset;
 
 use crate::client::{Batch, ClientId, Link, Peer};
 use crate::clock::Clock;
 use crate::cluster::ClusterIo;
 use crate::command::CommandTable;
-use crate::dataset::Dataset;
 use crate::dispatch::{Schedule, Turn};
 use crate::host::{Host, Stage};
 use crate::inquiry::Inquiry;

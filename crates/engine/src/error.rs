@@ -2,6 +2,8 @@
 
 use std::borrow::Cow;
 
+use ochre_dataset::WrongType;
+
 use crate::command::Command;
 
 pub(crate) type Result<T = ()> = std::result::Result<T, Error>;
@@ -26,6 +28,12 @@ pub(crate) enum Error {
     Misrouted(Box<[u8]>),
     /// The same, passed on by a script from a command that has counted it already.
     Relayed(Box<[u8]>),
+}
+
+impl From<WrongType> for Error {
+    fn from(_: WrongType) -> Self {
+        Self::WrongType
+    }
 }
 
 impl Error {

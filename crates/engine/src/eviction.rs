@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use ochre_config::{Config, MaxmemoryPolicy};
+use ochre_dataset::Dataset;
 use ochre_storage::access::Tracking;
 use ochre_storage::eviction::{Evictor, Order, Policy, Scope};
 use ochre_storage::memory;
 
-use crate::dataset::Dataset;
 use crate::dispatch::Turn;
 use crate::server::Server;
 

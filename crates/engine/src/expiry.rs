@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use ochre_dataset::Expired;
+
 use crate::clock::Moment;
-use crate::dataset::Expired;
 use crate::dispatch::Turn;
 
 /// The length of a slice at `active-expire-effort` 1. A pause follows each, so that a mass expiry

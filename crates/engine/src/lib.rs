@@ -12,7 +12,6 @@ mod cluster;
 mod command;
 mod commands;
 mod context;
-mod dataset;
 mod defrag;
 mod dispatch;
 mod engine;

@@ -2,13 +2,13 @@
 //! obeyed: no rights, no limit on memory, no replies, no statistics, and no key expires.
 
 use ochre_config::PropagationError;
+use ochre_dataset::Expired;
 use ochre_protocol::number::parse_i64;
 use ochre_protocol::{OwnedArgs, Reply};
 
 use crate::args::{Args, RawArgs};
 use crate::command::{Categories, CommandTable, Flags, Resolved};
 use crate::context::{Context, Origin};
-use crate::dataset::Expired;
 use crate::error::Error;
 use crate::unapplied::{Harm, Unapplied};
 

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use ochre_config::{Config, KeyspaceEvents};
+use ochre_dataset::Dataset;
 
 use crate::acl::Acl;
 use crate::blocking::Blocking;
@@ -12,7 +13,6 @@ use crate::client::{ClientId, Clients, Peer};
 use crate::clock::Clock;
 use crate::cluster::ClusterMode;
 use crate::command::CommandTable;
-use crate::dataset::Dataset;
 use crate::defrag::Defrag;
 use crate::engine::Event;
 use crate::eviction::Eviction;

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use foldhash::HashMap;
+use ochre_dataset::Dataset;
 use ochre_storage::{DbIndex, Key};
 
 use crate::client::ClientId;
-use crate::dataset::Dataset;
 
 #[derive(Default)]
 struct Watcher {

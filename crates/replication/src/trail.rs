@@ -3,12 +3,12 @@
 
 use std::io::{self, BufRead, ErrorKind, Read};
 
+use ochre_dataset::log::WriteLog;
+use ochre_dataset::log::marks::{self, PREFIX};
+
 use crate::{History, HistoryId, Offset, Position};
 
-/// Redis reads such lines into a buffer of 1,024 bytes, and an escape takes three.
-const BYTES_PER_LINE: usize = 320;
 const MAX_LINE: u64 = 1024;
-const PREFIX: &[u8] = b"#REPL:";
 
 /// A dataset's place in the stream.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -53,27 +53,18 @@ impl Note {
                 &format!("at {run} {} {offset} {db} {parent} {source}", history.id)
             }
             Self::Adrift => "adrift",
-            Self::Local => "local",
-            Self::Shared => "shared",
+            Self::Local => marks::LOCAL,
+            Self::Shared => marks::SHARED,
             Self::Closed => "closed",
         };
-        out.extend([PREFIX, text.as_bytes(), b"\r\n"].concat());
+        marks::encode(text, out);
     }
 
-    /// Writes a part of the stream that a loader must not run, such as PING or PUBLISH.
-    pub fn encode_aside(command: &[u8], out: &mut Vec<u8>) {
-        let mut lines = command.chunks(BYTES_PER_LINE).peekable();
-        while let Some(line) = lines.next() {
-            out.extend_from_slice(PREFIX);
-            out.extend_from_slice(if lines.peek().is_some() { b"part " } else { b"aside " });
-            for byte in line {
-                match byte {
-                    b'\r' | b'\n' | b'%' | 0 => out.extend_from_slice(&[b'%', byte + b'@']),
-                    _ => out.push(*byte),
-                }
-            }
-            out.extend_from_slice(b"\r\n");
-        }
+    /// Adds this to the file, between units. An anchor starts the trail, and its lack ends it.
+    pub fn add_to(&self, log: &mut WriteLog) {
+        let mut line = Vec::new();
+        self.encode(&mut line);
+        log.annotate(&line, matches!(self, Self::Anchor(..)));
     }
 
     /// Whatever cannot be read leaves the place unknown.
@@ -96,8 +87,8 @@ impl Note {
             ))
         };
         match text {
-            b"local" => Self::Local,
-            b"shared" => Self::Shared,
+            _ if text == marks::LOCAL.as_bytes() => Self::Local,
+            _ if text == marks::SHARED.as_bytes() => Self::Shared,
             b"closed" => Self::Closed,
             _ => anchor().unwrap_or(Self::Adrift),
         }
@@ -270,7 +261,7 @@ mod tests {
                         file.append(&mut command);
                         Note::Shared.encode(&mut file);
                     }
-                    3 => Note::encode_aside(&command, &mut file),
+                    3 => marks::encode_aside(&command, &mut file),
                     _ => file.extend_from_slice(&command),
                 }
                 place.db = if kind == 1 { value.len() as u32 } else { place.db };

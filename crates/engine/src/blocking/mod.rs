@@ -9,6 +9,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 use foldhash::HashMap;
+use ochre_dataset::Dataset;
 use ochre_protocol::OwnedArgs;
 use ochre_protocol::number::{parse_f64, parse_i64};
 use ochre_storage::{DbIndex, Entry, Key, Kind};
@@ -20,7 +21,6 @@ use crate::client::{ClientId, State};
 use crate::clock::Moment;
 use crate::command::{Flags, Resolved};
 use crate::context::{Context, Origin};
-use crate::dataset::Dataset;
 use crate::dispatch::Turn;
 use crate::error::{Error, Result};
 

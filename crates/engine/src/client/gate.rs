@@ -10,10 +10,10 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use ochre_cluster::Revision;
+use ochre_dataset::log::LogOffset;
 use ochre_protocol::Reply;
 
 use super::{Batch, Close, Link, Status, Terms};
-use crate::log::LogOffset;
 
 /// What the log may have to reach.
 #[derive(Clone, Copy)]

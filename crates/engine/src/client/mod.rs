@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 use ochre_cluster::Revision;
 use ochre_config::Config;
+use ochre_dataset::log::LogOffset;
 use ochre_protocol::{Limits, Protocol, Reply};
 use ochre_storage::DbIndex;
 
@@ -29,7 +30,6 @@ use crate::cluster::Routing;
 use crate::command::Resolved;
 use crate::commands::transaction::Transaction;
 use crate::context::Context;
-use crate::log::LogOffset;
 use crate::pause::Pause;
 use crate::server::Mode;
 

@@ -16,6 +16,7 @@ use ochre_cluster::{
     Action, Cluster, Data, Input, LinkId, STRANGER_ALLOWANCE, Scope, Setup, SlotSet, Time,
 };
 use ochre_config::Config;
+use ochre_dataset::Dataset;
 use ochre_protocol::Slot;
 
 pub(crate) use self::endpoint::{client_ip, preferred_host};
@@ -30,7 +31,6 @@ pub(crate) use self::target::Target;
 use crate::client::Close;
 use crate::clock::{Clock, Moment};
 use crate::context::Context;
-use crate::dataset::Dataset;
 use crate::dispatch::Turn;
 use crate::error::{Error, Result};
 use crate::pubsub::Topic;

@@ -2,12 +2,12 @@
 
 use ochre_cluster::{Cluster, Node, NodeId, Revision, SlotChange, SlotSet};
 use ochre_config::{Config, Endpoint};
+use ochre_dataset::Dataset;
 use ochre_protocol::Slot;
 use ochre_replication::Run;
 
 use super::{keys, lost, time_of};
 use crate::clock::Moment;
-use crate::dataset::Dataset;
 use crate::dispatch::Turn;
 use crate::replication;
 use crate::server::Server;

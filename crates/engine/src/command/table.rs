@@ -211,7 +211,8 @@ impl CommandTable {
 impl Command {
     /// The name as the client spelled it, unless `rename-command` made it another.
     #[inline]
-    pub(crate) fn name_for_log<'a>(&self, called: &'a [u8]) -> &'a [u8] {
+    pub(crate) fn name_for_log<'a>(&self, args: RawArgs<'a>) -> &'a [u8] {
+        let called = args.get(0).unwrap_or_default();
         let declared = self.name.as_bytes().split(|byte| *byte == b'|').next().unwrap_or_default();
         if declared.eq_ignore_ascii_case(called) { called } else { declared }
     }

@@ -1,11 +1,11 @@
 //! Strings that hold numbers.
 
+use ochre_dataset::Expiry;
 use ochre_protocol::extended::Extended;
 use ochre_protocol::number::parse_i64;
 use ochre_storage::{Entry, Value};
 
 use super::prelude::*;
-use crate::dataset::Expiry;
 
 const COUNTER: &[KeySpec] = &[KeySpec::at(1, key_flags![RW | ACCESS | UPDATE])];
 

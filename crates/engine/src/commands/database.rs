@@ -2,10 +2,10 @@
 
 use std::ops::RangeInclusive;
 
+use ochre_dataset::Free;
 use ochre_storage::DbIndex;
 
 use super::prelude::*;
-use crate::dataset::Free;
 
 const EVERYWHERE: &[&str] = &["request_policy:all_shards", "response_policy:all_succeeded"];
 

@@ -1,11 +1,11 @@
 //! DUMP and RESTORE.
 
+use ochre_dataset::Free;
 use ochre_rdb::payload::{self, Payload};
 use ochre_rdb::{Checksum, Problem, Usage};
 use ochre_storage::UnixMillis;
 
 use super::prelude::*;
-use crate::dataset::Free;
 use crate::persistence::options;
 
 pub(super) const FAMILIES: &[Family] = &[

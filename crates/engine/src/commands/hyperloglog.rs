@@ -1,10 +1,10 @@
 //! Estimating the number of distinct elements, in strings of 12 KB at most.
 
+use ochre_dataset::Edit;
 use ochre_storage::RawString;
 use ochre_storage::hyperloglog::{self, Encoding, HyperLogLog, Limits, Union};
 
 use super::prelude::*;
-use crate::dataset::Edit;
 
 pub(super) const FAMILIES: &[Family] =
     &[Family { group: "hyperloglog", categories: categories![HYPERLOGLOG], commands: COMMANDS }];

@@ -91,11 +91,11 @@ pub(crate) fn families() -> impl Iterator<Item = &'static Family> {
 
 /// What nearly every family needs.
 mod prelude {
+    pub(super) use ochre_dataset::Event;
     pub(super) use ochre_storage::Key;
 
     pub(super) use crate::args::{Args, RawArgs};
     pub(super) use crate::command::{Command, Family, KeySpec, categories, flags, key_flags};
     pub(super) use crate::context::Context;
-    pub(super) use crate::dataset::Event;
     pub(super) use crate::error::{Error, Result};
 }

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
+use ochre_dataset::Free;
 use ochre_scripting::{Retention, Script, ScriptCache};
 
 use super::prelude::*;
 use crate::command::{Flags, Handler};
-use crate::dataset::Free;
 use crate::scripts::{Invocation, Kind, Writes, command_flags, key_count, memory_limit};
 use crate::server::Server;
 

@@ -1,12 +1,12 @@
 //! Reading and writing whole strings.
 
+use ochre_dataset::{Expiry, Free};
 use ochre_storage::{UnixMillis, Value};
 
 use super::prelude::*;
 use crate::args::Payload;
 use crate::command::KeyUse;
 use crate::context::reply_string;
-use crate::dataset::{Expiry, Free};
 
 const OVERWRITE: &[KeySpec] = &[KeySpec::at(1, key_flags![OW | UPDATE])];
 const READ_AND_UPDATE: &[KeySpec] = &[KeySpec::at(1, key_flags![RW | ACCESS | UPDATE])];

@@ -2,11 +2,11 @@
 
 use std::ops::RangeInclusive;
 
+use ochre_dataset::{Edit, Expiry};
 use ochre_storage::RawString;
 use ochre_storage::memory::allocation_size;
 
 use super::prelude::*;
-use crate::dataset::{Edit, Expiry};
 
 const READ: &[KeySpec] = &[KeySpec::at(1, key_flags![RO | ACCESS])];
 

@@ -43,7 +43,7 @@ impl Context<'_> {
         let (start, changes) = (self.reply.defer(), self.db.begin_command());
         let first = 1 + usize::from(command.parent.is_some());
         let result = (command.handler)(self, &mut Args::new(args, first, first_hash));
-        self.db.end_command(changes, &command, args);
+        self.db.end_command(changes, || command.name_for_log(args), args);
         if let Err(error) = &result {
             self.reply.truncate(start);
             self.reply_error(error, Some(&command));

@@ -1,11 +1,11 @@
 //! Passes the journal's changes on to everyone who has an interest in them.
 
 use ochre_config::KeyspaceEvents;
+use ochre_dataset::{Change, Event, Expired, Reach};
 use ochre_storage::DbIndex;
 
 use super::Turn;
 use crate::client::ClientId;
-use crate::dataset::{Change, Event, Expired, Reach};
 use crate::pubsub::Topic;
 use crate::server::Server;
 

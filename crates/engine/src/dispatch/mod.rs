@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arrayvec::ArrayVec;
+use ochre_dataset::{Dataset, Expired};
 use ochre_protocol::Deferred;
 
 use self::admit::Admission;
@@ -20,7 +21,6 @@ use crate::client::{
 };
 use crate::command::{Flags, Resolved};
 use crate::context::{Context, Origin};
-use crate::dataset::{Dataset, Expired};
 use crate::engine::{Departure, Event};
 use crate::error::Error;
 use crate::server::{Mode, Server};

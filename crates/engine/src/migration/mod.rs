@@ -13,6 +13,7 @@ use std::time::{Duration, Instant};
 
 use foldhash::HashSet;
 use ochre_config::Endpoint;
+use ochre_dataset::{Dataset, Free};
 use ochre_storage::memory::{self, Loan};
 use ochre_storage::{DbIndex, Entry, Key, Kind};
 use tracing::Span;
@@ -25,7 +26,6 @@ use crate::blocking::{Timeout, Wait};
 use crate::client::ClientId;
 use crate::command::{Categories, Flags, Resolved};
 use crate::context::Context;
-use crate::dataset::{Dataset, Free};
 use crate::dispatch::Turn;
 use crate::error::{Error, Result};
 use crate::persistence::options;

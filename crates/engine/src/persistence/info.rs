@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use ochre_dataset::Dataset;
+
 use super::load::Loading;
-use crate::dataset::Dataset;
 use crate::server::Server;
 
 pub(super) type Fields = Vec<(&'static str, String)>;

@@ -8,12 +8,12 @@ use std::sync::Arc;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::Duration;
 
+use ochre_dataset::{Dataset, Free};
 use ochre_rdb::load::{self, Duplicates, Loaded, Progress};
 use ochre_storage::{Keyspace, memory};
 
 use super::{aof, options};
 use crate::clock::Moment;
-use crate::dataset::{Dataset, Free};
 use crate::scripts::{Provenance, Restore};
 use crate::server::Server;
 

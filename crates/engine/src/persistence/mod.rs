@@ -10,6 +10,7 @@ mod snapshot;
 mod sync;
 
 use ochre_config::Config;
+use ochre_dataset::Dataset;
 
 use self::aof::AppendOnly;
 pub(crate) use self::info::info;
@@ -22,7 +23,6 @@ pub use self::snapshot::SNAPSHOT_PURPOSES;
 use self::snapshot::{Purpose, Snapshot};
 pub(crate) use self::sync::{data_replaced, snapshot_for_replicas};
 use crate::clock::Moment;
-use crate::dataset::Dataset;
 use crate::engine::Signal;
 use crate::error::{Error, Result};
 use crate::server::Server;

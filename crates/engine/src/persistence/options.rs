@@ -4,11 +4,11 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use ochre_config::Config;
+use ochre_dataset::Dataset;
 use ochre_rdb::load::{self, Duplicates, Expired};
 use ochre_rdb::{Checksum, Compression, Limits, Preamble, SavedUsage, WriteOptions};
 use ochre_storage::{hash, list, memory, set, sorted_set};
 
-use crate::dataset::Dataset;
 use crate::server::Server;
 
 pub(super) fn rdb_path(config: &Config) -> PathBuf {

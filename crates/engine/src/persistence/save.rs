@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ochre_config::Config;
+use ochre_dataset::Dataset;
 use ochre_persistence::disk::{OsDisk, Replacement};
 use ochre_rdb as rdb;
 
@@ -13,7 +14,6 @@ use super::options;
 use super::snapshot::{self, Purpose};
 use crate::clock::Moment;
 use crate::context::{Context, Origin};
-use crate::dataset::Dataset;
 use crate::server::Server;
 
 const RETRY_DELAY: Duration = Duration::from_secs(5);

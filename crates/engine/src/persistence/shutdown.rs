@@ -3,10 +3,10 @@
 use std::io;
 
 use ochre_config::ShutdownFlags;
+use ochre_dataset::Dataset;
 
 use super::aof;
 use super::save::{save_now, stop_background_save};
-use crate::dataset::Dataset;
 use crate::engine::Signal;
 use crate::host::Stage;
 use crate::server::{Mode, Server};

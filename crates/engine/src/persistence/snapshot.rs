@@ -3,13 +3,13 @@
 use std::io;
 use std::sync::Arc;
 
+use ochre_dataset::Dataset;
 use ochre_persistence::snapshot::{Feed, Job, Step};
 use ochre_storage::memory;
 use tracing::Span;
 
 use super::options::key_delay;
 use crate::clock::Moment;
-use crate::dataset::Dataset;
 use crate::server::Server;
 
 /// Writers wait while the values that they have displaced, and that are not yet written, exceed

@@ -2,11 +2,11 @@
 
 use std::io;
 
+use ochre_dataset::Dataset;
 use ochre_persistence::snapshot::Feed;
 
 use super::snapshot::{self, Purpose};
 use super::{Persistence, aof};
-use crate::dataset::Dataset;
 use crate::server::Server;
 
 impl Persistence {

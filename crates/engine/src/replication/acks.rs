@@ -1,13 +1,13 @@
 //! Clients that wait until replicas have their writes: WAIT and WAITAOF.
 
 use foldhash::HashMap;
+use ochre_dataset::Dataset;
 use ochre_replication::Offset;
 
 use super::{Replication, settle};
 use crate::blocking::Blocking;
 use crate::client::ClientId;
 use crate::context::Context;
-use crate::dataset::Dataset;
 use crate::server::Server;
 
 /// What a replica must have done with a write to count.

@@ -7,11 +7,11 @@ use std::io::{self, BufReader, Seek};
 use std::path::{Path, PathBuf};
 
 use ochre_config::Config;
+use ochre_dataset::Dataset;
 use ochre_disk::{Disk, OsDisk};
 use ochre_replication::{Offset, Run, Trail};
 
 use super::trail::READ_SIZE;
-use crate::dataset::Dataset;
 
 /// Where the files are, and how much of them outlasts a rewrite.
 pub(crate) struct Archive {

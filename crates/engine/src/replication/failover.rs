@@ -6,11 +6,11 @@
 use std::time::Duration;
 
 use ochre_config::Endpoint;
+use ochre_dataset::Dataset;
 use ochre_replication::{Guard, HistoryId, Offset, Position};
 
 use super::{follow, promote, settle};
 use crate::clock::Moment;
-use crate::dataset::Dataset;
 use crate::error::{Error, Result};
 use crate::server::Server;
 

@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use ochre_config::ShutdownFlags;
+use ochre_dataset::Dataset;
 
 use super::{acks, settle};
 use crate::blocking::Interruption;
 use crate::client::ClientId;
 use crate::clock::Moment;
-use crate::dataset::Dataset;
 use crate::server::{Mode, Server};
 
 const HOLD: &str = "shutdown";

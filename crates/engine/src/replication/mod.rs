@@ -20,6 +20,8 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use ochre_config::{Config, Endpoint};
+use ochre_dataset::Dataset;
+use ochre_dataset::log::Stream;
 use ochre_replication::{HistoryId, Ledger, Offset, Run};
 
 use self::acks::Waits;
@@ -42,10 +44,8 @@ use self::role_file::RoleFile;
 use crate::client::ClientId;
 use crate::clock::Moment;
 use crate::command::Flags;
-use crate::dataset::Dataset;
 use crate::dispatch::Turn;
 use crate::error::{Error, Result};
-use crate::log::Stream;
 use crate::server::{Mode, Server};
 
 const SECOND: Duration = Duration::from_secs(1);

@@ -2,9 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use ochre_dataset::{Dataset, Expired};
 use ochre_storage::{DbIndex, Key, UnixMillis};
 
-use crate::dataset::{Dataset, Expired};
 use crate::dispatch::Turn;
 
 const KEYS_PER_SLICE: usize = 256;

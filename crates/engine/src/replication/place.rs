@@ -1,13 +1,13 @@
 //! A dataset's place in the stream as files record it, so that a restart needs no full sync.
 
 use ochre_config::Endpoint;
+use ochre_dataset::Dataset;
 use ochre_rdb::Preamble;
 use ochre_replication::{History, HistoryId, Ledger, Offset, Place};
 use ochre_storage::DbIndex;
 
 use super::replica::Source;
 use super::{amend, fresh_id, settle};
-use crate::dataset::Dataset;
 use crate::server::Server;
 
 const ID: &str = "repl-id";

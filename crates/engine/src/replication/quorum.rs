@@ -3,13 +3,13 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use ochre_dataset::Dataset;
+use ochre_dataset::log::LogOffset;
 use ochre_replication::Offset;
 
 use super::{Holding, amend, fresh_id, settle};
 use crate::client::Stage;
 use crate::clock::Moment;
-use crate::dataset::Dataset;
-use crate::log::LogOffset;
 use crate::server::Server;
 
 const UNKNOWN: &str = "NOACK The write was applied here, but too few replicas acknowledged it in time. \

@@ -4,10 +4,10 @@ use std::fs::File;
 use std::io::{BufReader, Read};
 use std::path::PathBuf;
 
+use ochre_dataset::Dataset;
 use ochre_replication::{Note, Place, Run, Trail};
 
 use super::place;
-use crate::dataset::Dataset;
 use crate::server::Server;
 
 pub(super) const READ_SIZE: usize = 256 * 1024;
@@ -20,8 +20,8 @@ pub(crate) fn restate(db: &mut Dataset, server: &mut Server) {
     db.log.commit();
     super::settle(db, server);
     match place::current(db, server).filter(|_| server.config.repl_history_size > 0) {
-        Some(place) => db.log.annotate(&Note::Anchor(server.replication.run, place)),
-        None if db.log.keeps_trail() => db.log.annotate(&Note::Adrift),
+        Some(place) => Note::Anchor(server.replication.run, place).add_to(&mut db.log),
+        None if db.log.keeps_trail() => Note::Adrift.add_to(&mut db.log),
         None => {}
     }
 }
@@ -30,7 +30,7 @@ pub(crate) fn restate(db: &mut Dataset, server: &mut Server) {
 pub(crate) fn close(db: &mut Dataset, server: &mut Server) {
     if db.log.keeps_trail() && !db.log.has_uncommitted() {
         super::settle(db, server);
-        db.log.annotate(&Note::Closed);
+        Note::Closed.add_to(&mut db.log);
     }
 }
 
@@ -56,6 +56,6 @@ pub(crate) fn resume(found: Option<(Run, Place)>, db: &mut Dataset, server: &mut
         place::resume(place, db, server);
     }
     if !db.log.keeps_trail() {
-        db.log.annotate(&Note::Adrift);
+        Note::Adrift.add_to(&mut db.log);
     }
 }

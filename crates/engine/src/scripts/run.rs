@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use ochre_dataset::log::Audience;
 use ochre_protocol::{Reply, Slot};
 use ochre_scripting::{Access, Flags as ScriptFlags, Host, Inputs, Propagation, Script, Verdict};
 
@@ -12,7 +13,6 @@ use crate::clock::Moment;
 use crate::command::{Categories, Flags, Resolved, categories};
 use crate::context::{Context, Origin};
 use crate::error::{Error, Result};
-use crate::log::Audience;
 use crate::server::{Mode, Server};
 
 /// How often a busy script stops to answer other clients.

@@ -1,7 +1,8 @@
 //! Where the memory goes, for INFO and MEMORY.
 
+use ochre_dataset::Dataset;
+
 use super::process;
-use crate::dataset::Dataset;
 use crate::server::Server;
 
 /// In bytes.

@@ -4,13 +4,13 @@ mod bits;
 
 use std::ops::RangeInclusive;
 
+use ochre_dataset::Free;
 use ochre_protocol::number::parse_i64;
 use ochre_storage::{Entry, Object, Value};
 
 use self::bits::Operator;
 use super::prelude::*;
 use super::substring::{Span, grow, max_length};
-use crate::dataset::Free;
 
 const READ: &[KeySpec] = &[KeySpec::at(1, key_flags![RO | ACCESS])];
 

@@ -1,12 +1,12 @@
 //! The subcommands that change who is in the cluster, and in which role.
 
 use ochre_cluster::{Address, Epoch, Failover};
+use ochre_dataset::Free;
 use ochre_protocol::number::parse_i64;
 use ochre_storage::DbIndex;
 
 use super::{CHANGE, UNSTABLE, change};
 use crate::commands::prelude::*;
-use crate::dataset::Free;
 
 pub(super) const COMMANDS: &[Command] = &[
     Command::new("cluster|meet", -4, CHANGE, meet).doc(

@@ -5,13 +5,13 @@ mod protocol;
 
 use std::time::Duration;
 
+use ochre_dataset::Expiry;
 use ochre_protocol::number::parse_f64;
 use ochre_rdb::payload::serialized_len;
 use ochre_storage::access::Tracking;
 
 use super::prelude::*;
 use crate::command::Flags;
-use crate::dataset::Expiry;
 use crate::persistence::options::compression;
 
 /// The flags of DEBUG and of every subcommand, wherever that is declared.

@@ -1,5 +1,6 @@
 //! Reading a hash: by field, whole, a page at a time, or at random.
 
+use ochre_dataset::Dataset;
 use ochre_protocol::Reply;
 use ochre_storage::hash::{HashRef, Pair};
 use ochre_storage::table::Cursor;
@@ -7,7 +8,6 @@ use ochre_storage::table::Cursor;
 use crate::commands::prelude::*;
 use crate::commands::scan::{ScanOptions, parse_cursor, reply_page};
 use crate::commands::set::draws::reply_draws;
-use crate::dataset::Dataset;
 
 const READ: &[KeySpec] = &[KeySpec::at(1, key_flags![RO | ACCESS])];
 const MEASURE: &[KeySpec] = &[KeySpec::at(1, key_flags![RO])];

@@ -1,12 +1,12 @@
 //! Finding keys without knowing their names.
 
+use ochre_dataset::{Dataset, partition};
 use ochre_protocol::Slot;
 use ochre_storage::table::Cursor;
 use ochre_storage::{Entry, Kind};
 
 use crate::commands::prelude::*;
 use crate::commands::scan::{ScanOptions, parse_cursor, reply_page};
-use crate::dataset::{Dataset, partition};
 use crate::glob;
 
 pub(super) const COMMANDS: &[Command] = &[

@@ -4,8 +4,9 @@ mod listing;
 mod object;
 mod transfer;
 
+use ochre_dataset::{Dataset, Free};
+
 use super::prelude::*;
-use crate::dataset::{Dataset, Free};
 
 const DELETE_ALL: &[KeySpec] = &[KeySpec::all_from(1, key_flags![RM | DELETE])];
 const TEST_ALL: &[KeySpec] = &[KeySpec::all_from(1, key_flags![RO])];

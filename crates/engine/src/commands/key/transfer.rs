@@ -1,10 +1,10 @@
 //! Moving and copying a value, with its expiry, to another key or database.
 
+use ochre_dataset::Dataset;
 use ochre_storage::Entry;
 
 use crate::commands::database::{parse_database, refuse_in_cluster};
 use crate::commands::prelude::*;
-use crate::dataset::Dataset;
 
 const SOURCE: KeySpec = KeySpec::at(1, key_flags![RW | ACCESS | DELETE]);
 const TARGET: KeySpec = KeySpec::at(2, key_flags![OW | UPDATE]);

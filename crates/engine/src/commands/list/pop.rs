@@ -1,5 +1,6 @@
 //! Taking elements from the ends of lists, at once or when there are some.
 
+use ochre_dataset::Edit;
 use ochre_protocol::Reply;
 use ochre_storage::Kind;
 use ochre_storage::list::{End, Limits, List};
@@ -8,7 +9,6 @@ use super::{limits, parse_end, pop_event};
 use crate::blocking::{Timeout, Wait};
 use crate::command::KeyFlags;
 use crate::commands::prelude::*;
-use crate::dataset::Edit;
 
 const POP: KeyFlags = key_flags![RW | ACCESS | DELETE];
 const FIRST: &[KeySpec] = &[KeySpec::at(1, POP)];

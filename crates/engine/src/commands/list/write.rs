@@ -1,10 +1,10 @@
 //! Pushing onto a list, and changing it in the middle.
 
+use ochre_dataset::Edit;
 use ochre_storage::list::{End, Limits, List};
 
 use super::{limits, parse_signed_count, push_event, resolve_index, resolve_range, zero_is_all};
 use crate::commands::prelude::*;
-use crate::dataset::Edit;
 
 const INSERT: &[KeySpec] = &[KeySpec::at(1, key_flags![RW | INSERT])];
 const DELETE: &[KeySpec] = &[KeySpec::at(1, key_flags![RW | DELETE])];

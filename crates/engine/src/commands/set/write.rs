@@ -1,10 +1,10 @@
 //! Adding, removing, moving and popping the members of a set.
 
+use ochre_dataset::Free;
 use ochre_storage::set::Set;
 
 use super::{ANY_OUTPUT, limits};
 use crate::commands::prelude::*;
-use crate::dataset::Free;
 
 const TAKE: KeySpec = KeySpec::at(1, key_flags![RW | ACCESS | DELETE]);
 const MEMBERS: &str = "key member [member ...]";

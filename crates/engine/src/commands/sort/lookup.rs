@@ -1,8 +1,7 @@
 //! The patterns of BY and GET, which turn an element into the place of another value.
 
+use ochre_dataset::Dataset;
 use ochre_storage::{Key, Value};
-
-use crate::dataset::Dataset;
 
 #[derive(Clone, Copy)]
 pub(super) enum Lookup<'a> {

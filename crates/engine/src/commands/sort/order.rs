@@ -3,13 +3,13 @@
 use std::cmp::Ordering;
 use std::ops::Range;
 
+use ochre_dataset::Dataset;
 use ochre_protocol::number::parse_f64;
 use ochre_storage::list::Element;
 use ochre_storage::{Kind, Value};
 
 use super::lookup::Lookup;
 use super::options::Options;
-use crate::dataset::Dataset;
 use crate::error::{Error, Result};
 
 /// All the items of one sort have the same kind of weight, and none is NaN.

@@ -1,6 +1,7 @@
 //! Unions, intersections and differences. A plain set takes part as if each score were 1.
 
 use foldhash::{HashMap, HashSet};
+use ochre_dataset::Dataset;
 use ochre_protocol::number::parse_f64;
 use ochre_storage::Value;
 use ochre_storage::set::{Element, Set};
@@ -9,7 +10,6 @@ use ochre_storage::sorted_set::{Builder, Entry, MAX_MEMBER_LEN, Score, SortedSet
 use super::listing::Listing;
 use super::{DESTINATION, MEMBER_TOO_LONG, store};
 use crate::commands::prelude::*;
-use crate::dataset::Dataset;
 
 const SOURCES: &[KeySpec] = &[KeySpec::counted(1, key_flags![RO | ACCESS])];
 const DESTINATION_AND_SOURCES: &[KeySpec] =

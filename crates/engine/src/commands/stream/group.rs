@@ -1,10 +1,10 @@
 //! XGROUP: creating, moving and removing groups and consumers.
 
+use ochre_dataset::{Dataset, Edit};
 use ochre_storage::stream::{Group, Position, Stream, StreamId};
 
 use super::id;
 use crate::commands::prelude::*;
-use crate::dataset::{Dataset, Edit};
 
 pub(super) const CONSUMER_CREATED: Event = Event::stream("xgroup-createconsumer");
 

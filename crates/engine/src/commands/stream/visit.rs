@@ -3,13 +3,13 @@
 //! These commands depend on the clock, so none is logged as it came. Each delivery becomes an XCLAIM
 //! that states its outcome, and XGROUP commands state whatever those do not imply.
 
+use ochre_dataset::Dataset;
 use ochre_storage::UnixMillis;
 use ochre_storage::stream::{Delivery, Entries, Group, Position, StreamId};
 
 use super::group::{CONSUMER_CREATED, edit_groups, no_key_or_group};
 use super::id;
 use crate::commands::prelude::*;
-use crate::dataset::Dataset;
 
 #[derive(Clone, Copy)]
 pub(super) struct Visitor<'a> {

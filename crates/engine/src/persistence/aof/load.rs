@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Duration;
 
+use ochre_dataset::{Dataset, Free};
 use ochre_persistence::aof::{Folder, TornTail};
 use ochre_persistence::disk::{Disk, OsDisk};
 use ochre_protocol::{Reply, Requests};
@@ -18,7 +19,6 @@ use super::switch;
 use crate::acl::Identity;
 use crate::client::{Client, ClientId, Peer};
 use crate::context::{Context, Origin};
-use crate::dataset::{Dataset, Free};
 use crate::dispatch::Turn;
 use crate::persistence::load::{self, Loading, QUICK_LOAD, Work};
 use crate::persistence::options;

@@ -12,6 +12,8 @@ use std::sync::mpsc::Receiver;
 
 use bytes::Bytes;
 use ochre_config::AppendFsync;
+use ochre_dataset::Dataset;
+use ochre_dataset::log::LogOffset;
 use ochre_persistence::aof::{Fault, Status, SyncPolicy, Writer};
 
 pub(super) use self::info::info;
@@ -23,9 +25,8 @@ pub(crate) use self::rewrite::rewrite_in_background;
 pub(super) use self::switch::{close, found, settle};
 pub(crate) use self::switch::{rebuild, reconfigure};
 use crate::client::{ClientId, Stage};
-use crate::dataset::Dataset;
 use crate::error::{Error, Result};
-use crate::log::{self, LogOffset};
+use crate::log;
 use crate::server::Server;
 
 /// Writers wait while more than this is on its way to the file.

@@ -4,13 +4,14 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ochre_config::Config;
+use ochre_dataset::Dataset;
+use ochre_dataset::log::{Consumers, LogOffset};
 use ochre_persistence::aof::{Fault, Folder, Location, Status, Writer};
 use ochre_persistence::disk::OsDisk;
 
 use super::{Meanwhile, Phase, rewrite};
 use crate::client::Stage;
-use crate::dataset::Dataset;
-use crate::log::{self, Consumers, LogOffset};
+use crate::log;
 use crate::persistence::snapshot;
 use crate::replication::trail;
 use crate::server::{Mode, Server};

@@ -2,6 +2,7 @@
 
 use std::io;
 
+use ochre_dataset::Dataset;
 use ochre_replication::{Answer, Continuation, Offset, Position};
 
 use super::feed::Outbox;
@@ -9,7 +10,6 @@ use super::pipe::{CHUNK, Pipe, pipe};
 use super::{Phase, Replica, Request};
 use crate::client::{ReplyMode, Role};
 use crate::context::Context;
-use crate::dataset::Dataset;
 use crate::replication::{Archive, amend, fresh_id, settle};
 use crate::server::Server;
 

@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use ochre_config::Config;
+use ochre_dataset::Dataset;
 use ochre_persistence::snapshot::Feed;
 use ochre_rdb::Writer;
 use ochre_replication::{Answer, Framing};
@@ -19,7 +20,6 @@ use super::feed::Outbox;
 use super::pipe::{CHUNK, Inlet, pipe};
 use super::{Phase, Replica, Request, Wanted};
 use crate::clock::Moment;
-use crate::dataset::Dataset;
 use crate::persistence::{self, options};
 use crate::replication::{fresh_id, preamble};
 use crate::server::Server;

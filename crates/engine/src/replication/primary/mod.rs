@@ -13,6 +13,7 @@ use std::{fmt, io};
 
 use foldhash::HashMap;
 use ochre_config::{Config, Endpoint};
+use ochre_dataset::Dataset;
 use ochre_replication::{Offset, Position};
 use tracing::Span;
 
@@ -23,7 +24,6 @@ pub(super) use self::full_sync::start_full_sync;
 use super::{Counters, Holding, SECOND, amend, fresh_id};
 use crate::client::{ClientId, Clients, Close};
 use crate::clock::Moment;
-use crate::dataset::Dataset;
 use crate::server::Server;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]

@@ -2,6 +2,8 @@
 //! reaches the log, and so the offset, only once all of it has been applied.
 
 use ochre_config::PropagationError;
+use ochre_dataset::Expired;
+use ochre_dataset::log::Audience;
 use ochre_protocol::OwnedArgs;
 use ochre_protocol::number::parse_i64;
 use ochre_storage::{DbIndex, KeyHash};
@@ -12,8 +14,6 @@ use crate::args::RawArgs;
 use crate::client::{Batch, Request, State};
 use crate::command::Resolved;
 use crate::context::{Context, Origin};
-use crate::dataset::Expired;
-use crate::log::Audience;
 use crate::replay::interpret;
 use crate::server::Mode;
 use crate::unapplied::{Harm, Unapplied};

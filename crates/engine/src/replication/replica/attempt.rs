@@ -9,6 +9,7 @@ use std::task::Waker;
 use std::time::Duration;
 
 use ochre_config::{Config, Endpoint};
+use ochre_dataset::Dataset;
 use ochre_rdb::load::Loaded;
 use ochre_replication::{
     Answer, Credentials, Framing, Greeting, Guard, Handshake, HandshakeError, HistoryId, Position,
@@ -18,7 +19,6 @@ use ochre_storage::{Keyspace, memory};
 
 use super::download::Download;
 use super::wire::{Line, Signals, read_reply};
-use crate::dataset::Dataset;
 use crate::host::{Dialer, Wire};
 use crate::server::Server;
 use crate::stats::Report;

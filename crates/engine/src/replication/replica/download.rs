@@ -7,6 +7,7 @@ use std::sync::atomic::Ordering;
 use std::time::Instant;
 
 use ochre_config::DisklessLoad;
+use ochre_dataset::Dataset;
 use ochre_rdb::Problem;
 use ochre_rdb::load::{self, Expired, Loaded, Options, Progress};
 use ochre_replication::Framing;
@@ -14,7 +15,6 @@ use ochre_storage::{Keyspace, Layout};
 
 use super::attempt::{Failure, Messenger, News};
 use super::wire::{Line, read_line};
-use crate::dataset::Dataset;
 use crate::persistence::options;
 use crate::replication::SECOND;
 use crate::server::Server;

@@ -1,5 +1,6 @@
 //! Takes up what an attempt has brought: the primary's data, its history and the link.
 
+use ochre_dataset::Dataset;
 use ochre_rdb::load::Loaded;
 use ochre_replication::{History, Ledger, Position};
 use ochre_storage::{DbIndex, Keyspace};
@@ -7,7 +8,6 @@ use ochre_storage::{DbIndex, Keyspace};
 use super::attempt::{Failure, Resync, Synced};
 use super::session::Session;
 use super::{Link, Source, halt};
-use crate::dataset::Dataset;
 use crate::persistence;
 use crate::replication::{amend, failover, fresh_id, place};
 use crate::scripts::{Provenance, Restore};

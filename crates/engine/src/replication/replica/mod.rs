@@ -13,6 +13,7 @@ use std::sync::mpsc::TryRecvError;
 use std::time::Duration;
 
 use ochre_config::{Endpoint, PropagationError};
+use ochre_dataset::Dataset;
 use ochre_replication::Offset;
 use tracing::Span;
 
@@ -27,7 +28,6 @@ use super::SECOND;
 use super::failover::{self, Finding};
 use crate::client::{ClientId, Close};
 use crate::clock::Moment;
-use crate::dataset::Dataset;
 use crate::persistence;
 use crate::server::Server;
 use crate::stats::Report;

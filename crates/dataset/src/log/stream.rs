@@ -1,14 +1,13 @@
 //! The log as the replication stream.
 
 use ochre_protocol::encode_command;
-use ochre_replication::Note;
 use ochre_storage::DbIndex;
 
 use super::{Audience, Consumers, LogOffset, Stream, WriteLog};
 
 impl WriteLog {
-    /// Call [`super::hand_out`] first, so that the change happens right here.
-    pub(crate) fn set_stream(&mut self, stream: Stream) {
+    /// Call [`Self::take_for_replicas`] first, so that the change happens right here.
+    pub fn set_stream(&mut self, stream: Stream) {
         if stream != self.stream {
             self.relayed_database = self.stream_database();
             self.stream = stream;
@@ -17,23 +16,23 @@ impl WriteLog {
     }
 
     /// The database that a replica at the end of the stream has selected, if that matters.
-    pub(crate) fn stream_database(&self) -> DbIndex {
+    pub fn stream_database(&self) -> DbIndex {
         self.selected.filter(|_| self.stream == Stream::Own).unwrap_or(self.relayed_database)
     }
 
-    pub(crate) fn set_stream_database(&mut self, db: DbIndex) {
+    pub fn set_stream_database(&mut self, db: DbIndex) {
         self.relayed_database = db;
     }
 
     /// Says who gets the effects of the commands that follow.
-    pub(crate) fn address(&mut self, audience: Option<Audience>) {
+    pub fn address(&mut self, audience: Option<Audience>) {
         let has_nobody = |it| it == Audience::Replicas && self.stream != Stream::Own;
         self.set_muted(audience.is_none_or(has_nobody));
         self.audience = audience.unwrap_or_default();
     }
 
     /// A script can keep its own writes out of the log, but not an expiry that it comes across.
-    pub(crate) fn append_for_all(&mut self, db: DbIndex, args: &[&[u8]]) {
+    pub fn append_for_all(&mut self, db: DbIndex, args: &[&[u8]]) {
         let (enabled, audience) = (self.enabled, self.audience);
         self.address(Some(Audience::All));
         self.append(db, args.iter());
@@ -41,7 +40,7 @@ impl WriteLog {
     }
 
     /// For a command that changes no data, and that replicas run all the same.
-    pub(crate) fn append_for_replicas(&mut self, db: DbIndex, args: &[&[u8]]) {
+    pub fn append_for_replicas(&mut self, db: DbIndex, args: &[&[u8]]) {
         if self.stream == Stream::Own && self.audience != Audience::File {
             let audience = std::mem::replace(&mut self.audience, Audience::Replicas);
             self.append(db, args.iter());
@@ -50,7 +49,7 @@ impl WriteLog {
     }
 
     /// Adds a command of the replication protocol itself, between units.
-    pub(crate) fn signal_replicas(&mut self, args: &[&str]) {
+    pub fn signal_replicas(&mut self, args: &[&str]) {
         if self.stream == Stream::Own && !self.has_uncommitted() {
             encode_command(&mut self.buffer, args.iter());
             self.except(self.committed, Audience::Replicas);
@@ -60,7 +59,7 @@ impl WriteLog {
 
     /// Adds a command from the primary, which has left `db` selected. Returns its size.
     #[inline]
-    pub(crate) fn relay<'a>(
+    pub fn relay<'a>(
         &mut self,
         db: DbIndex,
         args: impl ExactSizeIterator<Item = &'a [u8]>,
@@ -79,24 +78,26 @@ impl WriteLog {
         self.buffer.len() - start
     }
 
-    pub(crate) fn has_file(&self) -> bool {
+    pub fn has_file(&self) -> bool {
         self.consumers.contains(Consumers::APPEND_ONLY_FILE)
     }
 
-    pub(crate) fn keeps_trail(&self) -> bool {
+    pub fn keeps_trail(&self) -> bool {
         self.keeps_trail && self.has_file()
     }
 
-    /// Adds a line to the file, between units. An anchor starts the trail, and its lack ends it.
-    pub(crate) fn annotate(&mut self, note: &Note) {
-        self.keeps_trail = matches!(note, Note::Anchor(..));
-        note.encode(&mut self.buffer);
+    /// Adds a line to the file, between units, and says whether the stream must be readable from
+    /// the file after it.
+    pub fn annotate(&mut self, line: &[u8], keeps_trail: bool) {
+        self.share_out();
+        self.keeps_trail = keeps_trail;
+        self.buffer.extend_from_slice(line);
         self.except(self.committed, Audience::Annotation);
         self.close_unit();
     }
 
     /// The stream has grown by at least this much since the log was at `earlier`.
-    pub(crate) fn stream_bytes_after(&self, earlier: LogOffset) -> u64 {
+    pub fn stream_bytes_after(&self, earlier: LogOffset) -> u64 {
         self.offset.0.saturating_sub(earlier.max(self.shared_since).0)
     }
 }

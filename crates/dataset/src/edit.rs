@@ -6,15 +6,14 @@ use std::ops::{Deref, DerefMut};
 use ochre_storage::table::Slot;
 use ochre_storage::{Collection, Entry, Key, Kind, Object, RawString, Value};
 
-use super::{Dataset, Event, Reach};
-use crate::error::{Error, Result};
+use crate::{Dataset, Event, Reach, Result, WrongType};
 
 /// Reading through the guard changes nothing. The first mutable use counts as one change, unless
 /// [`Edit::count_changes`] says otherwise, so forgetting that call errs on the safe side.
 ///
 /// When the guard drops, the change is noted, and a collection that became empty is deleted. A key
 /// that was created for the guard and then not changed disappears without a trace.
-pub(crate) struct Edit<'a, T> {
+pub struct Edit<'a, T> {
     db: &'a mut Dataset,
     key: Key<'a>,
     slot: Slot,
@@ -29,7 +28,7 @@ pub(crate) struct Edit<'a, T> {
 impl Dataset {
     /// A collection to change, if the key exists.
     #[inline]
-    pub(crate) fn edit<'a, T: Collection>(
+    pub fn edit<'a, T: Collection>(
         &'a mut self,
         key: Key<'a>,
         event: Event,
@@ -39,7 +38,7 @@ impl Dataset {
 
     /// A collection to change, which starts empty if the key does not exist.
     #[inline]
-    pub(crate) fn edit_or_create<'a, T: Collection>(
+    pub fn edit_or_create<'a, T: Collection>(
         &'a mut self,
         key: Key<'a>,
         event: Event,
@@ -48,7 +47,7 @@ impl Dataset {
     }
 
     /// A string to change in place, which starts empty if the key does not exist.
-    pub(crate) fn edit_string<'a>(
+    pub fn edit_string<'a>(
         &'a mut self,
         key: Key<'a>,
         event: Event,
@@ -80,7 +79,7 @@ impl Dataset {
         event: Event,
     ) -> Result<Edit<'a, T>> {
         if self.touch(slot).value().kind() != kind {
-            return Err(Error::WrongType);
+            return Err(WrongType);
         } else if kind == Kind::Hash {
             self.keyspace.reshape(self.view.db, slot, Entry::expand);
         }
@@ -106,23 +105,23 @@ impl<'a, T> Edit<'a, T> {
     }
 
     /// Whether the key did not exist before this guard.
-    pub(crate) fn is_new(&self) -> bool {
+    pub fn is_new(&self) -> bool {
         self.created
     }
 
     /// States how many elements changed. With 0, the key counts as untouched.
     #[inline]
-    pub(crate) fn count_changes(&mut self, changes: usize) {
+    pub fn count_changes(&mut self, changes: usize) {
         self.changes = Some(changes);
     }
 
     /// For a change to a stream's groups, which breaks no WATCH and invalidates no cache.
-    pub(crate) fn spare_watchers(&mut self) {
+    pub fn spare_watchers(&mut self) {
         self.reach -= Reach::WATCHERS;
     }
 
     /// For a change that gives no blocked reader anything new.
-    pub(crate) fn spare_waiters(&mut self) {
+    pub fn spare_waiters(&mut self) {
         self.reach -= Reach::WAITERS;
     }
 
@@ -141,14 +140,14 @@ impl<'a, T> Edit<'a, T> {
 const TYPE_CHECKED: &str = "the type was checked when the guard was made";
 
 impl Edit<'_, RawString> {
-    pub(crate) fn bytes(&self) -> &[u8] {
+    pub fn bytes(&self) -> &[u8] {
         match self.entry().value() {
             Value::String(string) => string.bytes(),
             _ => unreachable!("{TYPE_CHECKED}"),
         }
     }
 
-    pub(crate) fn make_mut(&mut self) -> &mut Vec<u8> {
+    pub fn make_mut(&mut self) -> &mut Vec<u8> {
         self.entry_mut().raw_string_mut().expect(TYPE_CHECKED).make_mut()
     }
 }

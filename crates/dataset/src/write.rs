@@ -1,15 +1,28 @@
 //! Changes to whole keys and databases.
 
+use bytes::Bytes;
 use ochre_protocol::LARGE;
 use ochre_storage::table::Slot;
 use ochre_storage::{Collection, DbIndex, Entry, Key, Keyspace, Object, UnixMillis};
 
-use super::{Change, Dataset, Event, Free, Reach};
-use crate::args::Payload;
+use crate::{Change, Dataset, Event, Free, Reach};
+
+/// A string to be stored, with the buffer to adopt if it has one to itself.
+#[derive(Clone, Copy)]
+pub struct Payload<'a> {
+    pub bytes: &'a [u8],
+    pub buffer: Option<&'a Bytes>,
+}
+
+impl<'a> From<&'a [u8]> for Payload<'a> {
+    fn from(bytes: &'a [u8]) -> Self {
+        Self { bytes, buffer: None }
+    }
+}
 
 /// The deadline that a key has after a write.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Expiry {
+pub enum Expiry {
     Keep,
     Never,
     At(UnixMillis),
@@ -36,7 +49,7 @@ fn string_entry(key: Key<'_>, value: Payload<'_>, deadline: Option<UnixMillis>) 
 
 impl Dataset {
     #[inline]
-    pub(super) fn note(&mut self, key: &[u8], event: Event, reach: Reach) {
+    pub(crate) fn note(&mut self, key: &[u8], event: Event, reach: Reach) {
         self.journal.note(Change::Key { db: self.view.db, event, reach }, key);
     }
 
@@ -48,18 +61,18 @@ impl Dataset {
 
     /// A further notification, for a change that has more than one.
     #[inline]
-    pub(crate) fn announce(&mut self, key: Key<'_>, event: Event) {
+    pub fn announce(&mut self, key: Key<'_>, event: Event) {
         self.note(key.bytes, event, Reach::empty());
     }
 
     /// Counts a change to something that is saved with the keys, such as a function library.
-    pub(crate) fn count_change(&mut self) {
+    pub fn count_change(&mut self) {
         self.changes += 1;
     }
 
     /// Finds a key that is about to be created if it is missing, so a hidden one has to go too.
     #[inline]
-    pub(super) fn find_or_vacate(&mut self, key: Key<'_>) -> Option<Slot> {
+    pub(crate) fn find_or_vacate(&mut self, key: Key<'_>) -> Option<Slot> {
         let slot = self.table().find(key)?;
         if self.is_live(self.table().at(slot)) {
             return Some(slot);
@@ -69,14 +82,14 @@ impl Dataset {
     }
 
     #[inline]
-    pub(super) fn create(&mut self, key: Key<'_>, mut entry: Entry) -> Slot {
+    pub(crate) fn create(&mut self, key: Key<'_>, mut entry: Entry) -> Slot {
         entry.set_access(self.settings.tracking.first(self.view.now));
         self.keyspace.insert(self.view.db, key.hash, entry)
     }
 
     /// Sets a key to a string, whatever it held. A value of the same length is overwritten in place.
     #[inline]
-    pub(crate) fn set_string<'v>(
+    pub fn set_string<'v>(
         &mut self,
         key: Key<'_>,
         value: impl Into<Payload<'v>>,
@@ -115,7 +128,7 @@ impl Dataset {
 
     /// Puts an entry, built for this key, in place of whatever the key held. It keeps its own
     /// deadline and record of use.
-    pub(crate) fn put(&mut self, key: Key<'_>, entry: Entry, event: Event) {
+    pub fn put(&mut self, key: Key<'_>, entry: Entry, event: Event) {
         debug_assert_eq!(key.bytes, entry.key());
         match self.find_or_vacate(key) {
             None => {
@@ -132,11 +145,11 @@ impl Dataset {
     }
 
     /// Stores the result of a command, with no deadline. An empty result deletes the key instead.
-    pub(crate) fn store(&mut self, key: Key<'_>, value: impl Collection, event: Event) {
+    pub fn store(&mut self, key: Key<'_>, value: impl Collection, event: Event) {
         self.store_object(key, value.into_object(), event);
     }
 
-    pub(crate) fn store_object(&mut self, key: Key<'_>, object: Object, event: Event) {
+    pub fn store_object(&mut self, key: Key<'_>, object: Object, event: Event) {
         if object.view().is_spent() {
             self.delete(key, self.settings.free_replaced);
         } else {
@@ -147,19 +160,19 @@ impl Dataset {
     }
 
     /// Removes a key and hands over its entry.
-    pub(crate) fn take(&mut self, key: Key<'_>, event: Event) -> Option<Entry> {
+    pub fn take(&mut self, key: Key<'_>, event: Event) -> Option<Entry> {
         let slot = self.find(key)?;
         self.changed(key, event);
         Some(self.keyspace.remove(self.view.db, slot))
     }
 
     /// Returns whether the key existed.
-    pub(crate) fn delete(&mut self, key: Key<'_>, free: Free) -> bool {
+    pub fn delete(&mut self, key: Key<'_>, free: Free) -> bool {
         self.take(key, Event::DEL).map(|entry| self.reclaimer.free_entry(entry, free)).is_some()
     }
 
     /// Gives a key a deadline, or deletes it if that has passed, and logs which it was.
-    pub(crate) fn expire_at(&mut self, key: Key<'_>, deadline: UnixMillis) {
+    pub fn expire_at(&mut self, key: Key<'_>, deadline: UnixMillis) {
         if self.is_past(deadline) {
             if self.delete(key, self.settings.free_expired) {
                 self.log_as([self.settings.free_expired.command(), key.bytes]);
@@ -174,7 +187,7 @@ impl Dataset {
     }
 
     /// Takes away a key's deadline. Returns whether it had one.
-    pub(crate) fn persist(&mut self, key: Key<'_>) -> bool {
+    pub fn persist(&mut self, key: Key<'_>) -> bool {
         self.set_deadline(key, None, Event::PERSIST)
     }
 
@@ -189,7 +202,7 @@ impl Dataset {
         changes
     }
 
-    pub(crate) fn flush(&mut self, db: DbIndex, free: Free) {
+    pub fn flush(&mut self, db: DbIndex, free: Free) {
         self.changes += (self.keyspace.table(db).len() as u64).max(1);
         self.journal.note(Change::Flushed(db), &[]);
         if let Some(table) = self.keyspace.flush(db) {
@@ -197,7 +210,7 @@ impl Dataset {
         }
     }
 
-    pub(crate) fn swap(&mut self, a: DbIndex, b: DbIndex) {
+    pub fn swap(&mut self, a: DbIndex, b: DbIndex) {
         self.changes += 1;
         if a != b {
             self.keyspace.swap(a, b);
@@ -207,16 +220,16 @@ impl Dataset {
     }
 
     /// The keyspace with no door: to drive a snapshot, or to fill and then [`Self::note_loaded`].
-    pub(crate) fn keyspace_for_persistence(&mut self) -> &mut Keyspace {
+    pub fn keyspace_for_persistence(&mut self) -> &mut Keyspace {
         &mut self.keyspace
     }
 
-    pub(crate) fn is_empty(&self) -> bool {
+    pub fn is_empty(&self) -> bool {
         self.keyspace.databases().all(|db| self.keyspace.table(db).is_empty())
     }
 
     /// Takes the keys of `fresh` in place of all that there are. Nothing is logged.
-    pub(crate) fn replace_all(&mut self, mut fresh: Keyspace) {
+    pub fn replace_all(&mut self, mut fresh: Keyspace) {
         // The keyspace itself stays, because a snapshot may be running on it.
         for db in fresh.databases() {
             let table = fresh.flush(db).unwrap_or_default();
@@ -229,12 +242,12 @@ impl Dataset {
     }
 
     /// Tells whoever waits on keys that any of them may have changed.
-    pub(crate) fn note_loaded(&mut self) {
+    pub fn note_loaded(&mut self) {
         self.keyspace.databases().for_each(|db| self.journal.note(Change::Swapped(db), &[]));
     }
 
     #[cold]
-    pub(super) fn expire(&mut self, slot: Slot) {
+    pub(crate) fn expire(&mut self, slot: Slot) {
         let entry = self.keyspace.remove(self.view.db, slot);
         self.counters.expired += 1;
         self.discard(self.view.db, entry, Event::EXPIRED, self.settings.free_expired);
@@ -242,7 +255,7 @@ impl Dataset {
 
     /// Deletes the expired keys of one segment. Returns how many keys it looked at and how many it
     /// deleted, or `None` at the end of a round through all databases.
-    pub(crate) fn expire_some(&mut self) -> Option<(usize, usize)> {
+    pub fn expire_some(&mut self) -> Option<(usize, usize)> {
         let mut expired = Vec::new();
         let sweep = self.keyspace.sweep(self.view.now, &mut expired)?;
         let deleted = expired.len();
@@ -254,7 +267,7 @@ impl Dataset {
         Some((sweep.examined, deleted))
     }
 
-    pub(crate) fn evict(&mut self, db: DbIndex, slot: Slot) {
+    pub fn evict(&mut self, db: DbIndex, slot: Slot) {
         let entry = self.keyspace.remove(db, slot);
         self.counters.evicted += 1;
         self.discard(db, entry, Event::EVICTED, self.settings.free_evicted);
@@ -262,7 +275,7 @@ impl Dataset {
     }
 
     /// Accounts for a key that the server itself removed.
-    pub(super) fn discard(&mut self, db: DbIndex, entry: Entry, event: Event, free: Free) {
+    pub(crate) fn discard(&mut self, db: DbIndex, entry: Entry, event: Event, free: Free) {
         self.journal.note(Change::Key { db, event, reach: Reach::all() }, entry.key());
         self.log.append_for_all(db, &[free.command(), entry.key()]);
         self.reclaimer.free_entry(entry, free);

@@ -5,11 +5,11 @@ use ochre_protocol::Slot;
 use ochre_storage::table::Cursor;
 use ochre_storage::{Entry, Layout, Partition};
 
-use super::{Dataset, Event, Free};
+use crate::{Dataset, Event, Free};
 
 const _: () = assert!(Slot::COUNT == Partition::COUNT);
 
-pub(super) fn layout(config: &Config) -> Layout {
+pub(crate) fn layout(config: &Config) -> Layout {
     if config.cluster_enabled {
         Layout { databases: 1, partitioner: Some(|key| partition(Slot::of(key))) }
     } else {
@@ -18,24 +18,24 @@ pub(super) fn layout(config: &Config) -> Layout {
 }
 
 #[inline]
-pub(crate) fn partition(slot: Slot) -> Partition {
+pub fn partition(slot: Slot) -> Partition {
     Partition::new(slot.number())
 }
 
 impl Dataset {
     /// With keys that have expired.
-    pub(crate) fn slot_len(&self, slot: Slot) -> usize {
+    pub fn slot_len(&self, slot: Slot) -> usize {
         self.table().partition_len(partition(slot))
     }
 
     /// With keys that have expired.
-    pub(crate) fn in_slot(&self, slot: Slot) -> impl Iterator<Item = &Entry> {
+    pub fn in_slot(&self, slot: Slot) -> impl Iterator<Item = &Entry> {
         self.table().in_partition(partition(slot))
     }
 
     /// Deletes up to `most` of a slot's keys, as the server's own doing and with no keyspace event.
     /// Returns how many.
-    pub(crate) fn drop_from_slot(&mut self, slot: Slot, most: usize) -> usize {
+    pub fn drop_from_slot(&mut self, slot: Slot, most: usize) -> usize {
         // If a command has led to this, the deletions are its effect, and part of its unit.
         self.effect_stated = true;
         let is_in_unit = self.log.has_uncommitted();

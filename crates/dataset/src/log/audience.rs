@@ -3,10 +3,11 @@
 use std::ops::Range;
 
 use bytes::Bytes;
-use ochre_replication::Note;
+
+use super::marks;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) enum Audience {
+pub enum Audience {
     #[default]
     All,
     Replicas,
@@ -35,12 +36,12 @@ pub(super) fn for_file(chunk: &Bytes, exceptions: &[Exception], keeps_trail: boo
         return chunk.clone();
     }
     rewrite(chunk, exceptions, |part, audience, out| match audience {
-        Audience::Replicas if keeps_trail => Note::encode_aside(part, out),
+        Audience::Replicas if keeps_trail => marks::encode_aside(part, out),
         Audience::Replicas => {}
         Audience::File if keeps_trail => {
-            Note::Local.encode(out);
+            marks::encode(marks::LOCAL, out);
             out.extend_from_slice(part);
-            Note::Shared.encode(out);
+            marks::encode(marks::SHARED, out);
         }
         _ => out.extend_from_slice(part),
     })

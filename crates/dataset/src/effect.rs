@@ -1,19 +1,19 @@
 //! What the log gets for a command: the request as it came, unless its handler states another effect.
 
-use super::Dataset;
-use crate::args::RawArgs;
-use crate::command::Command;
+use ochre_protocol::Args;
+
+use crate::Dataset;
 
 impl Dataset {
     /// Whether anything reads the log. Check it before building a costly effect.
     #[inline]
-    pub(crate) fn is_logging(&self) -> bool {
+    pub fn is_logging(&self) -> bool {
         self.log.is_enabled()
     }
 
     /// Logs this command in place of the running one. Call it again to log several.
     #[inline]
-    pub(crate) fn log_as(
+    pub fn log_as(
         &mut self,
         command: impl IntoIterator<IntoIter: ExactSizeIterator, Item: AsRef<[u8]>>,
     ) {
@@ -22,27 +22,28 @@ impl Dataset {
     }
 
     /// Keeps the running command out of the log, whatever it has changed.
-    pub(crate) fn disown_changes(&mut self) {
+    pub fn disown_changes(&mut self) {
         self.effect_stated = true;
     }
 
     /// Starts a command. The result is for [`Self::end_command`].
     #[inline]
-    pub(crate) fn begin_command(&mut self) -> u64 {
+    pub fn begin_command(&mut self) -> u64 {
         self.effect_stated = false;
         self.changes
     }
 
-    /// Logs the command as it came, if it changed something and stated no other effect.
+    /// Logs the command as it came, if it changed something and stated no other effect. `name` is
+    /// the one under which any server knows it.
     #[inline]
-    pub(crate) fn end_command(
+    pub fn end_command<'a>(
         &mut self,
         changes_before: u64,
-        command: &Command,
-        args: RawArgs<'_>,
+        name: impl FnOnce() -> &'a [u8],
+        args: Args<'a>,
     ) {
         if self.log.is_enabled() && self.changes != changes_before && !self.effect_stated {
-            let name = command.name_for_log(args.get(0).unwrap_or_default());
+            let name = name();
             let args = args.iter().enumerate().map(|(at, arg)| if at == 0 { name } else { arg });
             self.log.append(self.view.db, args);
         }

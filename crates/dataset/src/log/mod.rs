@@ -1,6 +1,7 @@
 //! The write log: each change as a deterministic command, encoded once for every consumer.
 
 mod audience;
+pub mod marks;
 mod stream;
 
 use bytes::Bytes;
@@ -8,10 +9,8 @@ use ochre_protocol::encode_command;
 use ochre_storage::DbIndex;
 use ochre_storage::memory::{Aside, allocation_size};
 
-pub(crate) use self::audience::Audience;
+pub use self::audience::Audience;
 use self::audience::Exception;
-use crate::dataset::Dataset;
-use crate::server::Server;
 
 /// A larger buffer is handed out itself, and a smaller one is copied and used again.
 const LARGEST_KEPT: usize = 1 << 20;
@@ -20,14 +19,14 @@ const EXEC: &[u8] = b"*1\r\n$4\r\nEXEC\r\n";
 
 /// A position in the log, in bytes. It never goes back.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct LogOffset(pub(crate) u64);
+pub struct LogOffset(pub u64);
 
 bitflags::bitflags! {
     /// Who reads the log.
     #[derive(Clone, Copy, Default)]
-    pub(crate) struct Consumers: u8 {
+    pub struct Consumers: u8 {
         const APPEND_ONLY_FILE = 1 << 0;
-        /// [`crate::Engine::tap_log`].
+        /// A test, through [`WriteLog::take_tapped`].
         const TAP = 1 << 1;
         const BACKLOG = 1 << 2;
     }
@@ -35,7 +34,7 @@ bitflags::bitflags! {
 
 /// What replicas get.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) enum Stream {
+pub enum Stream {
     #[default]
     Off,
     /// This server's writes.
@@ -57,9 +56,12 @@ impl AsRef<[u8]> for Chunk {
 }
 
 #[derive(Default)]
-pub(crate) struct WriteLog {
+pub struct WriteLog {
     consumers: Consumers,
     enabled: bool,
+    /// What each consumer has yet to take. Chunks for the file come with the offsets of their ends.
+    for_replicas: Vec<Bytes>,
+    for_file: Vec<(Bytes, LogOffset)>,
     tapped: Vec<u8>,
     buffer: Vec<u8>,
     /// How much of `buffer` is whole units. The rest belongs to the command that is running.
@@ -83,49 +85,46 @@ pub(crate) struct WriteLog {
 impl WriteLog {
     /// With no consumer, nothing is encoded.
     #[inline]
-    pub(crate) fn is_enabled(&self) -> bool {
+    pub fn is_enabled(&self) -> bool {
         self.enabled
     }
 
-    /// Adds or removes a consumer. Call [`hand_out`] first, so that it joins or leaves right here.
-    pub(crate) fn set_consumer(&mut self, consumer: Consumers, reads: bool) {
+    /// Adds or removes a consumer. One that leaves must take its share first.
+    pub fn set_consumer(&mut self, consumer: Consumers, reads: bool) {
+        self.share_out();
         self.consumers.set(consumer, reads);
         self.enabled = !self.consumers.is_empty();
         self.restate_database();
     }
 
     /// While muted, changes are not logged.
-    pub(crate) fn set_muted(&mut self, muted: bool) {
+    pub fn set_muted(&mut self, muted: bool) {
         self.enabled = !muted && !self.consumers.is_empty();
     }
 
     /// Whether the running command has logged anything.
     #[inline]
-    pub(crate) fn has_uncommitted(&self) -> bool {
+    pub fn has_uncommitted(&self) -> bool {
         self.uncommitted_commands > 0
     }
 
     /// Makes the next command start with SELECT, for a reader that joins here.
-    pub(crate) fn restate_database(&mut self) {
+    pub fn restate_database(&mut self) {
         self.selected = None;
     }
 
     /// The memory in which this turn's changes wait to be handed out.
-    pub(crate) fn buffered(&self) -> usize {
+    pub fn buffered(&self) -> usize {
         allocation_size(self.buffer.capacity())
     }
 
     /// The end of the last whole unit.
-    pub(crate) fn offset(&self) -> LogOffset {
+    pub fn offset(&self) -> LogOffset {
         self.offset
     }
 
     #[inline]
-    pub(crate) fn append(
-        &mut self,
-        db: DbIndex,
-        args: impl ExactSizeIterator<Item = impl AsRef<[u8]>>,
-    ) {
+    pub fn append(&mut self, db: DbIndex, args: impl ExactSizeIterator<Item = impl AsRef<[u8]>>) {
         if !self.enabled {
             return;
         }
@@ -153,7 +152,7 @@ impl WriteLog {
 
     /// Ends a unit that must be replayed whole or not at all.
     #[inline]
-    pub(crate) fn commit(&mut self) {
+    pub fn commit(&mut self) {
         if self.uncommitted_commands > 0 {
             self.commit_commands();
         }
@@ -207,28 +206,41 @@ impl WriteLog {
         Some((Bytes::from_owner(Chunk { bytes, _padding }), exceptions))
     }
 
-    pub(crate) fn take_tapped(&mut self) -> Vec<u8> {
+    /// Gives each consumer its share of the whole units that have been committed since the last call.
+    fn share_out(&mut self) {
+        let Some((whole, exceptions)) = self.take() else { return };
+        if self.consumers.contains(Consumers::BACKLOG) {
+            self.for_replicas.push(audience::for_replicas(&whole, &exceptions));
+        }
+        if !self.consumers.intersects(Consumers::TAP | Consumers::APPEND_ONLY_FILE) {
+            return;
+        }
+        let bytes = audience::for_file(&whole, &exceptions, self.keeps_trail);
+        if self.consumers.contains(Consumers::TAP) {
+            self.tapped.extend_from_slice(&bytes);
+        }
+        if self.has_file() && !bytes.is_empty() {
+            self.for_file.push((bytes, self.offset));
+        }
+    }
+
+    /// The replication stream, up to the last whole unit.
+    pub fn take_for_replicas(&mut self) -> impl Iterator<Item = Bytes> {
+        self.share_out();
+        self.for_replicas.drain(..)
+    }
+
+    /// The append-only file's bytes up to the last whole unit, each chunk with the offset of its end.
+    pub fn take_for_file(&mut self) -> impl Iterator<Item = (Bytes, LogOffset)> {
+        self.share_out();
+        self.for_file.drain(..)
+    }
+
+    /// What the file would have got since the last call. The first call turns the log on.
+    pub fn take_tapped(&mut self) -> Vec<u8> {
         if !self.consumers.contains(Consumers::TAP) {
             self.set_consumer(Consumers::TAP, true);
         }
         std::mem::take(&mut self.tapped)
-    }
-}
-
-/// Gives what has been committed since the last call to each consumer. This ends every turn.
-pub(crate) fn hand_out(db: &mut Dataset, server: &mut Server) {
-    let Some((whole, exceptions)) = db.log.take() else { return };
-    if db.log.consumers.contains(Consumers::BACKLOG) {
-        server.replication.record(audience::for_replicas(&whole, &exceptions));
-    }
-    if !db.log.consumers.intersects(Consumers::TAP | Consumers::APPEND_ONLY_FILE) {
-        return;
-    }
-    let bytes = audience::for_file(&whole, &exceptions, db.log.keeps_trail);
-    if db.log.consumers.contains(Consumers::TAP) {
-        db.log.tapped.extend_from_slice(&bytes);
-    }
-    if db.log.has_file() && !bytes.is_empty() {
-        crate::persistence::aof::append(bytes, db.log.offset, server);
     }
 }

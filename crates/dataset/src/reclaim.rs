@@ -18,18 +18,18 @@ const SAMPLED_KEYS: usize = 256;
 
 /// Where a deleted value is freed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Free {
+pub enum Free {
     Now,
     InBackground,
 }
 
 impl Free {
-    pub(crate) fn lazily_if(lazy: bool) -> Self {
+    pub fn lazily_if(lazy: bool) -> Self {
         if lazy { Self::InBackground } else { Self::Now }
     }
 
     /// The command that deletes a key in this way, for the log.
-    pub(crate) fn command(self) -> &'static [u8] {
+    pub fn command(self) -> &'static [u8] {
         if self == Self::InBackground { b"UNLINK" } else { b"DEL" }
     }
 }
@@ -45,7 +45,7 @@ struct Counts {
 }
 
 #[derive(Default)]
-pub(crate) struct Reclaimer {
+pub struct Reclaimer {
     /// The thread starts with its first job, and ends when this is dropped.
     jobs: Option<mpsc::Sender<Job>>,
     counts: Arc<Counts>,
@@ -53,34 +53,34 @@ pub(crate) struct Reclaimer {
 
 impl Reclaimer {
     /// Values that wait to be freed.
-    pub(crate) fn pending(&self) -> u64 {
+    pub fn pending(&self) -> u64 {
         self.counts.pending.load(Ordering::Acquire)
     }
 
-    pub(crate) fn freed(&self) -> u64 {
+    pub fn freed(&self) -> u64 {
         self.counts.freed.load(Ordering::Relaxed)
     }
 
-    pub(crate) fn reset_stats(&self) {
+    pub fn reset_stats(&self) {
         self.counts.freed.store(0, Ordering::Relaxed);
     }
 
     #[inline]
-    pub(crate) fn free_entry(&mut self, entry: Entry, free: Free) {
+    pub fn free_entry(&mut self, entry: Entry, free: Free) {
         if free == Free::InBackground && entry.value().elements() > LARGE_VALUE {
             let size = Aside::new(entry.heap_size(SAMPLED_ELEMENTS));
             self.send((Box::new(entry), size, 1));
         }
     }
 
-    pub(crate) fn free_table(&mut self, table: Table<Entry>, free: Free) {
+    pub fn free_table(&mut self, table: Table<Entry>, free: Free) {
         if free == Free::InBackground {
             self.free_weighed_table(table, Aside::default());
         }
     }
 
     /// Frees a table in the background, of which at least `size` is known.
-    pub(crate) fn free_weighed_table(&mut self, table: Table<Entry>, mut size: Aside) {
+    pub fn free_weighed_table(&mut self, table: Table<Entry>, mut size: Aside) {
         if !table.is_empty() {
             size.resize(size.bytes().max(estimated_size(&table)));
             let keys = table.len() as u64;
@@ -88,7 +88,7 @@ impl Reclaimer {
         }
     }
 
-    pub(crate) fn free_boxed(&mut self, garbage: Box<dyn Send>, free: Free) {
+    pub fn free_boxed(&mut self, garbage: Box<dyn Send>, free: Free) {
         if free == Free::InBackground {
             self.send((garbage, Aside::default(), 1));
         }

@@ -5,14 +5,14 @@ use ochre_storage::DbIndex;
 
 /// The name and class of a keyspace notification.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Event {
-    pub(crate) class: Class,
-    pub(crate) name: &'static str,
+pub struct Event {
+    pub class: Class,
+    pub name: &'static str,
 }
 
 macro_rules! event_classes {
     ($($constructor:ident => $class:ident),*) => {$(
-        pub(crate) const fn $constructor(name: &'static str) -> Self {
+        pub const fn $constructor(name: &'static str) -> Self {
             Self { class: Class::$class, name }
         }
     )*};
@@ -20,14 +20,14 @@ macro_rules! event_classes {
 
 impl Event {
     /// For a change that Redis does not announce.
-    pub(crate) const SILENT: Self = Self { class: Class::empty(), name: "" };
-    pub(crate) const DEL: Self = Self::generic("del");
-    pub(crate) const EXPIRE: Self = Self::generic("expire");
-    pub(crate) const PERSIST: Self = Self::generic("persist");
-    pub(crate) const EXPIRED: Self = Self { class: Class::EXPIRED, name: "expired" };
-    pub(super) const EVICTED: Self = Self { class: Class::EVICTED, name: "evicted" };
-    pub(crate) const NEW: Self = Self { class: Class::NEW_KEY, name: "new" };
-    pub(super) const MISS: Self = Self { class: Class::KEY_MISS, name: "keymiss" };
+    pub const SILENT: Self = Self { class: Class::empty(), name: "" };
+    pub const DEL: Self = Self::generic("del");
+    pub const EXPIRE: Self = Self::generic("expire");
+    pub const PERSIST: Self = Self::generic("persist");
+    pub const EXPIRED: Self = Self { class: Class::EXPIRED, name: "expired" };
+    pub(crate) const EVICTED: Self = Self { class: Class::EVICTED, name: "evicted" };
+    pub const NEW: Self = Self { class: Class::NEW_KEY, name: "new" };
+    pub(crate) const MISS: Self = Self { class: Class::KEY_MISS, name: "keymiss" };
 
     event_classes!(generic => GENERIC, string => STRING, list => LIST, set => SET, hash => HASH, zset => SORTED_SET, stream => STREAM);
 }
@@ -35,7 +35,7 @@ impl Event {
 bitflags::bitflags! {
     /// Whom a change to a key concerns, besides those who subscribe to its notification.
     #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-    pub(crate) struct Reach: u8 {
+    pub struct Reach: u8 {
         /// WATCH breaks, and cached copies are invalidated.
         const WATCHERS = 1 << 0;
         /// A blocked client may find something new.
@@ -44,7 +44,7 @@ bitflags::bitflags! {
 }
 
 #[derive(Clone, Copy)]
-pub(crate) enum Change {
+pub enum Change {
     Key {
         db: DbIndex,
         event: Event,
@@ -56,9 +56,9 @@ pub(crate) enum Change {
 }
 
 #[derive(Default)]
-pub(crate) struct Journal {
+pub struct Journal {
     /// While nobody watches, caches, blocks or subscribes, nothing is noted.
-    pub(crate) has_audience: bool,
+    pub has_audience: bool,
     /// Each change, with the length of its key.
     changes: Vec<(Change, usize)>,
     keys: Vec<u8>,
@@ -66,7 +66,7 @@ pub(crate) struct Journal {
 
 impl Journal {
     #[inline]
-    pub(super) fn note(&mut self, change: Change, key: &[u8]) {
+    pub(crate) fn note(&mut self, change: Change, key: &[u8]) {
         if self.has_audience {
             self.changes.push((change, key.len()));
             self.keys.extend_from_slice(key);
@@ -74,17 +74,17 @@ impl Journal {
     }
 
     #[inline]
-    pub(crate) fn is_empty(&self) -> bool {
+    pub fn is_empty(&self) -> bool {
         self.changes.is_empty()
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (Change, &[u8])> {
+    pub fn iter(&self) -> impl Iterator<Item = (Change, &[u8])> {
         self.changes
             .iter()
             .scan(&self.keys[..], |keys, (change, len)| Some((*change, keys.split_off(..*len)?)))
     }
 
-    pub(crate) fn clear(&mut self) {
+    pub fn clear(&mut self) {
         self.changes.clear();
         self.changes.shrink_to(4096);
         self.keys.clear();

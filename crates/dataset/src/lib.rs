@@ -4,9 +4,12 @@
 //! the journal for WATCH, tracking, blocked clients and notifications, and go through
 //! [`Keyspace`], which preserves the old value for a snapshot. A handler does none of that itself.
 
+#![forbid(unsafe_code)]
+
 mod edit;
 mod effect;
 mod journal;
+pub mod log;
 mod reclaim;
 mod slots;
 mod write;
@@ -19,17 +22,22 @@ use ochre_storage::{
     Collection, DbIndex, Entry, Key, Keyspace, Kind, Lookup, Pass, Str, UnixMillis, Value,
 };
 
-pub(crate) use self::edit::Edit;
-pub(crate) use self::journal::{Change, Event, Journal, Reach};
-pub(crate) use self::reclaim::{Free, Reclaimer};
-pub(crate) use self::slots::partition;
-pub(crate) use self::write::Expiry;
-use crate::error::{Error, Result};
-use crate::log::WriteLog;
+pub use self::edit::Edit;
+pub use self::journal::{Change, Event, Journal, Reach};
+use self::log::WriteLog;
+pub use self::reclaim::{Free, Reclaimer};
+pub use self::slots::partition;
+pub use self::write::{Expiry, Payload};
+
+/// The key holds another type than the one that was asked for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct WrongType;
+
+type Result<T> = std::result::Result<T, WrongType>;
 
 /// What becomes of a key whose deadline has passed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Expired {
+pub enum Expired {
     Delete,
     /// It reads as missing but stays, because the dataset may not change by itself just now.
     Hide,
@@ -38,24 +46,24 @@ pub(crate) enum Expired {
 }
 
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Counters {
-    pub(crate) hits: u64,
-    pub(crate) misses: u64,
-    pub(crate) expired: u64,
-    pub(crate) evicted: u64,
+pub struct Counters {
+    pub hits: u64,
+    pub misses: u64,
+    pub expired: u64,
+    pub evicted: u64,
 }
 
 /// The circumstances of the running command.
 #[derive(Clone, Copy)]
-pub(crate) struct View {
-    pub(crate) db: DbIndex,
+pub struct View {
+    pub db: DbIndex,
     /// Frozen through a transaction or a script, so that no key expires in the middle of one.
-    pub(crate) now: UnixMillis,
-    pub(crate) expired: Expired,
+    pub now: UnixMillis,
+    pub expired: Expired,
     /// Whether a lookup counts as a use of the key.
-    pub(crate) touch: bool,
+    pub touch: bool,
     /// Whether a lookup counts as a hit or a miss.
-    pub(crate) count: bool,
+    pub count: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -66,18 +74,18 @@ struct Settings {
     free_replaced: Free,
 }
 
-pub(crate) struct Dataset {
+pub struct Dataset {
     keyspace: Keyspace,
     settings: Settings,
     /// Changes since the start. Save rules count these.
     changes: u64,
     /// Whether the running command has put its own effect in the log.
     effect_stated: bool,
-    pub(crate) view: View,
-    pub(crate) journal: Journal,
-    pub(crate) log: WriteLog,
-    pub(crate) counters: Counters,
-    pub(crate) reclaimer: Reclaimer,
+    pub view: View,
+    pub journal: Journal,
+    pub log: WriteLog,
+    pub counters: Counters,
+    pub reclaimer: Reclaimer,
 }
 
 impl Settings {
@@ -96,7 +104,7 @@ impl Settings {
 }
 
 impl Dataset {
-    pub(crate) fn new(config: &Config, now: UnixMillis) -> Self {
+    pub fn new(config: &Config, now: UnixMillis) -> Self {
         Self {
             keyspace: Keyspace::with_layout(slots::layout(config)),
             settings: Settings::new(config),
@@ -110,51 +118,51 @@ impl Dataset {
         }
     }
 
-    pub(crate) fn configure(&mut self, config: &Config) {
+    pub fn configure(&mut self, config: &Config) {
         self.settings = Settings::new(config);
     }
 
     #[inline]
-    pub(crate) fn now(&self) -> UnixMillis {
+    pub fn now(&self) -> UnixMillis {
         self.view.now
     }
 
     #[inline]
-    pub(crate) fn changes(&self) -> u64 {
+    pub fn changes(&self) -> u64 {
         self.changes
     }
 
-    pub(crate) fn tracking(&self) -> Tracking {
+    pub fn tracking(&self) -> Tracking {
         self.settings.tracking
     }
 
-    pub(crate) fn keyspace(&self) -> &Keyspace {
+    pub fn keyspace(&self) -> &Keyspace {
         &self.keyspace
     }
 
     /// Changes where entries lie in memory, and nothing else: see [`Keyspace::compact`].
-    pub(crate) fn compact(&mut self, pass: Pass, count: usize) -> (usize, Option<Pass>) {
+    pub fn compact(&mut self, pass: Pass, count: usize) -> (usize, Option<Pass>) {
         self.keyspace.compact(pass, count)
     }
 
     /// See [`Keyspace::weigh_flushed`].
-    pub(crate) fn weigh_flushed(&mut self, count: usize) -> bool {
+    pub fn weigh_flushed(&mut self, count: usize) -> bool {
         self.keyspace.weigh_flushed(count)
     }
 
     /// The selected database, with keys that have expired: filter with [`Self::is_live`].
     #[inline]
-    pub(crate) fn table(&self) -> &Table<Entry> {
+    pub fn table(&self) -> &Table<Entry> {
         self.keyspace.table(self.view.db)
     }
 
     /// The database with this number, if there is one.
-    pub(crate) fn index(&self, number: i64) -> Option<DbIndex> {
+    pub fn index(&self, number: i64) -> Option<DbIndex> {
         self.keyspace.databases().nth(number.try_into().ok()?)
     }
 
     /// Runs `act` with another database selected.
-    pub(crate) fn within<R>(&mut self, db: DbIndex, act: impl FnOnce(&mut Self) -> R) -> R {
+    pub fn within<R>(&mut self, db: DbIndex, act: impl FnOnce(&mut Self) -> R) -> R {
         let selected = std::mem::replace(&mut self.view.db, db);
         let result = act(self);
         self.view.db = selected;
@@ -162,21 +170,21 @@ impl Dataset {
     }
 
     #[inline]
-    pub(crate) fn is_live(&self, entry: &Entry) -> bool {
+    pub fn is_live(&self, entry: &Entry) -> bool {
         !entry.is_expired(self.view.now) || self.view.expired == Expired::Keep
     }
 
     /// Whether giving a key this deadline should delete it instead.
-    pub(crate) fn is_past(&self, deadline: UnixMillis) -> bool {
+    pub fn is_past(&self, deadline: UnixMillis) -> bool {
         deadline <= self.view.now && self.view.expired != Expired::Keep
     }
 
     /// A live key, with no side effect at all.
-    pub(crate) fn peek(&self, key: Key<'_>) -> Option<&Entry> {
+    pub fn peek(&self, key: Key<'_>) -> Option<&Entry> {
         self.peek_in(self.view.db, key)
     }
 
-    pub(crate) fn peek_in(&self, db: DbIndex, key: Key<'_>) -> Option<&Entry> {
+    pub fn peek_in(&self, db: DbIndex, key: Key<'_>) -> Option<&Entry> {
         self.keyspace.table(db).get(key).filter(|entry| self.is_live(entry))
     }
 
@@ -216,53 +224,53 @@ impl Dataset {
 
     /// A key of any type. This counts as a use.
     #[inline]
-    pub(crate) fn entry(&mut self, key: Key<'_>) -> Option<&Entry> {
+    pub fn entry(&mut self, key: Key<'_>) -> Option<&Entry> {
         let slot = self.find_counted(key)?;
         Some(self.touch(slot))
     }
 
     /// A key of any type, without counting as a use: for TYPE, TTL, OBJECT and the like.
-    pub(crate) fn inspect(&mut self, key: Key<'_>) -> Option<&Entry> {
+    pub fn inspect(&mut self, key: Key<'_>) -> Option<&Entry> {
         let slot = self.find_counted(key)?;
         Some(self.table().at(slot))
     }
 
     #[inline]
-    pub(crate) fn string(&mut self, key: Key<'_>) -> Result<Option<Str<'_>>> {
+    pub fn string(&mut self, key: Key<'_>) -> Result<Option<Str<'_>>> {
         match self.entry(key).map(Entry::value) {
             None => Ok(None),
             Some(Value::String(string)) => Ok(Some(string)),
-            Some(_) => Err(Error::WrongType),
+            Some(_) => Err(WrongType),
         }
     }
 
     #[inline]
-    pub(crate) fn hash(&mut self, key: Key<'_>) -> Result<Option<HashRef<'_>>> {
+    pub fn hash(&mut self, key: Key<'_>) -> Result<Option<HashRef<'_>>> {
         match self.entry(key).map(Entry::value) {
             None => Ok(None),
             Some(Value::Hash(hash)) => Ok(Some(hash)),
-            Some(_) => Err(Error::WrongType),
+            Some(_) => Err(WrongType),
         }
     }
 
     #[inline]
-    pub(crate) fn get<T: Collection>(&mut self, key: Key<'_>) -> Result<Option<&T>> {
+    pub fn get<T: Collection>(&mut self, key: Key<'_>) -> Result<Option<&T>> {
         self.entry(key).map(typed).transpose()
     }
 
     /// Several keys of any type at once.
-    pub(crate) fn entries(&mut self, keys: &[Key<'_>]) -> Vec<Option<&Entry>> {
+    pub fn entries(&mut self, keys: &[Key<'_>]) -> Vec<Option<&Entry>> {
         keys.iter().for_each(|key| _ = self.entry(*key));
         keys.iter().map(|key| self.peek(*key)).collect()
     }
 
     /// Several keys of one type at once.
-    pub(crate) fn get_many<T: Collection>(&mut self, keys: &[Key<'_>]) -> Result<Vec<Option<&T>>> {
+    pub fn get_many<T: Collection>(&mut self, keys: &[Key<'_>]) -> Result<Vec<Option<&T>>> {
         self.entries(keys).into_iter().map(|entry| entry.map(typed).transpose()).collect()
     }
 
     /// Starts loading the memory that lookups of `keys` will read, for a command with many.
-    pub(crate) fn prefetch(&self, keys: &mut [Key<'_>]) {
+    pub fn prefetch(&self, keys: &mut [Key<'_>]) {
         let table = self.table();
         keys.iter_mut().for_each(|key| *key = table.prepare(*key));
         ochre_storage::prefetch(
@@ -274,5 +282,5 @@ impl Dataset {
 #[inline]
 fn typed<T: Collection>(entry: &Entry) -> Result<&T> {
     const { assert!(!matches!(T::KIND, Kind::Hash), "a hash may be inline: use Dataset::hash") };
-    entry.as_object().and_then(T::of).ok_or(Error::WrongType)
+    entry.as_object().and_then(T::of).ok_or(WrongType)
 }
