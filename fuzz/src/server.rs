@@ -37,7 +37,7 @@ static DEFAULTS: LazyLock<Config> = LazyLock::new(|| Config {
 });
 static TABLES: LazyLock<[Arc<CommandTable>; 3]> = LazyLock::new(|| {
     [Mode::Standalone, Mode::Cluster, Mode::Sentinel]
-        .map(|mode| Arc::new(CommandTable::configured(&mode.config()).unwrap()))
+        .map(|mode| Arc::new(ochre_engine::command_table(&mode.config()).unwrap()))
 });
 
 #[derive(Clone, Copy, PartialEq, Eq)]

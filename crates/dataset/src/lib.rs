@@ -174,6 +174,11 @@ impl Dataset {
         !entry.is_expired(self.view.now) || self.view.expired == Expired::Keep
     }
 
+    /// Whether the command comes from a log, which must be obeyed as it stands.
+    pub fn is_replaying(&self) -> bool {
+        self.view.expired == Expired::Keep
+    }
+
     /// Whether giving a key this deadline should delete it instead.
     pub fn is_past(&self, deadline: UnixMillis) -> bool {
         deadline <= self.view.now && self.view.expired != Expired::Keep

@@ -1,27 +1,14 @@
 //! What a handler works with. The fields borrow separately, so a handler can write a reply while
 //! it holds a value.
 
-use ochre_dataset::{Dataset, Expired};
+use ochre_commands::Origin;
+use ochre_dataset::Dataset;
 use ochre_protocol::{Protocol, Reply};
-use ochre_storage::{DbIndex, Str};
+use ochre_storage::DbIndex;
 
 use crate::client::Client;
 use crate::dispatch::Turn;
-use crate::error::{Error, Result};
 use crate::server::{Mode, Server};
-
-/// The most that one command may reply when the size comes from a count and not from the data.
-const MAX_GENERATED_REPLY: usize = 256 << 20;
-
-/// What is running a command.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Origin {
-    Client,
-    /// A blocked command, tried again.
-    Retry,
-    Transaction,
-    Script,
-}
 
 pub(crate) struct Context<'a> {
     pub(crate) db: &'a mut Dataset,
@@ -37,13 +24,22 @@ impl Context<'_> {
         Context { db: self.db, reply: self.reply, client: self.client, server: self.server, origin }
     }
 
-    pub(crate) fn turn(&mut self) -> Turn<'_> {
-        Turn { db: self.db, server: self.server }
+    /// The part of this that a command on data gets, with no right to keys that it does not name.
+    #[inline]
+    pub(crate) fn for_data(&mut self) -> ochre_commands::Context<'_> {
+        let (config, origin) = (&self.server.config, self.origin);
+        let may_read_all_keys = &|| false;
+        ochre_commands::Context {
+            db: self.db,
+            reply: self.reply,
+            config,
+            origin,
+            may_read_all_keys,
+        }
     }
 
-    /// Whether the command comes from a log, which must be obeyed as it stands.
-    pub(crate) fn is_replaying(&self) -> bool {
-        self.db.view.expired == Expired::Keep
+    pub(crate) fn turn(&mut self) -> Turn<'_> {
+        Turn { db: self.db, server: self.server }
     }
 
     pub(crate) fn select(&mut self, db: DbIndex) {
@@ -71,23 +67,5 @@ impl Context<'_> {
                 self.server.mode = Mode::Serving;
             }
         }
-    }
-}
-
-/// Refuses a reply of `bytes` bytes that a count has made larger than any client could want.
-pub(crate) fn check_generated_reply(bytes: usize) -> Result {
-    if bytes > MAX_GENERATED_REPLY {
-        return Err(Error::Message("value is out of range, the reply would exceed 256 MB"));
-    }
-    Ok(())
-}
-
-/// Replies with a string value, by reference if it is large, or with null.
-#[inline]
-pub(crate) fn reply_string(reply: &mut Reply, string: Option<Str<'_>>) {
-    match string {
-        None => reply.null(),
-        Some(string) if string.len() < ochre_protocol::LARGE => reply.bulk(string.bytes()),
-        Some(string) => reply.shared(string.to_shared()),
     }
 }

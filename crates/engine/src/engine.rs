@@ -4,14 +4,16 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use ochre_commands::CommandTable;
 use ochre_config::Config;
 use ochre_dataset::Dataset;
 
 use crate::client::{Batch, ClientId, Link, Peer};
 use crate::clock::Clock;
 use crate::cluster::ClusterIo;
-use crate::command::CommandTable;
+use crate::commands::{command_table, registered};
 use crate::dispatch::{Schedule, Turn};
+use crate::handlers::Handlers;
 use crate::host::{Host, Stage};
 use crate::inquiry::Inquiry;
 use crate::sentinel::{SentinelIo, SentinelMode};
@@ -63,7 +65,8 @@ impl Engine {
     ) -> Result<Self, String> {
         let db = Dataset::new(&config, clock.unix_millis());
         config.databases = db.keyspace().databases().len();
-        let server = Server::new(config, config_file, commands, host, clock)?;
+        let handlers = Handlers::new(&commands, registered(&config));
+        let server = Server::new(config, config_file, commands, handlers, host, clock)?;
         Ok(Self { db, server, schedule: Schedule::default(), is_starting: true })
     }
 
@@ -89,7 +92,8 @@ impl Engine {
     pub fn check(config: &Config) -> Result<(), String> {
         crate::sentinel::plan_of(config)?;
         crate::cluster::check(config)?;
-        crate::acl::Acl::new(config, &CommandTable::configured(config)?).map(drop)
+        crate::acl::Acl::new(config, &command_table(config).map_err(|error| error.to_string())?)
+            .map(drop)
     }
 
     /// Counts, for the metrics, the events that wait outside the engine before a turn.

@@ -4,13 +4,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use ochre_commands::{Origin, Resolved};
 use ochre_protocol::{OwnedArgs, Reply};
 use ochre_sentinel::{Fields, Sentinel};
 
-use crate::args::Args;
 use crate::client::{Client, ClientId, Peer};
-use crate::command::Resolved;
-use crate::context::{Context, Origin};
+use crate::context::Context;
 use crate::dispatch::Turn;
 pub use crate::readiness::Readiness;
 use crate::server::{Mode, Server};
@@ -226,9 +225,8 @@ fn permitted(cx: &Context<'_>, words: &[&str]) -> Option<(Resolved, OwnedArgs)> 
 /// Runs a command that only reports, and whose reply is one string.
 fn text_of(cx: &mut Context<'_>, words: &[&str]) -> Option<String> {
     let (command, args) = permitted(cx, words)?;
-    let first = 1 + usize::from(command.parent.is_some());
     cx.reply.clear();
-    (command.handler)(cx, &mut Args::new(args.as_args(), first, None)).ok()?;
+    cx.run_handler(command, args.as_args(), None).ok()?;
     let bulk = String::from_utf8_lossy(cx.reply.contiguous());
     Some(bulk.split_once("\r\n")?.1.trim_end().to_owned())
 }

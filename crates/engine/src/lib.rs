@@ -4,21 +4,18 @@
 #![forbid(unsafe_code)]
 
 mod acl;
-mod args;
 mod blocking;
 mod client;
 mod clock;
 mod cluster;
-mod command;
 mod commands;
 mod context;
 mod defrag;
 mod dispatch;
 mod engine;
-mod error;
 mod eviction;
 mod expiry;
-mod glob;
+mod handlers;
 mod host;
 pub mod inquiry;
 mod log;
@@ -42,9 +39,10 @@ mod watch;
 pub use client::{Batch, ClientId, Close, Link, Mail, Peer, Status, Terms};
 pub use clock::{Clock, ManualTime};
 pub use cluster::{BusEvent, ClusterIo, bus_port};
-pub use command::CommandTable;
+pub use commands::command_table;
 pub use engine::{Departure, Engine, Event, Signal};
 pub use host::{CertificateExpiry, Certificates, Dialer, Host, Stage, Wire};
+pub use ochre_commands::CommandTable;
 pub use persistence::SNAPSHOT_PURPOSES;
 pub use sentinel::SentinelIo;
 pub use stats::{ExecutorLoad, Histogram, SlowCommand};

@@ -1,9 +1,9 @@
 //! MONITOR: a line for each command, to the clients that asked for them.
 
-use crate::args::RawArgs;
+use ochre_commands::{Flags, Origin, RawArgs, Resolved};
+
 use crate::client::ClientId;
-use crate::command::{Flags, Resolved};
-use crate::context::{Context, Origin};
+use crate::context::Context;
 
 #[derive(Default)]
 pub(crate) struct Monitors(Vec<ClientId>);

@@ -1,9 +1,10 @@
 //! Holding commands back: for CLIENT PAUSE, or while the server needs the data to stand still. No
 //! key expires or is evicted meanwhile.
 
+use ochre_commands::Flags;
+
 use crate::client::{ClientId, Clients, State};
 use crate::clock::Moment;
-use crate::command::Flags;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Scope {

@@ -4,25 +4,13 @@ use bytes::Bytes;
 use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use indexmap::{IndexMap, IndexSet};
+use ochre_commands::{Topic, glob};
 use ochre_protocol::{LARGE, Reply};
 
 use crate::client::{ClientId, Clients};
-use crate::glob;
 
 /// A subscriber's output starts with room for a few small messages, to spare growing it step by step.
 const FIRST_PUSHES: usize = 1024;
-
-/// The three separate spaces of names.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Topic {
-    Channel,
-    Pattern,
-    Shard,
-}
-
-impl Topic {
-    const ALL: [Self; 3] = [Self::Channel, Self::Pattern, Self::Shard];
-}
 
 type Name = Box<[u8]>;
 

@@ -1,6 +1,7 @@
 //! Whether clients should be sent here, for the health checks.
 
-use crate::command::Flags;
+use ochre_commands::Flags;
+
 use crate::server::{Mode, Server};
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -1,15 +1,13 @@
 //! Runs logged commands from an append-only file. They have happened once already, so they are
 //! obeyed: no rights, no limit on memory, no replies, no statistics, and no key expires.
 
+use ochre_commands::{Categories, CommandTable, Error, Flags, Origin, RawArgs, Resolved};
 use ochre_config::PropagationError;
 use ochre_dataset::Expired;
 use ochre_protocol::number::parse_i64;
 use ochre_protocol::{OwnedArgs, Reply};
 
-use crate::args::{Args, RawArgs};
-use crate::command::{Categories, CommandTable, Flags, Resolved};
-use crate::context::{Context, Origin};
-use crate::error::Error;
+use crate::context::Context;
 use crate::unapplied::{Harm, Unapplied};
 
 /// The command at which a file cannot be followed any further.
@@ -112,8 +110,7 @@ impl Replay {
 
 fn run_unseen(cx: &mut Context<'_>, command: Resolved, args: RawArgs<'_>) -> Option<Error> {
     (cx.db.view.count, cx.db.view.touch, cx.db.journal.has_audience) = (false, true, false);
-    let first = 1 + usize::from(command.parent.is_some());
-    (command.handler)(cx, &mut Args::new(args, first, None)).err()
+    cx.run_handler(command, args, None).err()
 }
 
 /// The command to run for a logged one, which `found` is if this server has it, and the arguments

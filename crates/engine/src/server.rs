@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use ochre_commands::CommandTable;
 use ochre_config::{Config, KeyspaceEvents};
 use ochre_dataset::Dataset;
 
@@ -12,11 +13,11 @@ use crate::blocking::Blocking;
 use crate::client::{ClientId, Clients, Peer};
 use crate::clock::Clock;
 use crate::cluster::ClusterMode;
-use crate::command::CommandTable;
 use crate::defrag::Defrag;
 use crate::engine::Event;
 use crate::eviction::Eviction;
 use crate::expiry::ActiveExpiry;
+use crate::handlers::Handlers;
 use crate::host::Host;
 use crate::migration::Migration;
 use crate::monitor::Monitors;
@@ -47,6 +48,7 @@ pub(crate) struct Server {
     pub(crate) host: Box<dyn Host>,
     pub(crate) clock: Clock,
     pub(crate) commands: Arc<CommandTable>,
+    pub(crate) handlers: Handlers,
     pub(crate) clients: Clients,
     pub(crate) acl: Acl,
     pub(crate) blocking: Blocking,
@@ -72,6 +74,7 @@ impl Server {
         config: Config,
         config_file: Option<PathBuf>,
         commands: Arc<CommandTable>,
+        handlers: Handlers,
         host: Box<dyn Host>,
         clock: Clock,
     ) -> Result<Self, String> {
@@ -101,6 +104,7 @@ impl Server {
             host,
             clock,
             commands,
+            handlers,
         })
     }
 

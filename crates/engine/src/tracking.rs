@@ -8,11 +8,10 @@ use std::collections::{BTreeMap, BTreeSet};
 use foldhash::HashMap;
 use foldhash::fast::RandomState;
 use indexmap::IndexMap;
+use ochre_commands::{Flags, RawArgs, Resolved};
 use ochre_config::Config;
 
-use crate::args::RawArgs;
 use crate::client::{Client, ClientId, Clients};
-use crate::command::{Flags, Resolved};
 use crate::pubsub::PubSub;
 
 /// The most keys that one turn drops from a table that is over its limit, beyond those it added.

@@ -1,10 +1,7 @@
 //! A logged command, from a primary or a file, that did not do here what it did where it first ran.
 
+use ochre_commands::{Error, Flags, RawArgs, Resolved};
 use ochre_protocol::number::parse_i64;
-
-use crate::args::RawArgs;
-use crate::command::{Flags, Resolved};
-use crate::error::Error;
 
 const LONGEST_NAME: usize = 64;
 const LONGEST_ERROR: usize = 256;

@@ -7,8 +7,7 @@ use std::time::Duration;
 use bytes::BytesMut;
 use ochre_config::Config;
 use ochre_engine::{
-    ClientId, Clock, Close, CommandTable, Departure, Engine, Event, Host, Link, Mail, ManualTime,
-    Peer, Status,
+    ClientId, Clock, Close, Departure, Engine, Event, Host, Link, Mail, ManualTime, Peer, Status,
 };
 
 /// Has one event that arrives while a script is busy.
@@ -43,7 +42,7 @@ fn mail(link: &Link) -> Mail {
 fn a_departure_does_not_overtake_its_arrival() {
     let (scripter, visitor) = (ClientId(1), ClientId(2));
     let config = Config { busy_reply_threshold: 1, save: Vec::new(), ..Config::default() };
-    let commands = Arc::new(CommandTable::new(&[]).unwrap());
+    let commands = Arc::new(ochre_engine::command_table(&Config::default()).unwrap());
     let host = Box::new(Latecomer(Some(Event::Departed(visitor, Departure::Closed))));
     let mut engine = Engine::new(config, None, commands.clone(), host, Clock::system()).unwrap();
 
@@ -62,7 +61,7 @@ fn a_departure_does_not_overtake_its_arrival() {
 fn no_background_work_follows_a_shutdown() {
     let (id, time) = (ClientId(1), ManualTime::default());
     let config = Config { save: Vec::new(), ..Config::default() };
-    let commands = Arc::new(CommandTable::new(&[]).unwrap());
+    let commands = Arc::new(ochre_engine::command_table(&Config::default()).unwrap());
     let (host, clock) = (Box::new(Latecomer(None)), Clock::manual(Duration::ZERO, time.clone()));
     let mut engine = Engine::new(config, None, commands.clone(), host, clock).unwrap();
     engine.tap_log();

@@ -6,7 +6,7 @@ use std::task::{Wake, Waker};
 use std::time::Duration;
 
 use ochre_config::{Config, Endpoint};
-use ochre_engine::{Certificates, Clock, CommandTable, Dialer, Engine, Event, Host, Signal, Stage};
+use ochre_engine::{Certificates, Clock, Dialer, Engine, Event, Host, Signal, Stage};
 use ochre_storage::memory;
 use signal_hook::consts::SIGXCPU;
 use tokio::signal::unix::{SignalKind, signal};
@@ -149,7 +149,8 @@ async fn serve(
     // SIGKILL follows at the hard limit, so this is the last chance to save.
     forward_signal(SignalKind::from_raw(SIGXCPU), Signal::CpuLimit, events.clone())?;
 
-    let commands = Arc::new(CommandTable::configured(&config)?);
+    let commands =
+        Arc::new(ochre_engine::command_table(&config).map_err(|error| error.to_string())?);
     let gateway = Gateway::new(events.clone(), commands.clone(), threads.clone());
     let tls = Tls::default();
     let source = Source::new(&config)?;

@@ -2,13 +2,13 @@
 
 use std::sync::Arc;
 
+use ochre_commands::{Error, Result, Topic};
+
 use super::profile::Profile;
 use super::syntax::is_word;
 use super::{BAD_NAME, DEFAULT_USER, User, sources};
 use crate::client::{Client, Close};
 use crate::context::Context;
-use crate::error::{Error, Result};
-use crate::pubsub::Topic;
 use crate::server::Server;
 
 /// Applies all the rules or none, to a user that is created if need be.

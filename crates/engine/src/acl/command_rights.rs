@@ -1,8 +1,8 @@
 //! Which commands a selector allows, and the rules that say so.
 
+use ochre_commands::{Categories, CommandId, CommandTable, Flags, RawArgs, Resolved};
+
 use super::syntax::{RuleError, is_word};
-use crate::args::RawArgs;
-use crate::command::{Categories, CommandId, CommandTable, Flags, Resolved};
 
 /// Commands that Redis has and Ochre lacks, in whole or in part. Rules written for Redis name them.
 const PARTLY_BUILT: &str = "debug module pfdebug pfselftest";

@@ -1,9 +1,6 @@
 //! Why a request is refused, in the words for each place where that happens.
 
-use crate::args::RawArgs;
-use crate::command::Resolved;
-use crate::context::Origin;
-use crate::error::Error;
+use ochre_commands::{Error, Origin, RawArgs, Resolved};
 
 const CHANGED_SINCE_QUEUED: &str = "NOPERM ACLs rules changed between the moment the transaction \
     was accumulated and the EXEC call. This command is no longer allowed for the following reason: \

@@ -2,9 +2,11 @@
 
 use std::collections::VecDeque;
 
+use ochre_commands::Origin;
+
 use super::denial::Denial;
 use crate::commands::describe_client;
-use crate::context::{Context, Origin};
+use crate::context::Context;
 
 /// A refusal is counted with a like one if that is this recent, and among this many newest.
 const GROUPING_MILLIS: u64 = 60_000;

@@ -14,6 +14,7 @@ mod user;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
+use ochre_commands::{CommandTable, Error, RawArgs, Resolved, Result};
 use ochre_config::Config;
 
 pub(crate) use self::changes::{delete_users, reload, set_user};
@@ -24,10 +25,7 @@ pub(crate) use self::password::generate_password;
 use self::profile::Profile;
 pub(crate) use self::selector::Selector;
 pub(crate) use self::user::User;
-use crate::args::RawArgs;
-use crate::command::{CommandTable, Resolved};
 use crate::context::Context;
-use crate::error::{Error, Result};
 
 const DEFAULT_USER: &[u8] = b"default";
 const BAD_NAME: &str = "Usernames can't contain spaces or null characters";
@@ -42,6 +40,13 @@ impl Identity {
     /// For commands from a log or a primary, which no change to the users may hold up.
     pub(crate) fn unrestricted() -> Self {
         Self { user: User::new(b"(superuser)", Profile::unrestricted(b"")), authenticated: true }
+    }
+
+    /// Whether the user may read every key, as SORT's BY and GET patterns need.
+    pub(crate) fn may_read_all_keys(&self, command: Resolved, args: RawArgs<'_>) -> bool {
+        let profile = self.user.profile();
+        let mut selectors = profile.all_selectors();
+        selectors.any(|selector| selector.reads_all_keys() && selector.check(command, args).is_ok())
     }
 
     /// Asks without leaving a trace in ACL LOG.
@@ -127,18 +132,6 @@ impl Acl {
 
     pub(crate) fn user_name<'a>(&self, identity: &'a Identity) -> &'a [u8] {
         &identity.user.name
-    }
-
-    /// Whether the user may read every key, as SORT's BY and GET patterns need.
-    pub(crate) fn may_read_all_keys(
-        &self,
-        identity: &Identity,
-        command: Resolved,
-        args: RawArgs<'_>,
-    ) -> bool {
-        let profile = identity.user.profile();
-        let mut selectors = profile.all_selectors();
-        selectors.any(|selector| selector.reads_all_keys() && selector.check(command, args).is_ok())
     }
 }
 

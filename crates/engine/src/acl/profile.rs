@@ -1,13 +1,12 @@
 //! All that rules can say of a user: whether it may log in, how, and to do what.
 
+use ochre_commands::{CommandTable, RawArgs, Resolved};
 use ochre_config::{AclPubsubDefault, Config};
 
 use super::denial::Denial;
 use super::password::{Password, Stored};
 use super::selector::Selector;
 use super::syntax::{BadRule, REQUIREPASS_RULE, RuleError, join_selectors, words};
-use crate::args::RawArgs;
-use crate::command::{CommandTable, Resolved};
 
 #[derive(Clone, PartialEq, Eq)]
 enum Login {
@@ -229,7 +228,7 @@ mod tests {
             )
         ) {
             static TABLE: std::sync::LazyLock<CommandTable> =
-                std::sync::LazyLock::new(|| CommandTable::new(&[]).unwrap());
+                std::sync::LazyLock::new(|| crate::command_table(&Default::default()).unwrap());
             let config = Config::default();
             let mut profile = Profile::new(&config);
             for change in changes {

@@ -1,14 +1,11 @@
 //! A set of rights to commands, keys and channels. A request needs one selector that allows it all.
 
 use bitflags::bitflags;
+use ochre_commands::{CommandTable, KeyFlags, RawArgs, Resolved, Topic, glob};
 
 use super::command_rights::CommandRights;
 use super::denial::Denial;
 use super::syntax::{RuleError, is_word};
-use crate::args::RawArgs;
-use crate::command::{CommandTable, KeyFlags, Resolved};
-use crate::glob;
-use crate::pubsub::Topic;
 
 bitflags! {
     #[derive(Clone, Copy, PartialEq, Eq)]
@@ -138,7 +135,7 @@ impl Selector {
             return Err(Denial::Command);
         }
         self.check_keys(command, args)?;
-        let Some((topic, count)) = channels_of(command) else { return Ok(()) };
+        let Some((topic, count)) = command.channels else { return Ok(()) };
         let mut channels = args.iter().enumerate().skip(1).take(count);
         match channels.find(|(_, name)| !self.permits_channel(topic, name)) {
             Some((index, _)) => Err(Denial::Channel(index)),
@@ -194,17 +191,5 @@ impl Selector {
         let reset =
             Vec::from_iter((self.channels != Scope::All).then(|| b"resetchannels".to_vec()));
         [self.key_rules(), reset, self.channel_rules(), self.command_rules()].concat()
-    }
-}
-
-/// What kind of channel a command's first arguments name, and how many. Leaving needs no right.
-fn channels_of(command: Resolved) -> Option<(Topic, usize)> {
-    match command.name {
-        "publish" => Some((Topic::Channel, 1)),
-        "spublish" => Some((Topic::Shard, 1)),
-        "subscribe" => Some((Topic::Channel, usize::MAX)),
-        "ssubscribe" => Some((Topic::Shard, usize::MAX)),
-        "psubscribe" => Some((Topic::Pattern, usize::MAX)),
-        _ => None,
     }
 }

@@ -4,13 +4,13 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::path::Path;
 
+use ochre_commands::CommandTable;
 use ochre_config::{Config, Lookalike, UserDeclaration};
 
 use super::password::{Password, Stored};
 use super::profile::Profile;
 use super::syntax::{REQUIREPASS_RULE, is_word, words};
 use super::{Acl, BAD_NAME, DEFAULT_USER, User};
-use crate::command::CommandTable;
 
 pub(super) type Profiles = BTreeMap<Vec<u8>, Profile>;
 

@@ -1,87 +1,24 @@
 //! Clients that wait in a command. A change to a key runs the commands of the waiters that it can
-//! serve again, in their order of arrival. So a blocking command is its plain form with
-//! [`Context::block`] at the end.
+//! serve again, in their order of arrival.
 
-mod need;
 mod queue;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
-use std::time::Duration;
 
 use foldhash::HashMap;
+use ochre_commands::{Error, Flags, Need, Origin, RawArgs, Resolved, Result, Timeout, Wait};
 use ochre_dataset::Dataset;
 use ochre_protocol::OwnedArgs;
-use ochre_protocol::number::{parse_f64, parse_i64};
-use ochre_storage::{DbIndex, Entry, Key, Kind};
+use ochre_storage::{DbIndex, Entry, Key};
 
-pub(crate) use self::need::Need;
 use self::queue::{Queue, Ticket};
-use crate::args::RawArgs;
 use crate::client::{ClientId, State};
 use crate::clock::Moment;
-use crate::command::{Flags, Resolved};
-use crate::context::{Context, Origin};
+use crate::context::Context;
 use crate::dispatch::Turn;
-use crate::error::{Error, Result};
 
-/// How long a command may wait; `None` is for ever.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Timeout(Option<Duration>);
-
-impl Timeout {
-    pub(crate) const NEVER: Self = Self(None);
-
-    /// Parses seconds, which may have a fraction.
-    pub(crate) fn seconds(cx: &Context<'_>, text: &[u8]) -> Result<Self> {
-        let seconds =
-            parse_f64(text).ok_or(Error::Message("timeout is not a float or out of range"))?;
-        // The cast saturates, and then the check of the range refuses it.
-        Self::checked(cx, (seconds * 1000.0).ceil() as i64)
-    }
-
-    pub(crate) fn millis(cx: &Context<'_>, text: &[u8]) -> Result<Self> {
-        Self::checked(
-            cx,
-            parse_i64(text).ok_or(Error::Message("timeout is not an integer or out of range"))?,
-        )
-    }
-
-    fn checked(cx: &Context<'_>, millis: i64) -> Result<Self> {
-        let duration = u64::try_from(millis).map_err(|_| Error::Message("timeout is negative"))?;
-        cx.db.now().checked_add(millis).ok_or(Error::Message("timeout is out of range"))?;
-        Ok(Self((duration > 0).then(|| Duration::from_millis(duration))))
-    }
-
-    pub(crate) fn duration(self) -> Option<Duration> {
-        self.0
-    }
-}
-
-/// What a command waits for.
-pub(crate) struct Wait {
-    /// With none, only [`Blocking::retry`] or the timeout ends the wait.
-    pub(crate) needs: Vec<(Box<[u8]>, Need)>,
-    pub(crate) timeout: Timeout,
-    /// The command to run again, if not the one that came: XREAD pins its `$` here.
-    pub(crate) retry_as: Option<OwnedArgs>,
-    /// Writes the reply when time is up, or when the command may not block.
-    pub(crate) give_up: fn(&mut Context<'_>),
-}
-
-impl Wait {
-    /// A wait until one of the keys holds a value of this type.
-    pub(crate) fn new(keys: &[Key<'_>], kind: Kind, timeout: Timeout) -> Self {
-        Self::until(keys.iter().map(|key| (*key, Need::Value(kind))), timeout)
-    }
-
-    pub(crate) fn until<'a>(
-        needs: impl Iterator<Item = (Key<'a>, Need)>,
-        timeout: Timeout,
-    ) -> Self {
-        let needs = needs.map(|(key, need)| (key.bytes.into(), need)).collect();
-        Self { needs, timeout, retry_as: None, give_up: |cx| cx.reply.null_array() }
-    }
-}
+/// Writes the reply when time is up.
+type GiveUp = fn(&mut Context<'_>);
 
 struct Waiter {
     ticket: Ticket,
@@ -90,7 +27,7 @@ struct Waiter {
     deadline: Option<Moment>,
     command: Option<Resolved>,
     args: Option<OwnedArgs>,
-    give_up: fn(&mut Context<'_>),
+    give_up: GiveUp,
 }
 
 /// How a wait ends other than by being served.
@@ -119,26 +56,35 @@ pub(crate) struct Blocking {
 impl Context<'_> {
     /// A transaction or a script cannot wait, since nothing else may run in the middle of it.
     pub(crate) fn can_block(&self) -> bool {
-        matches!(self.origin, Origin::Client | Origin::Retry) && !self.is_replaying()
+        matches!(self.origin, Origin::Client | Origin::Retry) && !self.db.is_replaying()
     }
 
-    /// Ends a handler that has nothing to reply yet. If it is being tried again, it keeps its place
-    /// and its first deadline.
-    pub(crate) fn block(&mut self, wait: Wait) -> Result {
-        if !self.can_block() {
-            (wait.give_up)(self);
-            return Ok(());
+    /// Has the client wait for keys. If its command is being tried again, it keeps its place and
+    /// its first deadline.
+    pub(crate) fn wait_for_keys(&mut self, wait: Wait) {
+        if self.can_block() {
+            self.start_waiting(wait, |cx| cx.reply.null_array());
+        } else {
+            (wait.at_once)(self.reply);
         }
-        self.client.state = State::Blocked;
-        if self.origin == Origin::Client {
-            self.server.blocking.add(
-                self.client.id,
-                self.db.view.db,
-                wait,
-                self.server.clock.now(),
-            );
+    }
+
+    /// Has the client wait for [`Blocking::retry`], or else for the timeout.
+    pub(crate) fn block(&mut self, timeout: Timeout, give_up: GiveUp) -> Result {
+        if self.can_block() {
+            self.start_waiting(Wait::until(std::iter::empty(), timeout), give_up);
+        } else {
+            give_up(self);
         }
         Ok(())
+    }
+
+    fn start_waiting(&mut self, wait: Wait, give_up: GiveUp) {
+        self.client.state = State::Blocked;
+        if self.origin == Origin::Client {
+            let now = self.server.clock.now();
+            self.server.blocking.add(self.client.id, self.db.view.db, wait, give_up, now);
+        }
     }
 }
 
@@ -174,15 +120,15 @@ impl Blocking {
         self.deadlines.first().map(|(deadline, _)| *deadline)
     }
 
-    fn add(&mut self, id: ClientId, db: DbIndex, wait: Wait, now: Moment) {
-        let Wait { needs, timeout, retry_as: args, give_up } = wait;
+    fn add(&mut self, id: ClientId, db: DbIndex, wait: Wait, give_up: GiveUp, now: Moment) {
+        let Wait { needs, timeout, retry_as: args, .. } = wait;
         let ticket = self.last_ticket.next();
         self.last_ticket = ticket;
         for (key, need) in &needs {
             let queue = self.queues.entry(db).or_default().entry(key.clone()).or_default();
             queue.join(need.clone(), ticket, id);
         }
-        let deadline = timeout.0.map(|timeout| now + timeout);
+        let deadline = timeout.duration().map(|timeout| now + timeout);
         self.deadlines.extend(deadline.map(|deadline| (deadline, id)));
         self.waiters
             .insert(id, Waiter { ticket, db, needs, deadline, command: None, args, give_up });
@@ -317,7 +263,7 @@ fn interrupt(turn: &mut Turn<'_>, id: ClientId, how: Interruption) {
 fn resume(
     turn: &mut Turn<'_>,
     id: ClientId,
-    answer: impl FnOnce(&mut Context<'_>, Resolved, RawArgs<'_>, fn(&mut Context<'_>)),
+    answer: impl FnOnce(&mut Context<'_>, Resolved, RawArgs<'_>, GiveUp),
 ) {
     let Some(waiter) = turn.server.blocking.waiters.get_mut(&id) else { return };
     let (Some(command), Some(args), give_up) = (waiter.command, waiter.args.take(), waiter.give_up)

@@ -2,7 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::need::Need;
+use ochre_commands::Need;
+
 use crate::client::ClientId;
 
 /// A place in the order of arrival.

@@ -2,14 +2,13 @@
 //! looked up and hashed. The same batch goes back and forth, so its buffers are reused.
 
 use bytes::BytesMut;
+use ochre_commands::{Begin, CommandTable, Find, KeySpec, RawArgs, Resolved};
 use ochre_dataset::partition;
 use ochre_protocol::{Limits, ProtocolError, Reply, Requests};
 use ochre_storage::table::Table;
 use ochre_storage::{Entry, KeyHash, Lookup, prefetch};
 
-use crate::args::RawArgs;
 use crate::cluster::Target;
-use crate::command::{Begin, CommandTable, Find, KeySpec, Resolved};
 
 /// Keys are prefetched for this many commands in one tight loop. A prefetch that misses the TLB
 /// holds up the instructions behind it, so only prefetches that stand together overlap.

@@ -12,6 +12,7 @@ use std::fmt;
 use std::sync::Arc;
 
 use ochre_cluster::Revision;
+use ochre_commands::Resolved;
 use ochre_config::Config;
 use ochre_dataset::log::LogOffset;
 use ochre_protocol::{Limits, Protocol, Reply};
@@ -27,7 +28,6 @@ pub(crate) use self::registry::Clients;
 use crate::acl::Identity;
 use crate::clock::Moment;
 use crate::cluster::Routing;
-use crate::command::Resolved;
 use crate::commands::transaction::Transaction;
 use crate::context::Context;
 use crate::pause::Pause;

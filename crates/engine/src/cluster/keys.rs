@@ -1,11 +1,11 @@
 //! What becomes of shard channels and blocked clients when slots change hands.
 
 use ochre_cluster::SlotSet;
+use ochre_commands::Topic;
 use ochre_protocol::Slot;
 
 use super::Placement;
 use crate::dispatch::Turn;
-use crate::pubsub::Topic;
 use crate::server::Server;
 
 /// Ends the subscriptions to the shard channels of slots that have gone. Each subscriber is

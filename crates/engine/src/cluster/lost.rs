@@ -5,10 +5,10 @@
 //! keys, counts leave them out, and the few commands that would come across them wait.
 
 use ochre_cluster::SlotSet;
+use ochre_commands::Resolved;
 use ochre_dataset::Dataset;
 use ochre_protocol::Slot;
 
-use crate::command::Resolved;
 use crate::dispatch::Turn;
 use crate::server::Server;
 

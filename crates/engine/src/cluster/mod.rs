@@ -15,6 +15,7 @@ pub(crate) use ochre_cluster::Placement;
 use ochre_cluster::{
     Action, Cluster, Data, Input, LinkId, STRANGER_ALLOWANCE, Scope, Setup, SlotSet, Time,
 };
+use ochre_commands::{Error, Result, Topic};
 use ochre_config::Config;
 use ochre_dataset::Dataset;
 use ochre_protocol::Slot;
@@ -32,8 +33,6 @@ use crate::client::Close;
 use crate::clock::{Clock, Moment};
 use crate::context::Context;
 use crate::dispatch::Turn;
-use crate::error::{Error, Result};
-use crate::pubsub::Topic;
 use crate::server::Server;
 
 /// Clients get their turn after this many inputs.

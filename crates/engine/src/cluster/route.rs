@@ -1,13 +1,11 @@
 //! Whether this node serves a command, and where the client has to go if not.
 
+use ochre_commands::{Error, Flags, RawArgs, Resolved, Result};
 use ochre_protocol::Slot;
 use ochre_storage::Key;
 
 use super::{Placement, Target};
-use crate::args::RawArgs;
-use crate::command::{Flags, Resolved};
 use crate::context::Context;
-use crate::error::{Error, Result};
 
 /// What a client has said about how it wants to be routed.
 #[derive(Clone, Copy, Default)]
@@ -73,7 +71,7 @@ impl Context<'_> {
         command: Resolved,
         args: RawArgs<'_>,
     ) -> Result<Option<Slot>> {
-        let cluster = self.server.cluster.as_ref().filter(|_| !self.is_replaying());
+        let cluster = self.server.cluster.as_ref().filter(|_| !self.db.is_replaying());
         let Some(target) = cluster.and_then(|_| Target::of(&command, args)) else {
             return Ok(None);
         };

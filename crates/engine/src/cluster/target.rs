@@ -1,10 +1,8 @@
 //! Where a request's keys point. A connection's task works this out, so the executor only has to
 //! look the slot up.
 
+use ochre_commands::{Declaration, KeyFlags, RawArgs};
 use ochre_protocol::Slot;
-
-use crate::args::RawArgs;
-use crate::command::{Command, KeyFlags};
 
 /// The slots of the keys and shard channels of a command, or of a whole transaction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -20,7 +18,7 @@ pub(crate) struct Target {
 impl Target {
     /// `None` if the request names no key, or is too malformed to tell.
     #[inline]
-    pub(crate) fn of(command: &Command, args: RawArgs<'_>) -> Option<Self> {
+    pub(crate) fn of(command: &Declaration, args: RawArgs<'_>) -> Option<Self> {
         let single = |index, flags: KeyFlags| {
             let has_keys = !flags.contains(KeyFlags::NOT_KEY);
             Some(Self { slot: Slot::of(args.get(index)?), is_split: false, has_keys })

@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
+use ochre_commands::{Categories, Flags};
 use ochre_protocol::{OwnedArgs, Reply};
 
 use super::prelude::*;
 use crate::acl::{self, Selector};
-use crate::command::{Categories, Flags};
 
 pub(super) const FAMILIES: &[Family] =
     &[Family { group: "server", categories: categories![], commands: COMMANDS }];

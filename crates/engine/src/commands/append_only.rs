@@ -1,10 +1,8 @@
 //! BGREWRITEAOF, WAITAOF and DEBUG LOADAOF.
 
-use ochre_storage::Kind;
+use ochre_commands::{Flags, Timeout};
 
 use super::prelude::*;
-use crate::blocking::{Timeout, Wait};
-use crate::command::Flags;
 use crate::persistence::{Started, aof};
 use crate::replication::{self, Holding};
 
@@ -43,7 +41,7 @@ fn waitaof(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         return Err(Error::Message("value is out of range, value must between 0 and 1"));
     }
     let replicas = args.int_or(0..=i64::MAX, "value is out of range, must be positive")?;
-    let timeout = Timeout::millis(cx, args.bytes()?)?;
+    let timeout = Timeout::millis(cx.db.now(), args.bytes()?)?;
     if cx.server.replication.is_replica() {
         return Err(Error::Message(
             "WAITAOF cannot be used with replica instances. Please also note that writes to \
@@ -63,7 +61,7 @@ fn waitaof(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         replication::wait_for_copies(cx, Holding::Synced, replicas as usize);
     }
     cx.server.persistence.aof.retry_on_sync(cx.client.id);
-    cx.block(Wait { give_up: reply_synced_copies, ..Wait::new(&[], Kind::String, timeout) })
+    cx.block(timeout, reply_synced_copies)
 }
 
 /// How many files have synced the client's writes: on this server, and on its replicas.

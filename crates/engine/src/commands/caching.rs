@@ -3,9 +3,10 @@
 use std::collections::BTreeSet;
 use std::ops::Bound;
 
+use ochre_commands::Flags;
+
 use super::prelude::*;
 use crate::client::ClientId;
-use crate::command::Flags;
 use crate::tracking::{Mode, Tracker};
 
 const FLAGS: Flags = flags![NOSCRIPT | LOADING | STALE];

@@ -5,11 +5,10 @@ use std::env;
 use std::fmt::Display;
 use std::time::Duration;
 
+use ochre_commands::{Flags, glob};
 use ochre_config::{Access, Config, Setting};
 
 use super::prelude::*;
-use crate::command::Flags;
-use crate::glob;
 
 const FLAGS: Flags = flags![ADMIN | NOSCRIPT | LOADING | STALE];
 const ON_ALL_NODES: &[&str] = &["request_policy:all_nodes", "response_policy:all_succeeded"];

@@ -1,5 +1,6 @@
 //! Greeting, authenticating and resetting a connection.
 
+use ochre_commands::Flags;
 use ochre_protocol::Protocol;
 use ochre_storage::DbIndex;
 
@@ -8,7 +9,6 @@ pub(super) use crate::REDIS_VERSION;
 use crate::acl;
 use crate::client::{Close, ReplyMode};
 use crate::cluster::Routing;
-use crate::command::Flags;
 
 /// What HELLO says. redis-py refuses to turn on its client-side cache for any lower version.
 const HANDSHAKE_VERSION: &str = "7.4.0";

@@ -1,109 +1,43 @@
-//! The numbered databases, each as a whole.
+//! The commands on databases that reach beyond the dataset.
 
-use std::ops::RangeInclusive;
-
-use ochre_dataset::Free;
-use ochre_storage::DbIndex;
+use ochre_commands::{flush_all, parse_database};
 
 use super::prelude::*;
 
-const EVERYWHERE: &[&str] = &["request_policy:all_shards", "response_policy:all_succeeded"];
-
 pub(super) const FAMILIES: &[Family] = &[
-    Family { group: "connection", categories: categories![CONNECTION], commands: SELECT },
-    Family { group: "server", categories: categories![KEYSPACE], commands: COMMANDS },
+    Family { group: "connection", categories: categories![CONNECTION], commands: &[SELECT] },
+    Family { group: "server", categories: categories![KEYSPACE], commands: &[DBSIZE, FLUSHALL] },
 ];
 
-const SELECT: &[Command] = &[Command::new("select", 2, flags![LOADING | STALE | FAST], select)
-    .doc("1.0.0", "index", "Chooses the database that this connection uses.")];
+const SELECT: Command = Command::new("select", 2, flags![LOADING | STALE | FAST], select).doc(
+    "1.0.0",
+    "index",
+    "Chooses the database that this connection uses.",
+);
 
-const COMMANDS: &[Command] =
-    &[
-        Command::new("dbsize", 1, flags![READONLY | FAST], dbsize)
-            .tips(&["request_policy:all_shards", "response_policy:agg_sum"])
-            .doc("1.0.0", "", "Returns the number of keys in the selected database."),
-        Command::new("swapdb", 3, flags![WRITE | FAST], swapdb)
-            .categories(categories![DANGEROUS])
-            .doc("4.0.0", "index1 index2", "Exchanges the contents of two databases."),
-        Command::new("flushdb", -1, flags![WRITE], flushdb)
-            .categories(categories![DANGEROUS])
-            .tips(EVERYWHERE)
-            .doc("1.0.0", "[ASYNC|SYNC]", "Deletes every key in the selected database."),
-        Command::new("flushall", -1, flags![WRITE], flushall)
-            .categories(categories![DANGEROUS])
-            .tips(EVERYWHERE)
-            .doc("1.0.0", "[ASYNC|SYNC]", "Deletes every key in every database."),
-    ];
+const DBSIZE: Command = Command::new("dbsize", 1, flags![READONLY | FAST], dbsize)
+    .tips(&["request_policy:all_shards", "response_policy:agg_sum"])
+    .doc("1.0.0", "", "Returns the number of keys in the selected database.");
 
-/// A number outside this range gets another error than one that merely names no database.
-const NUMBERS: RangeInclusive<i64> = i32::MIN as i64..=i32::MAX as i64;
-
-fn numbered(cx: &Context<'_>, number: i64) -> Result<DbIndex> {
-    cx.db.index(number).ok_or(Error::Message("DB index is out of range"))
-}
-
-/// In a cluster, any number but 0 is refused in the name of `action`.
-pub(super) fn parse_database(
-    cx: &Context<'_>,
-    args: &mut Args<'_>,
-    action: &str,
-) -> Result<DbIndex> {
-    let number = args.int_in(NUMBERS)?;
-    if number != 0 {
-        refuse_in_cluster(cx, action)?;
-    }
-    numbered(cx, number)
-}
-
-/// A cluster has only database 0.
-pub(super) fn refuse_in_cluster(cx: &Context<'_>, action: &str) -> Result {
-    match cx.server.config.cluster_enabled {
-        true => Err(Error::message(format!("{action} is not allowed in cluster mode"))),
-        false => Ok(()),
-    }
-}
+const FLUSHALL: Command = Command::new("flushall", -1, flags![WRITE], flushall)
+    .categories(categories![DANGEROUS])
+    .tips(&["request_policy:all_shards", "response_policy:all_succeeded"])
+    .doc("1.0.0", "[ASYNC|SYNC]", "Deletes every key in every database.");
 
 fn select(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    cx.select(parse_database(cx, args, "SELECT")?);
-    cx.reply.ok();
-    Ok(())
-}
-
-fn dbsize(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    cx.reply.integer(cx.db.table().len() - crate::cluster::lost_keys(cx.db, cx.server));
-    Ok(())
-}
-
-fn swapdb(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    refuse_in_cluster(cx, "SWAPDB")?;
-    let first = args.int_or(NUMBERS, "invalid first DB index")?;
-    let second = args.int_or(NUMBERS, "invalid second DB index")?;
-    cx.db.swap(numbered(cx, first)?, numbered(cx, second)?);
-    cx.reply.ok();
-    Ok(())
-}
-
-fn parse_flush_mode(cx: &Context<'_>, args: &mut Args<'_>) -> Result<Free> {
-    let mode = args.choice(&[("SYNC", Free::Now), ("ASYNC", Free::InBackground)]);
-    args.finish()?;
-    Ok(mode.unwrap_or(Free::lazily_if(cx.server.config.lazyfree_lazy_user_flush)))
-}
-
-fn flushdb(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    cx.db.flush(cx.db.view.db, parse_flush_mode(cx, args)?);
+    let db = parse_database(&cx.for_data(), args, "SELECT")?;
+    cx.select(db);
     cx.reply.ok();
     Ok(())
 }
 
 fn flushall(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let free = parse_flush_mode(cx, args)?;
-    for db in cx.db.keyspace().databases() {
-        // One database is flushed even if all are empty, so that the command reaches the log.
-        if db == cx.db.view.db || !cx.db.keyspace().table(db).is_empty() {
-            cx.db.flush(db, free);
-        }
-    }
+    flush_all(&mut cx.for_data(), args)?;
     crate::persistence::after_flushall(cx);
-    cx.reply.ok();
+    Ok(())
+}
+
+fn dbsize(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
+    cx.reply.integer(cx.db.table().len() - crate::cluster::lost_keys(cx.db, cx.server));
     Ok(())
 }

@@ -1,5 +1,6 @@
 //! FCALL, and libraries of functions.
 
+use ochre_commands::{Flags, ScriptBy, glob};
 use ochre_protocol::Reply;
 use ochre_rdb::payload::{Payload, dump_libraries};
 use ochre_rdb::{Checksum, Compression, Problem};
@@ -7,12 +8,7 @@ use ochre_scripting::{Library, OnConflict, Script};
 
 use super::prelude::*;
 use super::script::{ANY_SHARD, flush_mode, kill, runner};
-use crate::command::Flags;
-use crate::glob;
-use crate::scripts::{
-    Invocation, Kind, Provenance, Restore, Writes, command_flags, key_count, memory_limit,
-};
-use crate::server::Server;
+use crate::scripts::{Invocation, Kind, Provenance, Restore, Writes, key_count, memory_limit};
 
 const ENGINE: &str = "LUA";
 
@@ -24,10 +20,10 @@ pub(super) const FAMILIES: &[Family] =
 
 const COMMANDS: &[Command] = &[
     runner("fcall", Writes::Allowed, |cx, args| fcall(cx, args, Writes::Allowed))
-        .find_flags_with(flags_by_name)
+        .runs_script(ScriptBy::FunctionName)
         .doc("7.0.0", "function numkeys [key ...] [arg ...]", "Calls a function."),
     runner("fcall_ro", Writes::Refused, |cx, args| fcall(cx, args, Writes::Refused))
-        .find_flags_with(flags_by_name)
+        .runs_script(ScriptBy::FunctionName)
         .doc("7.0.0", "function numkeys [key ...] [arg ...]", "Calls a function that only reads."),
     Command::container("function").doc("7.0.0", "", "Manages libraries of functions."),
     Command::help("function|help", "7.0.0"),
@@ -67,11 +63,6 @@ const COMMANDS: &[Command] = &[
         .doc("7.0.0", "", "Stops a busy function that has not written."),
 ];
 
-fn flags_by_name(server: &Server, args: RawArgs<'_>, flags: Flags) -> Flags {
-    let function = args.get(1).and_then(|name| server.scripts.libraries.function(name));
-    command_flags(function.and_then(|function| function.flags()), flags)
-}
-
 fn fcall(cx: &mut Context<'_>, args: &mut Args<'_>, writes: Writes) -> Result {
     let function = cx.server.scripts.libraries.function(args.bytes()?).cloned();
     let script = &function.ok_or(Error::Message("Function not found"))?;
@@ -81,7 +72,7 @@ fn fcall(cx: &mut Context<'_>, args: &mut Args<'_>, writes: Writes) -> Result {
 }
 
 fn provenance(cx: &Context<'_>) -> Provenance {
-    if cx.is_replaying() {
+    if cx.db.is_replaying() {
         Provenance::Saved
     } else {
         Provenance::Client(memory_limit(&cx.server.config))
@@ -98,7 +89,9 @@ fn load(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         return Err(Error::quoting("Unknown option given: ", source, ""));
     }
     let limits = provenance(cx).limits();
-    cx.reply.bulk(cx.server.scripts.libraries.load(source, on_conflict, limits)?);
+    cx.reply.bulk(
+        cx.server.scripts.libraries.load(source, on_conflict, limits).map_err(Error::because)?,
+    );
     cx.db.count_change();
     Ok(())
 }

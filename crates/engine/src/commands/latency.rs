@@ -2,8 +2,9 @@
 
 use std::collections::BTreeSet;
 
+use ochre_commands::Flags;
+
 use super::prelude::*;
-use crate::command::Flags;
 use crate::stats::Series;
 
 const FLAGS: Flags = flags![ADMIN | NOSCRIPT | LOADING | STALE];

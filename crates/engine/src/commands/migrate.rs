@@ -3,12 +3,11 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use ochre_commands::{Begin, KeyFlags, KeyUse, Origin};
 use ochre_config::Endpoint;
 use ochre_protocol::number::parse_i64;
 
 use super::prelude::*;
-use crate::command::{Begin, KeyFlags, KeyUse};
-use crate::context::Origin;
 use crate::migration::{self, Order, Originals};
 
 const MOVED_KEY: KeyFlags = key_flags![RW | ACCESS | DELETE];
@@ -96,7 +95,7 @@ fn is_credential(args: RawArgs<'_>, index: usize) -> bool {
 fn migrate(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     if cx.origin == Origin::Retry {
         return migration::finish(cx);
-    } else if cx.is_replaying() {
+    } else if cx.db.is_replaying() {
         return Err(Error::Message("MIGRATE is not allowed in a log"));
     }
     let Options { originals, replace, credentials, keys } = Options::parse(args.raw())?;

@@ -1,101 +1,98 @@
-//! Every command: its declaration and its handler, a file or a folder for each family.
+//! The commands that need a client or a part of the server, a file or a folder for each family.
 
 mod acl;
 mod append_only;
-mod bitfield;
-mod bitmap;
 mod caching;
 mod client;
 mod cluster;
 mod command;
 mod config;
 mod connection;
-mod counter;
 mod database;
 mod debug;
-mod dump;
-mod expire;
 mod function;
-mod geo;
-mod hash;
-mod hyperloglog;
 mod info;
-mod key;
 mod latency;
-mod lcs;
-mod list;
 mod memory;
 mod migrate;
+mod prelude;
 mod pubsub;
 mod replication;
 mod save;
-mod scan;
 mod script;
 pub(crate) mod sentinel;
-mod set;
 mod slowlog;
-mod sort;
-mod sorted_set;
-mod stream;
-mod string;
-mod substring;
 pub(crate) mod transaction;
 
-pub(crate) use self::client::listing::describe as describe_client;
-use crate::command::Family;
+use ochre_commands::{CommandTable, Listed};
+use ochre_config::Config;
 
-pub(crate) fn families() -> impl Iterator<Item = &'static Family> {
+pub(crate) use self::client::listing::describe as describe_client;
+use crate::handlers::{Action, Family};
+
+/// The commands of a data node or of a sentinel, whichever `config` asks for.
+pub fn command_table(config: &Config) -> Result<CommandTable, ochre_commands::BadRename> {
+    CommandTable::new(registered(config).map(|(listed, _)| listed), config)
+}
+
+pub(crate) fn registered(config: &Config) -> impl Iterator<Item = (Listed, Action)> {
+    let on_data = ochre_commands::families().flat_map(ochre_commands::Family::members);
+    let on_data = on_data.map(|(listed, handler)| (listed, Action::of(handler, Action::OnData)));
+    let on_server = |family: &'static Family| {
+        family.members().map(|(listed, handler)| (listed, Action::of(handler, Action::OnServer)))
+    };
+    let is_sentinel = config.sentinel_mode;
+    let of_sentinel = if is_sentinel { sentinel::FAMILIES } else { &[] };
+    on_data
+        .chain(families().flat_map(on_server))
+        .filter(move |(listed, _)| !is_sentinel || sentinel::shares(listed.declaration.name))
+        .chain(of_sentinel.iter().flat_map(on_server))
+}
+
+fn families() -> impl Iterator<Item = &'static Family> {
     [
         acl::FAMILIES,
         append_only::FAMILIES,
-        bitfield::FAMILIES,
-        bitmap::FAMILIES,
         caching::FAMILIES,
         client::FAMILIES,
         cluster::FAMILIES,
         command::FAMILIES,
         config::FAMILIES,
         connection::FAMILIES,
-        counter::FAMILIES,
         database::FAMILIES,
         debug::FAMILIES,
-        dump::FAMILIES,
-        expire::FAMILIES,
         function::FAMILIES,
-        geo::FAMILIES,
-        hash::FAMILIES,
-        hyperloglog::FAMILIES,
         info::FAMILIES,
-        key::FAMILIES,
         latency::FAMILIES,
-        lcs::FAMILIES,
-        list::FAMILIES,
         memory::FAMILIES,
         migrate::FAMILIES,
         pubsub::FAMILIES,
         replication::FAMILIES,
         save::FAMILIES,
         script::FAMILIES,
-        set::FAMILIES,
         slowlog::FAMILIES,
-        sort::FAMILIES,
-        sorted_set::FAMILIES,
-        stream::FAMILIES,
-        string::FAMILIES,
-        substring::FAMILIES,
         transaction::FAMILIES,
     ]
     .into_iter()
     .flatten()
 }
 
-/// What nearly every family needs.
-mod prelude {
-    pub(super) use ochre_dataset::Event;
-    pub(super) use ochre_storage::Key;
+#[cfg(test)]
+mod tests {
+    use super::*;
 
-    pub(super) use crate::args::{Args, RawArgs};
-    pub(super) use crate::command::{Command, Family, KeySpec, categories, flags, key_flags};
-    pub(super) use crate::context::Context;
-    pub(super) use crate::error::{Error, Result};
+    #[test]
+    fn every_command_is_declared_once_and_documented() {
+        let table = command_table(&Config::default()).unwrap();
+        let names: Vec<_> = table.all().map(|command| command.name).collect();
+        assert!(names.is_sorted_by(|a, b| a < b));
+        for command in table.all() {
+            assert_eq!(command.name, command.name.to_lowercase());
+            assert!(
+                command.summary.ends_with('.') && !command.since.is_empty(),
+                "{}",
+                command.name
+            );
+        }
+    }
 }

@@ -1,10 +1,9 @@
 //! Subscribing and publishing.
 
+use ochre_commands::Topic::{self, Channel, Pattern, Shard};
+use ochre_commands::{Flags, Origin, glob};
+
 use super::prelude::*;
-use crate::command::Flags;
-use crate::context::Origin;
-use crate::glob;
-use crate::pubsub::Topic::{self, Channel, Pattern, Shard};
 
 const SUBSCRIPTION: Flags = flags![PUBSUB | NOSCRIPT | LOADING | STALE | WHILE_SUBSCRIBED];
 const PUBLICATION: Flags = flags![PUBSUB | LOADING | STALE | FAST | MAY_REPLICATE];
@@ -15,17 +14,14 @@ pub(super) const FAMILIES: &[Family] =
     &[Family { group: "pubsub", categories: categories![], commands: COMMANDS }];
 
 const COMMANDS: &[Command] = &[
-    Command::new("subscribe", -2, SUBSCRIPTION, |cx, args| subscribe(cx, args, Channel)).doc(
-        "2.0.0",
-        "channel [channel ...]",
-        "Listens to channels.",
-    ),
-    Command::new("psubscribe", -2, SUBSCRIPTION, |cx, args| subscribe(cx, args, Pattern)).doc(
-        "2.0.0",
-        "pattern [pattern ...]",
-        "Listens to the channels that match patterns.",
-    ),
+    Command::new("subscribe", -2, SUBSCRIPTION, |cx, args| subscribe(cx, args, Channel))
+        .subscribes(Channel)
+        .doc("2.0.0", "channel [channel ...]", "Listens to channels."),
+    Command::new("psubscribe", -2, SUBSCRIPTION, |cx, args| subscribe(cx, args, Pattern))
+        .subscribes(Pattern)
+        .doc("2.0.0", "pattern [pattern ...]", "Listens to the channels that match patterns."),
     Command::new("ssubscribe", -2, SUBSCRIPTION, |cx, args| subscribe(cx, args, Shard))
+        .subscribes(Shard)
         .keys(SHARD_CHANNELS)
         .doc("7.0.0", "shardchannel [shardchannel ...]", "Listens to shard channels."),
     Command::new("unsubscribe", -1, SUBSCRIPTION, |cx, args| unsubscribe(cx, args, Channel)).doc(
@@ -45,12 +41,11 @@ const COMMANDS: &[Command] = &[
             "[shardchannel [shardchannel ...]]",
             "Stops listening to these shard channels, or to all.",
         ),
-    Command::new("publish", 3, PUBLICATION, |cx, args| publish(cx, args, Channel)).doc(
-        "2.0.0",
-        "channel message",
-        "Sends a message to a channel.",
-    ),
+    Command::new("publish", 3, PUBLICATION, |cx, args| publish(cx, args, Channel))
+        .publishes(Channel)
+        .doc("2.0.0", "channel message", "Sends a message to a channel."),
     Command::new("spublish", 3, PUBLICATION, |cx, args| publish(cx, args, Shard))
+        .publishes(Shard)
         .keys(&[KeySpec::at(1, key_flags![NOT_KEY])])
         .doc("7.0.0", "shardchannel message", "Sends a message to a shard channel."),
     Command::container("pubsub").doc("2.8.0", "", "Inspects subscriptions."),

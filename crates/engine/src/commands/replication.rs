@@ -2,16 +2,13 @@
 
 use std::time::Duration;
 
+use ochre_commands::{Flags, Origin, Timeout};
 use ochre_config::Endpoint;
 use ochre_protocol::number::parse_i64;
 use ochre_replication::{HistoryId, Offset, parse_request};
-use ochre_storage::Kind;
 
 use super::prelude::*;
-use crate::blocking::{Timeout, Wait};
 use crate::client::Role;
-use crate::command::Flags;
-use crate::context::Origin;
 use crate::replication::{self, Assignment, Failover, Holding, Introduction, Request, Wanted};
 
 const SYNC: Flags = flags![ADMIN | NOSCRIPT | NO_ASYNC_LOADING | NO_MULTI];
@@ -208,7 +205,7 @@ fn wait(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         ));
     }
     let needed = usize::try_from(args.int()?).unwrap_or(0);
-    let timeout = Timeout::millis(cx, args.bytes()?)?;
+    let timeout = Timeout::millis(cx.db.now(), args.bytes()?)?;
     let give_up = |cx: &mut Context<'_>| {
         let count = replication::count_copies(cx, Holding::Applied);
         cx.reply.integer(count);
@@ -218,7 +215,7 @@ fn wait(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         return Ok(());
     }
     replication::wait_for_copies(cx, Holding::Applied, needed);
-    cx.block(Wait { give_up, ..Wait::new(&[], Kind::String, timeout) })
+    cx.block(timeout, give_up)
 }
 
 fn change_id(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {

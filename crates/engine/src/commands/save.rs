@@ -1,12 +1,10 @@
 //! SAVE, BGSAVE, LASTSAVE, SHUTDOWN and DEBUG RELOAD.
 
+use ochre_commands::{Flags, Timeout};
 use ochre_config::ShutdownFlags;
 use ochre_rdb::load::Duplicates;
-use ochre_storage::Kind;
 
 use super::prelude::*;
-use crate::blocking::{Timeout, Wait};
-use crate::command::Flags;
 use crate::persistence::{self, Reload, Started};
 use crate::replication;
 use crate::server::Mode;
@@ -107,8 +105,7 @@ fn shutdown(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     tracing::info!("User requested shutdown");
     if replication::delay_shutdown(flags, Some(cx.client.id), cx.db, cx.server) {
         let give_up = |cx: &mut Context<'_>| cx.reply_error(&SHUTDOWN_FAILED, None);
-        return cx
-            .block(Wait { give_up, ..Wait::new(&[], Kind::String, Timeout::millis(cx, b"0")?) });
+        return cx.block(Timeout::NEVER, give_up);
     }
     persistence::shut_down(flags, cx.db, cx.server).map_err(|_| SHUTDOWN_FAILED)
 }

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
+use ochre_commands::{Flags, ScriptBy};
 use ochre_dataset::Free;
-use ochre_scripting::{Retention, Script, ScriptCache};
+use ochre_scripting::{Retention, Script};
 
 use super::prelude::*;
-use crate::command::{Flags, Handler};
-use crate::scripts::{Invocation, Kind, Writes, command_flags, key_count, memory_limit};
+use crate::handlers::RunOnServer;
+use crate::scripts::{Invocation, Kind, Writes, key_count, memory_limit};
 use crate::server::Server;
 
 const NO_SCRIPT: &str = "NOSCRIPT No matching script. Please use EVAL.";
@@ -24,16 +25,16 @@ pub(super) const FAMILIES: &[Family] = &[
 
 const COMMANDS: &[Command] = &[
     runner("eval", Writes::Allowed, |cx, args| eval(cx, args, Writes::Allowed))
-        .find_flags_with(flags_by_source)
+        .runs_script(ScriptBy::Source)
         .doc("2.6.0", "script numkeys [key ...] [arg ...]", "Runs a Lua script."),
     runner("eval_ro", Writes::Refused, |cx, args| eval(cx, args, Writes::Refused))
-        .find_flags_with(flags_by_source)
+        .runs_script(ScriptBy::Source)
         .doc("7.0.0", "script numkeys [key ...] [arg ...]", "Runs a Lua script that only reads."),
     runner("evalsha", Writes::Allowed, |cx, args| evalsha(cx, args, Writes::Allowed))
-        .find_flags_with(flags_by_digest)
+        .runs_script(ScriptBy::Digest)
         .doc("2.6.0", "sha1 numkeys [key ...] [arg ...]", "Runs a cached script."),
     runner("evalsha_ro", Writes::Refused, |cx, args| evalsha(cx, args, Writes::Refused))
-        .find_flags_with(flags_by_digest)
+        .runs_script(ScriptBy::Digest)
         .doc("7.0.0", "sha1 numkeys [key ...] [arg ...]", "Runs a cached script that only reads."),
     Command::container("script").doc("2.6.0", "", "Manages the cache of scripts."),
     Command::help("script|help", "5.0.0"),
@@ -73,7 +74,7 @@ const DEBUG_COMMANDS: &[Command] =
     )];
 
 /// A command that runs a script or a function.
-pub(super) const fn runner(name: &'static str, writes: Writes, handler: Handler) -> Command {
+pub(super) const fn runner(name: &'static str, writes: Writes, handler: RunOnServer) -> Command {
     const SHARED: Flags = flags![NOSCRIPT | SKIP_MONITOR | NO_MANDATORY_KEYS | STALE];
     const WRITTEN: &[KeySpec] = &[KeySpec::counted(2, key_flags![RW | ACCESS | UPDATE])];
     const READ: &[KeySpec] = &[KeySpec::counted(2, key_flags![RO | ACCESS])];
@@ -84,17 +85,10 @@ pub(super) const fn runner(name: &'static str, writes: Writes, handler: Handler)
     Command::new(name, -3, SHARED.union(flag), handler).keys(keys)
 }
 
-fn flags_by_source(_: &Server, args: RawArgs<'_>, flags: Flags) -> Flags {
-    command_flags(args.get(1).and_then(ScriptCache::declared_flags), flags)
-}
-
-fn flags_by_digest(server: &Server, args: RawArgs<'_>, flags: Flags) -> Flags {
-    command_flags(args.get(1).and_then(|digest| server.scripts.cache.flags(digest)), flags)
-}
-
 fn cache(server: &mut Server, source: &[u8], retention: Retention) -> Result<Arc<Script>> {
     let limit = memory_limit(&server.config);
-    let (script, evicted) = server.scripts.cache.load(source, retention, limit)?;
+    let (script, evicted) =
+        server.scripts.cache.load(source, retention, limit).map_err(Error::because)?;
     server.scripts.evicted += u64::from(evicted);
     Ok(script)
 }

@@ -1,7 +1,8 @@
 //! SLOWLOG.
 
+use ochre_commands::Flags;
+
 use super::prelude::*;
-use crate::command::Flags;
 
 const FLAGS: Flags = flags![ADMIN | LOADING | STALE];
 const DEFAULT_COUNT: i64 = 10;

@@ -1,12 +1,11 @@
 //! MULTI, EXEC and WATCH.
 
+use ochre_commands::{Flags, Origin, Resolved};
 use ochre_protocol::OwnedArgs;
 
 use super::prelude::*;
 use crate::client::{Expulsion, Request};
 use crate::cluster::Target;
-use crate::command::{Flags, Resolved};
-use crate::context::Origin;
 use crate::server::Mode;
 
 const CONTROL: Flags = flags![NOSCRIPT | LOADING | STALE | FAST | ALLOW_BUSY];

@@ -1,12 +1,10 @@
 //! Every reason to refuse a connection or a command, in the order in which Redis gives them.
 
+use ochre_commands::{Error, Flags, RawArgs, Resolved, Result};
 use ochre_protocol::Protocol;
 
-use crate::args::RawArgs;
 use crate::client::{Close, Peer, Request, Role};
-use crate::command::{Flags, Resolved};
 use crate::context::Context;
-use crate::error::{Error, Result};
 use crate::server::{Mode, Server};
 
 const PROTECTED_MODE: &str = "DENIED Redis is running in protected mode because protected mode is \
@@ -44,7 +42,7 @@ impl Context<'_> {
         if !command.takes(args.len()) {
             return Err(Error::Arity);
         }
-        let own = command.flags_for(self.server, args);
+        let own = self.server.scripts.flags_for(command, args);
         if own.contains(Flags::PROTECTED)
             && !self.server.config.enable_debug_command.admits(self.client.peer.is_local)
         {

@@ -1,13 +1,11 @@
 //! Runs one admitted command, from a client, a transaction or a script.
 
+use ochre_commands::{Declaration, Error, Flags, Origin, RawArgs, Resolved, Result};
 use ochre_storage::KeyHash;
 
 use super::trace;
-use crate::args::{Args, RawArgs};
 use crate::client::State;
-use crate::command::{Command, Flags, Resolved};
-use crate::context::{Context, Origin};
-use crate::error::{Error, Result};
+use crate::context::Context;
 
 impl Context<'_> {
     /// Writes the command's reply or error. The caller has checked its arity and its rights.
@@ -41,8 +39,7 @@ impl Context<'_> {
         self.db.view.touch = !self.client.no_touch;
         self.db.journal.has_audience = self.server.has_audience();
         let (start, changes) = (self.reply.defer(), self.db.begin_command());
-        let first = 1 + usize::from(command.parent.is_some());
-        let result = (command.handler)(self, &mut Args::new(args, first, first_hash));
+        let result = self.run_handler(command, args, first_hash);
         self.db.end_command(changes, || command.name_for_log(args), args);
         if let Err(error) = &result {
             self.reply.truncate(start);
@@ -73,7 +70,7 @@ impl Context<'_> {
     }
 
     #[cold]
-    pub(crate) fn reply_error(&mut self, error: &Error, command: Option<&Command>) {
+    pub(crate) fn reply_error(&mut self, error: &Error, command: Option<&Declaration>) {
         let text = error.text(command);
         if !matches!(error, Error::Relayed(_)) {
             self.server.stats.record_error(&text);

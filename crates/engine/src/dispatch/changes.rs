@@ -1,12 +1,12 @@
 //! Passes the journal's changes on to everyone who has an interest in them.
 
+use ochre_commands::Topic;
 use ochre_config::KeyspaceEvents;
 use ochre_dataset::{Change, Event, Expired, Reach};
 use ochre_storage::DbIndex;
 
 use super::Turn;
 use crate::client::ClientId;
-use crate::pubsub::Topic;
 use crate::server::Server;
 
 impl Turn<'_> {

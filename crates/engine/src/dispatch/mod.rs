@@ -11,6 +11,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arrayvec::ArrayVec;
+use ochre_commands::{Error, Flags, Origin, Resolved};
 use ochre_dataset::{Dataset, Expired};
 use ochre_protocol::Deferred;
 
@@ -19,10 +20,8 @@ pub(crate) use self::schedule::Schedule;
 use crate::client::{
     Batch, Client, ClientId, Close, Link, PREFETCH_GROUP, Peer, ReplyMode, Request, Role, State,
 };
-use crate::command::{Flags, Resolved};
-use crate::context::{Context, Origin};
+use crate::context::Context;
 use crate::engine::{Departure, Event};
-use crate::error::Error;
 use crate::server::{Mode, Server};
 
 /// Replies leave, and expiry and snapshots get a slice, at least this often however great the load.

@@ -1,13 +1,12 @@
 //! A span for each command, at the trace level. It has no arguments, since any may be a secret.
 
+use ochre_commands::{Origin, Resolved, Result};
 use tracing::Level;
 use tracing::level_filters::LevelFilter;
 use tracing::span::EnteredSpan;
 
 use crate::client::State;
-use crate::command::Resolved;
-use crate::context::{Context, Origin};
-use crate::error::Result;
+use crate::context::Context;
 
 /// One load and one comparison.
 #[inline]

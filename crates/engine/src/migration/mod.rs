@@ -12,23 +12,19 @@ use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
 use foldhash::HashSet;
+use ochre_commands::{Categories, Error, Flags, RawArgs, Resolved, Result, Timeout};
 use ochre_config::Endpoint;
 use ochre_dataset::{Dataset, Free};
 use ochre_storage::memory::{self, Loan};
-use ochre_storage::{DbIndex, Entry, Key, Kind};
+use ochre_storage::{DbIndex, Entry, Key};
 use tracing::Span;
 
 use self::connections::{Connections, Route};
 pub(crate) use self::transfer::Order;
 use self::transfer::{Failure, Outcome, Transfer};
-use crate::args::RawArgs;
-use crate::blocking::{Timeout, Wait};
 use crate::client::ClientId;
-use crate::command::{Categories, Flags, Resolved};
 use crate::context::Context;
 use crate::dispatch::Turn;
-use crate::error::{Error, Result};
-use crate::persistence::options;
 use crate::server::Server;
 
 /// While the executor itself waits, it lets the connections run this often.
@@ -103,7 +99,7 @@ pub(crate) fn holds(server: &Server, command: Resolved, args: RawArgs<'_>) -> bo
         return true;
     }
     let Some(flight) = &server.migration.flight else { return false };
-    let flags = command.flags_for(server, args);
+    let flags = server.scripts.flags_for(command, args);
     if !flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE) {
         // DEBUG can replace the whole dataset.
         return flags.contains(Flags::PROTECTED);
@@ -161,7 +157,7 @@ pub(crate) fn start<'a>(
         let give_up = |cx: &mut Context<'_>| {
             cx.reply_error(&Failure::Read(std::io::ErrorKind::TimedOut.into()).into(), None);
         };
-        return cx.block(Wait { give_up, ..Wait::new(&[], Kind::String, Timeout::NEVER) });
+        return cx.block(Timeout::NEVER, give_up);
     }
     while !flight.has_outcome(WAITING_STEP) {
         let mut events = Vec::new();
@@ -192,7 +188,7 @@ fn launch(
         order,
         command: if config.cluster_enabled { "RESTORE-ASKING" } else { "RESTORE" },
         entries,
-        compression: options::compression(config),
+        compression: ochre_commands::settings::compression(config),
         started: (cx.db.now(), Instant::now()),
     };
     let ((sender, news), waker) = (mpsc::sync_channel(1), host.waker());
@@ -214,7 +210,7 @@ pub(crate) fn finish(cx: &mut Context<'_>) -> Result {
     let is_over = |flight: &mut Box<Flight>| flight.outcome.is_some();
     match cx.server.migration.flight.take_if(is_over) {
         Some(flight) => settle(*flight, cx.db, cx.server).map(|()| cx.reply.ok()),
-        None => cx.block(Wait::new(&[], Kind::String, Timeout::NEVER)),
+        None => cx.block(Timeout::NEVER, |cx| cx.reply.null_array()),
     }
 }
 

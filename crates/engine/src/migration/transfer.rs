@@ -3,12 +3,12 @@
 use std::io::{self, BufRead, BufReader, ErrorKind, Read};
 use std::time::{Duration, Instant};
 
+use ochre_commands::Error;
 use ochre_protocol::encode_command;
 use ochre_rdb::{Compression, payload};
 use ochre_storage::memory::Loan;
 use ochre_storage::{Entry, UnixMillis};
 
-use crate::error::Error;
 use crate::host::{Dialer, Wire};
 
 /// The timeout is for each piece of this size, so a large value needs no larger timeout.

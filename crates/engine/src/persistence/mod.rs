@@ -9,6 +9,7 @@ mod shutdown;
 mod snapshot;
 mod sync;
 
+use ochre_commands::{Error, Result};
 use ochre_config::Config;
 use ochre_dataset::Dataset;
 
@@ -24,7 +25,6 @@ use self::snapshot::{Purpose, Snapshot};
 pub(crate) use self::sync::{data_replaced, snapshot_for_replicas};
 use crate::clock::Moment;
 use crate::engine::Signal;
-use crate::error::{Error, Result};
 use crate::server::Server;
 
 #[derive(Default)]

@@ -3,39 +3,17 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use ochre_commands::settings::{compression, limits};
 use ochre_config::Config;
 use ochre_dataset::Dataset;
 use ochre_rdb::load::{self, Duplicates, Expired};
-use ochre_rdb::{Checksum, Compression, Limits, Preamble, SavedUsage, WriteOptions};
-use ochre_storage::{hash, list, memory, set, sorted_set};
+use ochre_rdb::{Checksum, Preamble, SavedUsage, WriteOptions};
+use ochre_storage::memory;
 
 use crate::server::Server;
 
 pub(super) fn rdb_path(config: &Config) -> PathBuf {
     config.dir.join(&config.dbfilename)
-}
-
-pub(crate) fn limits(config: &Config) -> Limits {
-    Limits {
-        list: list::Limits { max_listpack_size: config.list_max_listpack_size.into() },
-        hash: hash::Limits {
-            max_listpack_entries: config.hash_max_listpack_entries,
-            max_listpack_value: config.hash_max_listpack_value,
-        },
-        set: set::Limits {
-            max_intset_entries: config.set_max_intset_entries,
-            max_listpack_entries: config.set_max_listpack_entries,
-            max_listpack_value: config.set_max_listpack_value,
-        },
-        sorted_set: sorted_set::Limits {
-            max_entries: config.zset_max_listpack_entries,
-            max_value: config.zset_max_listpack_value,
-        },
-    }
-}
-
-pub(crate) fn compression(config: &Config) -> Compression {
-    if config.rdbcompression { Compression::On } else { Compression::Off }
 }
 
 fn checksum(config: &Config) -> Checksum {

@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use ochre_commands::Origin;
 use ochre_config::Config;
 use ochre_dataset::Dataset;
 use ochre_persistence::disk::{OsDisk, Replacement};
@@ -13,7 +14,7 @@ use ochre_rdb as rdb;
 use super::options;
 use super::snapshot::{self, Purpose};
 use crate::clock::Moment;
-use crate::context::{Context, Origin};
+use crate::context::Context;
 use crate::server::Server;
 
 const RETRY_DELAY: Duration = Duration::from_secs(5);
@@ -211,7 +212,7 @@ pub(super) fn stop_background_save(db: &mut Dataset, server: &mut Server) {
 
 /// Keeps the flushed data from coming back at the next start.
 pub(crate) fn after_flushall(cx: &mut Context<'_>) {
-    if cx.is_replaying() {
+    if cx.db.is_replaying() {
         return;
     }
     cancel_background_save(cx.db, cx.server);

@@ -5,13 +5,13 @@
 
 use std::time::Duration;
 
+use ochre_commands::{Error, Result};
 use ochre_config::Endpoint;
 use ochre_dataset::Dataset;
 use ochre_replication::{Guard, HistoryId, Offset, Position};
 
 use super::{follow, promote, settle};
 use crate::clock::Moment;
-use crate::error::{Error, Result};
 use crate::server::Server;
 
 const HOLD: &str = "failover";

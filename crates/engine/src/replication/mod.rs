@@ -19,6 +19,7 @@ pub(crate) mod trail;
 use std::time::Duration;
 
 use bytes::Bytes;
+use ochre_commands::{Error, Flags, Result};
 use ochre_config::{Config, Endpoint};
 use ochre_dataset::Dataset;
 use ochre_dataset::log::Stream;
@@ -43,9 +44,7 @@ pub(crate) use self::role::{Assignment, assign, follow, promote};
 use self::role_file::RoleFile;
 use crate::client::ClientId;
 use crate::clock::Moment;
-use crate::command::Flags;
 use crate::dispatch::Turn;
-use crate::error::{Error, Result};
 use crate::server::{Mode, Server};
 
 const SECOND: Duration = Duration::from_secs(1);

@@ -1,12 +1,12 @@
 //! Becoming a replica, and becoming a primary.
 
+use ochre_commands::{Error, Result};
 use ochre_config::Endpoint;
 use ochre_dataset::Dataset;
 
 use super::replica::{Upstream, halt};
 use super::{amend, failover, fresh_id, quorum};
 use crate::client::{Close, State};
-use crate::error::{Error, Result};
 use crate::server::Server;
 
 const UNBLOCKED: &str =

@@ -1,11 +1,11 @@
 //! A script that has run past `busy-reply-threshold`, as other clients see it.
 
+use ochre_commands::{Error, Result};
 use ochre_protocol::{OwnedArgs, Reply};
 use ochre_scripting::Verdict;
 
 use super::{Kind, Scripts};
 use crate::clock::Moment;
-use crate::error::{Error, Result};
 
 const UNKILLABLE: &str = "UNKILLABLE Sorry the script already executed write commands against the \
     dataset. You can either wait the script termination or kill the server in a hard way using the \

@@ -6,12 +6,13 @@ mod run;
 
 use std::time::Duration;
 
+use ochre_commands::{Flags, RawArgs, Resolved, ScriptBy};
 use ochre_config::Config;
-use ochre_scripting::{Libraries, LoadError, LoadLimits, MemoryLimit, OnConflict, ScriptCache};
+use ochre_scripting::{Libraries, LoadLimits, MemoryLimit, OnConflict, ScriptCache};
 
 use self::busy::BusyScript;
-pub(crate) use self::run::{Invocation, Writes, command_flags, key_count};
-use crate::error::Error;
+use self::run::command_flags;
+pub(crate) use self::run::{Invocation, Writes, key_count};
 use crate::stats::Report;
 
 /// Nothing can be served while a library's body runs, not even a kill.
@@ -66,6 +67,18 @@ pub(crate) struct Scripts {
 }
 
 impl Scripts {
+    /// A command's flags for this request. A script that declares flags decides them.
+    #[inline]
+    pub(crate) fn flags_for(&self, command: Resolved, args: RawArgs<'_>) -> Flags {
+        let Some(by) = command.script else { return command.flags };
+        let declared = args.get(1).and_then(|script| match by {
+            ScriptBy::Source => ScriptCache::declared_flags(script),
+            ScriptBy::Digest => self.cache.flags(script),
+            ScriptBy::FunctionName => self.libraries.function(script)?.flags(),
+        });
+        command_flags(declared, command.flags)
+    }
+
     /// Loads every one of `sources`, or else changes nothing.
     pub(crate) fn restore_libraries(
         &mut self,
@@ -108,10 +121,4 @@ impl Scripts {
 
 pub(crate) fn memory_limit(config: &Config) -> MemoryLimit {
     MemoryLimit(config.lua_memory_limit)
-}
-
-impl From<LoadError> for Error {
-    fn from(error: LoadError) -> Self {
-        Self::message(error.to_string())
-    }
 }

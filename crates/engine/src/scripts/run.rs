@@ -2,17 +2,15 @@
 
 use std::time::Duration;
 
+use ochre_commands::{Categories, Error, Flags, Origin, RawArgs, Resolved, Result, categories};
 use ochre_dataset::log::Audience;
 use ochre_protocol::{Reply, Slot};
 use ochre_scripting::{Access, Flags as ScriptFlags, Host, Inputs, Propagation, Script, Verdict};
 
 use super::busy::BusyScript;
 use super::{Kind, memory_limit};
-use crate::args::RawArgs;
 use crate::clock::Moment;
-use crate::command::{Categories, Flags, Resolved, categories};
-use crate::context::{Context, Origin};
-use crate::error::{Error, Result};
+use crate::context::Context;
 use crate::server::{Mode, Server};
 
 /// How often a busy script stops to answer other clients.
@@ -68,7 +66,7 @@ fn is_out_of_memory(server: &Server) -> bool {
 
 impl Invocation<'_> {
     pub(crate) fn run(mut self, cx: &mut Context<'_>) -> Result {
-        if !cx.is_replaying() {
+        if !cx.db.is_replaying() {
             self.writes = self.admit(cx.server)?;
         }
         let inputs = Inputs {
@@ -145,7 +143,7 @@ impl<'a> Run<'a> {
         Self {
             slot: invocation.command.get(FIRST_KEY).filter(|_| has_slot).map(Slot::of),
             // A script from a log or a primary has written there, so it cannot be killed either.
-            has_written: cx.is_replaying(),
+            has_written: cx.db.is_replaying(),
             cx,
             invocation,
             started,
@@ -172,7 +170,7 @@ impl<'a> Run<'a> {
         {
             return Err(Error::Message("Write commands are not allowed from read-only scripts."));
         }
-        if self.cx.is_replaying() {
+        if self.cx.db.is_replaying() {
             return Ok(());
         }
         let server = &*self.cx.server;

@@ -3,16 +3,13 @@
 mod plan;
 mod state_file;
 
+use ochre_commands::{Error, Origin, Result, Timeout, Topic};
 use ochre_sentinel::{Action, Event, Input, Sentinel, Setup, Severity, Time};
-use ochre_storage::Kind;
 
 pub(crate) use self::plan::{can_run, plan_of};
 use self::state_file::StateFile;
-use crate::blocking::{Timeout, Wait};
 use crate::clock::{Clock, Moment};
-use crate::context::{Context, Origin};
-use crate::error::{Error, Result};
-use crate::pubsub::Topic;
+use crate::context::Context;
 use crate::server::Server;
 
 /// Clients get their turn after this many inputs.
@@ -123,7 +120,7 @@ fn block_until_saved(cx: &mut Context<'_>) -> Result<bool> {
     }
     cx.client.awaits_disk = true;
     let give_up = |cx: &mut Context<'_>| cx.reply.error("UNBLOCKED the state is not on disk yet");
-    cx.block(Wait { give_up, ..Wait::new(&[], Kind::String, Timeout::NEVER) }).map(|()| true)
+    cx.block(Timeout::NEVER, give_up).map(|()| true)
 }
 
 /// Returns when to run again, if the server is a sentinel.

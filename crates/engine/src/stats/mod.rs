@@ -13,6 +13,8 @@ mod slowlog;
 
 use std::time::Duration;
 
+use ochre_commands::{CommandId, CommandTable, Flags, RawArgs, Resolved};
+
 pub(crate) use self::calls::Calls;
 use self::errors::ErrorCounts;
 pub use self::executor::ExecutorLoad;
@@ -25,8 +27,6 @@ use self::rates::{Rates, Totals};
 pub(crate) use self::report::Report;
 pub use self::slowlog::SlowCommand;
 use self::slowlog::Slowlog;
-use crate::args::RawArgs;
-use crate::command::{CommandId, CommandTable, Flags, Resolved};
 use crate::context::Context;
 use crate::server::Server;
 

@@ -72,7 +72,7 @@ impl Session {
             ..config
         };
         let (commands, time) =
-            (Arc::new(CommandTable::configured(&config).unwrap()), ManualTime::default());
+            (Arc::new(ochre_engine::command_table(&config).unwrap()), ManualTime::default());
         let clock = Clock::manual(START, time.clone());
         let mut engine =
             Engine::new(config, None, commands.clone(), Box::new(NoHost), clock).unwrap();

@@ -2,6 +2,7 @@
 
 use std::fmt::{Display, Write};
 
+use ochre_commands::Topic;
 use ochre_protocol::Protocol;
 
 use super::selection::{Kind, all_clients};
@@ -9,7 +10,6 @@ use crate::client::{Client, ClientId, Role, State};
 use crate::commands::caching::redirect_number;
 use crate::commands::prelude::*;
 use crate::commands::transaction::Transaction;
-use crate::pubsub::Topic;
 use crate::server::Server;
 use crate::tracking::Mode;
 

@@ -3,11 +3,12 @@
 pub(super) mod listing;
 mod selection;
 
+use ochre_commands::{Flags, Timeout};
+
 use super::connection::check_client_name;
 use super::prelude::*;
-use crate::blocking::{Interruption, Timeout};
+use crate::blocking::Interruption;
 use crate::client::{ClientId, ReplyMode};
-use crate::command::Flags;
 use crate::pause::Scope;
 
 const OWN: Flags = flags![NOSCRIPT | LOADING | STALE];
@@ -131,7 +132,7 @@ fn pause(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
             .ok_or(Error::Message("CLIENT PAUSE mode must be WRITE or ALL"))?,
         _ => return Err(args.misused()),
     };
-    if let Some(duration) = Timeout::millis(cx, millis)?.duration() {
+    if let Some(duration) = Timeout::millis(cx.db.now(), millis)?.duration() {
         cx.server.pause.begin(scope, cx.server.clock.now() + duration);
     }
     cx.reply.ok();

@@ -4,7 +4,7 @@ use ochre_protocol::Slot;
 
 use crate::commands::prelude::*;
 
-const ROUTING: crate::command::Flags = flags![LOADING | STALE | FAST];
+const ROUTING: ochre_commands::Flags = flags![LOADING | STALE | FAST];
 
 pub(super) const COMMANDS: &[Command] = &[
     Command::new("cluster|keyslot", 3, flags![STALE], keyslot).doc(

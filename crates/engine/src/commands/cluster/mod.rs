@@ -6,11 +6,11 @@ mod slots;
 mod views;
 
 use ochre_cluster::Refusal;
+use ochre_commands::Flags;
 use ochre_protocol::Slot;
 use ochre_protocol::number::parse_i64;
 
 use super::prelude::*;
-use crate::command::Flags;
 
 const VIEW: Flags = flags![LOADING | STALE];
 const CHANGE: Flags = flags![ADMIN | STALE | NO_ASYNC_LOADING];
@@ -33,12 +33,6 @@ const CONTAINER: &[Command] = &[
     Command::help("cluster|help", "5.0.0"),
 ];
 
-impl From<Refusal> for Error {
-    fn from(refusal: Refusal) -> Self {
-        Self::message(refusal.to_string())
-    }
-}
-
 fn slot(args: &mut Args<'_>) -> Result<Slot> {
     let number = parse_i64(args.bytes()?).and_then(|number| number.try_into().ok());
     number.and_then(Slot::new).ok_or(Error::Message("Invalid or out of range slot"))
@@ -49,7 +43,7 @@ fn change(
     cx: &mut Context<'_>,
     act: impl FnOnce(&mut ochre_cluster::Cluster) -> std::result::Result<(), Refusal>,
 ) -> Result {
-    crate::cluster::change(cx, |cluster| Ok(act(cluster)?))?;
+    crate::cluster::change(cx, |cluster| act(cluster).map_err(Error::because))?;
     cx.reply.ok();
     Ok(())
 }

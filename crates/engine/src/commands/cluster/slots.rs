@@ -1,15 +1,12 @@
 //! The subcommands that assign and move slots.
 
 use ochre_cluster::{SlotChange, SlotSet};
+use ochre_commands::{Flags, Origin, Timeout};
 use ochre_protocol::Slot;
-use ochre_storage::Kind;
 
 use super::{CHANGE, change, slot};
-use crate::blocking::{Timeout, Wait};
 use crate::client::Role;
-use crate::command::Flags;
 use crate::commands::prelude::*;
-use crate::context::Origin;
 use crate::replication::{self, Holding};
 
 const RANGES: &str = "start-slot end-slot [start-slot end-slot ...]";
@@ -110,19 +107,22 @@ fn set_slot(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         crate::cluster::mirror_slot(cx.server, slot(args)?, slot_change(args)?);
     }
     // In the append-only file it is old news, and on a retry the replicas have caught up.
-    if is_from_primary || cx.is_replaying() || cx.origin == Origin::Retry {
+    if is_from_primary || cx.db.is_replaying() || cx.origin == Origin::Retry {
         cx.reply.ok();
         return Ok(());
     }
     cx.server.cluster()?;
     let (slot, step) = (slot(args)?, slot_change(args)?);
     let words: Vec<_> = args.raw().iter().take(args.raw().len() - args.len()).collect();
-    let timeout = args.option("TIMEOUT").then(|| Timeout::millis(cx, args.bytes()?)).transpose()?;
+    let timeout =
+        args.option("TIMEOUT").then(|| Timeout::millis(cx.db.now(), args.bytes()?)).transpose()?;
     args.finish().map_err(|_| INVALID_ACTION)?;
 
     crate::cluster::finish_drop(&mut cx.turn());
     let has_keys = cx.db.slot_len(slot) > 0;
-    crate::cluster::change(cx, |cluster| Ok(cluster.set_slot(slot, step, has_keys)?))?;
+    crate::cluster::change(cx, |cluster| {
+        Ok(cluster.set_slot(slot, step, has_keys).map_err(Error::because)?)
+    })?;
     let replicas = relay(cx, &words)?;
     match timeout {
         Some(timeout) if replicas > 0 && cx.can_block() => await_replicas(cx, replicas, timeout),
@@ -152,5 +152,5 @@ fn await_replicas(cx: &mut Context<'_>, count: usize, timeout: Timeout) -> Resul
     replication::wait_for_copies(cx, Holding::Applied, count);
     let give_up =
         |cx: &mut Context<'_>| cx.reply.error("NOREPLICAS Not enough good replicas to write.");
-    cx.block(Wait { give_up, ..Wait::new(&[], Kind::String, timeout) })
+    cx.block(timeout, give_up)
 }

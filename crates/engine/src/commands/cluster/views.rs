@@ -116,7 +116,7 @@ fn my_shard_id(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
 
 fn replicas(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let cluster = cx.server.cluster()?.machine();
-    let primary = cluster.find(args.bytes()?)?;
+    let primary = cluster.find(args.bytes()?).map_err(Error::because)?;
     if !primary.is_primary() {
         return Err(Error::Message("The specified node is not a master"));
     }
@@ -128,7 +128,14 @@ fn replicas(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn failure_reports(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    cx.reply.integer(cx.server.cluster()?.machine().find(args.bytes()?)?.failure_reports());
+    cx.reply.integer(
+        cx.server
+            .cluster()?
+            .machine()
+            .find(args.bytes()?)
+            .map_err(Error::because)?
+            .failure_reports(),
+    );
     Ok(())
 }
 

@@ -1,8 +1,7 @@
 //! One command's entry in COMMAND and COMMAND INFO.
 
+use ochre_commands::{Begin, Categories, CommandTable, Find, Flags, KeyFlags, KeySpec, Resolved};
 use ochre_protocol::Reply;
-
-use crate::command::{Begin, Categories, CommandTable, Find, Flags, KeyFlags, KeySpec, Resolved};
 
 pub(super) fn describe(reply: &mut Reply, table: &CommandTable, command: Resolved) {
     let range = KeyRange::of(command.key_specs);

@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 use std::{env, fs};
 
+use ochre_commands::CommandTable;
+
 use super::description::category_names;
-use crate::command::CommandTable;
 
 const INTRODUCTION: &str = "\
 # Commands
@@ -34,7 +35,7 @@ fn page(table: &CommandTable) -> String {
 #[test]
 fn the_page_is_current() {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/../../docs/commands.md");
-    let current = page(&CommandTable::new(&[]).unwrap());
+    let current = page(&crate::command_table(&Default::default()).unwrap());
     if env::var_os("UPDATE_DOCS").is_some() {
         fs::write(path, &current).unwrap();
     }

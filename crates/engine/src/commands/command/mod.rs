@@ -6,12 +6,11 @@ mod docs;
 mod manual;
 mod syntax;
 
+use ochre_commands::{Categories, CommandTable, Flags, KeyFlags, KeyUse, Resolved, glob};
 use ochre_protocol::OwnedArgs;
 
 use self::description::{describe, names_as_set};
 use super::prelude::*;
-use crate::command::{Categories, CommandTable, Flags, KeyFlags, KeyUse, Resolved};
-use crate::glob;
 
 const FLAGS: Flags = flags![LOADING | STALE];
 const UNORDERED: &[&str] = &["nondeterministic_output_order"];
@@ -67,7 +66,7 @@ fn top_level(table: &CommandTable) -> impl Iterator<Item = Resolved> {
 /// The commands that `names` asks for, which is all of them if it is empty.
 fn chosen(table: &CommandTable, names: &mut Args<'_>) -> Result<Vec<Option<Resolved>>> {
     // A few bytes of request can name a container, whose description takes kilobytes.
-    crate::context::check_generated_reply(names.len().saturating_mul(8 << 10))?;
+    ochre_commands::check_generated_reply(names.len().saturating_mul(8 << 10))?;
     if names.peek().is_none() {
         return Ok(top_level(table).map(Some).collect());
     }

@@ -5,14 +5,14 @@ mod protocol;
 
 use std::time::Duration;
 
+use ochre_commands::Flags;
+use ochre_commands::settings::compression;
 use ochre_dataset::Expiry;
 use ochre_protocol::number::parse_f64;
 use ochre_rdb::payload::serialized_len;
 use ochre_storage::access::Tracking;
 
 use super::prelude::*;
-use crate::command::Flags;
-use crate::persistence::options::compression;
 
 /// The flags of DEBUG and of every subcommand, wherever that is declared.
 pub(super) const DEBUG: Flags = flags![ADMIN | NOSCRIPT | LOADING | STALE | PROTECTED];
@@ -21,7 +21,7 @@ pub(super) const FAMILIES: &[Family] =
     &[Family { group: "server", categories: categories![], commands: COMMANDS }];
 
 const fn protected(mut command: Command) -> Command {
-    command.flags = DEBUG;
+    command.declaration.flags = DEBUG;
     command
 }
 

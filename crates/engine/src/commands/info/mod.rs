@@ -5,8 +5,9 @@ mod commands;
 mod identity;
 mod sections;
 
+use ochre_commands::Flags;
+
 use super::prelude::*;
-use crate::command::Flags;
 use crate::stats::Report;
 
 const MODULE_CHANGE: Flags = flags![ADMIN | NOSCRIPT | NO_ASYNC_LOADING];

@@ -1,10 +1,11 @@
 //! The sections of INFO that describe the server as a whole.
 
+use ochre_commands::Topic;
+
 use crate::client::{Client, Role, State};
 use crate::commands::connection::REDIS_VERSION;
 use crate::context::Context;
 use crate::host::Certificates;
-use crate::pubsub::Topic;
 use crate::server::Server;
 use crate::stats::{MemoryUse, Report, process};
 

@@ -1,10 +1,10 @@
 //! The subcommands of SENTINEL that change its state. That is on disk before they reply.
 
+use ochre_commands::glob;
 use ochre_config::Setting;
 use ochre_sentinel::{Address, Answer, CrashPoint, Epoch, RunId, Sentinel};
 
 use crate::commands::prelude::*;
-use crate::glob;
 use crate::sentinel::change_then_reply;
 
 fn confirm(cx: &mut Context<'_>, change: impl FnOnce(&mut Context<'_>) -> Result) -> Result {
@@ -37,11 +37,11 @@ pub(super) fn opinion(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 
 pub(super) fn monitor(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let words = [args.bytes()?, args.bytes()?, args.bytes()?, args.bytes()?];
-    confirm(cx, |cx| Ok(cx.server.sentinel()?.monitor(words)?))
+    confirm(cx, |cx| Ok(cx.server.sentinel()?.monitor(words).map_err(Error::coded_by)?))
 }
 
 pub(super) fn remove(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    confirm(cx, |cx| Ok(cx.server.sentinel()?.remove(args.bytes()?)?))
+    confirm(cx, |cx| Ok(cx.server.sentinel()?.remove(args.bytes()?).map_err(Error::coded_by)?))
 }
 
 pub(super) fn reset(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
@@ -50,14 +50,20 @@ pub(super) fn reset(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let names: Vec<_> = names.filter(|name| glob::matches(pattern, name)).collect();
     let reset = |cx: &mut Context<'_>| {
         let sentinel = cx.server.sentinel()?;
-        Ok(names.iter().try_for_each(|name| sentinel.reset(name))?)
+        Ok(names.iter().try_for_each(|name| sentinel.reset(name)).map_err(Error::coded_by)?)
     };
     change_then_reply(cx, reset, |cx, saved| saved.map(|()| cx.reply.integer(names.len())))
 }
 
 pub(super) fn set(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let (name, words) = (args.bytes()?, Vec::from_iter(args));
-    confirm(cx, |cx| Ok(cx.server.sentinel()?.set(name, &words, crate::sentinel::can_run)?))
+    confirm(cx, |cx| {
+        Ok(cx
+            .server
+            .sentinel()?
+            .set(name, &words, crate::sentinel::can_run)
+            .map_err(Error::coded_by)?)
+    })
 }
 
 pub(super) fn config(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
@@ -98,12 +104,12 @@ fn set_options(cx: &mut Context<'_>, args: &mut Args<'_>, log_level: &Setting) -
             others.extend(args.take(2));
         }
     }
-    cx.server.sentinel()?.set_options(&others)?;
+    cx.server.sentinel()?.set_options(&others).map_err(Error::coded_by)?;
     cx.server.reconfigure(cx.db, config).map_err(Error::message)
 }
 
 pub(super) fn failover(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    confirm(cx, |cx| Ok(cx.server.sentinel()?.fail_over(args.bytes()?)?))
+    confirm(cx, |cx| Ok(cx.server.sentinel()?.fail_over(args.bytes()?).map_err(Error::coded_by)?))
 }
 
 pub(super) fn flush(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
@@ -113,7 +119,7 @@ pub(super) fn flush(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
 pub(super) fn debug(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let sentinel = cx.server.sentinel()?;
     if !args.at_end() {
-        sentinel.set_timers(&Vec::from_iter(args))?;
+        sentinel.set_timers(&Vec::from_iter(args)).map_err(Error::coded_by)?;
         cx.reply.ok();
         return Ok(());
     }

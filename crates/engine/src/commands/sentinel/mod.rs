@@ -3,10 +3,10 @@
 mod changes;
 mod queries;
 
-use ochre_sentinel::{HELLO_CHANNEL, Refusal};
+use ochre_commands::Flags;
+use ochre_sentinel::HELLO_CHANNEL;
 
 use super::prelude::*;
-use crate::command::Flags;
 use crate::server::Mode;
 use crate::stats::Report;
 
@@ -29,7 +29,7 @@ const SHARED: &[&str] = &[
 
 const ADMIN: Flags = flags![ADMIN];
 
-const FAMILIES: &[Family] = &[
+pub(super) const FAMILIES: &[Family] = &[
     Family { group: "sentinel", categories: categories![], commands: SENTINEL },
     Family { group: "server", categories: categories![], commands: OWN_FORMS },
 ];
@@ -177,23 +177,14 @@ const SENTINEL: &[Command] = &[
     ),
 ];
 
-/// Every command of a sentinel, with its family.
-pub(crate) fn commands() -> impl Iterator<Item = (&'static Command, &'static Family)> {
-    let members = |family: &'static Family| family.commands.iter().map(move |c| (c, family));
-    let is_shared = |name: &str| name.split('|').next().is_some_and(|top| SHARED.contains(&top));
-    let shared = super::families().flat_map(members).filter(move |(c, _)| is_shared(c.name));
-    shared.chain(FAMILIES.iter().flat_map(members))
+/// Whether a sentinel has this command of a data node.
+pub(super) fn shares(name: &str) -> bool {
+    name.split('|').next().is_some_and(|top| SHARED.contains(&top))
 }
 
 fn follows_password_option(args: RawArgs<'_>, index: usize) -> bool {
     let option = index.checked_sub(1).and_then(|before| args.get(before));
     option.is_some_and(|option| option.to_ascii_lowercase().ends_with(b"-pass"))
-}
-
-impl From<Refusal> for Error {
-    fn from(refusal: Refusal) -> Self {
-        Self::coded(refusal.to_string())
-    }
 }
 
 /// The Sentinel section of INFO.

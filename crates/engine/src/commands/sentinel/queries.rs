@@ -26,7 +26,7 @@ pub(super) fn primaries(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
     let sentinel = &*cx.server.sentinel()?;
     cx.reply.array(sentinel.group_names().len());
     for name in sentinel.group_names() {
-        reply_fields(cx.reply, &sentinel.primary(name.as_bytes())?);
+        reply_fields(cx.reply, &sentinel.primary(name.as_bytes()).map_err(Error::coded_by)?);
     }
     Ok(())
 }
@@ -35,17 +35,17 @@ pub(super) fn primary(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     if block_until_primaries_are_saved(cx)? {
         return Ok(());
     }
-    reply_fields(cx.reply, &cx.server.sentinel()?.primary(args.bytes()?)?);
+    reply_fields(cx.reply, &cx.server.sentinel()?.primary(args.bytes()?).map_err(Error::coded_by)?);
     Ok(())
 }
 
 pub(super) fn replicas(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    reply_each(cx.reply, &cx.server.sentinel()?.replicas(args.bytes()?)?);
+    reply_each(cx.reply, &cx.server.sentinel()?.replicas(args.bytes()?).map_err(Error::coded_by)?);
     Ok(())
 }
 
 pub(super) fn sentinels(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    reply_each(cx.reply, &cx.server.sentinel()?.sentinels(args.bytes()?)?);
+    reply_each(cx.reply, &cx.server.sentinel()?.sentinels(args.bytes()?).map_err(Error::coded_by)?);
     Ok(())
 }
 
@@ -66,7 +66,7 @@ pub(super) fn id(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
 }
 
 pub(super) fn check_quorum(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    cx.reply.simple(cx.server.sentinel()?.check_quorum(args.bytes()?)?);
+    cx.reply.simple(cx.server.sentinel()?.check_quorum(args.bytes()?).map_err(Error::coded_by)?);
     Ok(())
 }
 
@@ -76,7 +76,7 @@ pub(super) fn cached_info(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let names: Vec<_> = sentinel.group_names().filter(is_wanted).collect();
     cx.reply.array(names.len() * 2);
     for name in names {
-        let nodes = sentinel.cached_info(name.as_bytes())?;
+        let nodes = sentinel.cached_info(name.as_bytes()).map_err(Error::coded_by)?;
         cx.reply.bulk(name);
         cx.reply.array(nodes.len());
         for (age, text) in nodes.into_iter().map(Option::unzip) {

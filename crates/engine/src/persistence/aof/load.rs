@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Duration;
 
+use ochre_commands::Origin;
 use ochre_dataset::{Dataset, Free};
 use ochre_persistence::aof::{Folder, TornTail};
 use ochre_persistence::disk::{Disk, OsDisk};
@@ -18,7 +19,7 @@ use super::source::{Source, Step};
 use super::switch;
 use crate::acl::Identity;
 use crate::client::{Client, ClientId, Peer};
-use crate::context::{Context, Origin};
+use crate::context::Context;
 use crate::dispatch::Turn;
 use crate::persistence::load::{self, Loading, QUICK_LOAD, Work};
 use crate::persistence::options;

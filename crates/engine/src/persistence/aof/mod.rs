@@ -11,6 +11,7 @@ use std::collections::BTreeSet;
 use std::sync::mpsc::Receiver;
 
 use bytes::Bytes;
+use ochre_commands::{Error, Result};
 use ochre_config::AppendFsync;
 use ochre_dataset::Dataset;
 use ochre_dataset::log::LogOffset;
@@ -25,7 +26,6 @@ pub(crate) use self::rewrite::rewrite_in_background;
 pub(super) use self::switch::{close, found, settle};
 pub(crate) use self::switch::{rebuild, reconfigure};
 use crate::client::{ClientId, Stage};
-use crate::error::{Error, Result};
 use crate::log;
 use crate::server::Server;
 

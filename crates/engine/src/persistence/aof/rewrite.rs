@@ -3,14 +3,14 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
+use ochre_commands::{Error, Origin, Result};
 use ochre_dataset::Dataset;
 use ochre_dataset::log::{Consumers, LogOffset};
 use ochre_persistence::aof::{BaseFormat, Continuation, RewriteId, write_as_commands};
 
 use super::{Meanwhile, Phase, switch};
 use crate::clock::Moment;
-use crate::context::{Context, Origin};
-use crate::error::{Error, Result};
+use crate::context::Context;
 use crate::log;
 use crate::persistence::snapshot::{self, Purpose};
 use crate::persistence::{Started, options};

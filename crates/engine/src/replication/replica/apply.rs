@@ -1,6 +1,7 @@
 //! Obeys the primary's stream, and passes it on unchanged to the log. A command or a transaction
 //! reaches the log, and so the offset, only once all of it has been applied.
 
+use ochre_commands::{Origin, RawArgs, Resolved};
 use ochre_config::PropagationError;
 use ochre_dataset::Expired;
 use ochre_dataset::log::Audience;
@@ -10,10 +11,8 @@ use ochre_storage::{DbIndex, KeyHash};
 
 use super::halt;
 use super::session::session;
-use crate::args::RawArgs;
 use crate::client::{Batch, Request, State};
-use crate::command::Resolved;
-use crate::context::{Context, Origin};
+use crate::context::Context;
 use crate::replay::interpret;
 use crate::server::Mode;
 use crate::unapplied::{Harm, Unapplied};

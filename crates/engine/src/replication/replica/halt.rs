@@ -7,13 +7,13 @@
 use std::io::ErrorKind;
 use std::path::PathBuf;
 
+use ochre_commands::Error;
 use ochre_config::{Config, PropagationError};
 use ochre_protocol::ProtocolError;
 
 use super::Link;
 use crate::client::Close;
 use crate::context::Context;
-use crate::error::Error;
 use crate::replication::{SECOND, disown_history, side_file};
 use crate::server::Server;
 use crate::unapplied::{Harm, Unapplied};

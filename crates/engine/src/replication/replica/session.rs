@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use ochre_commands::Resolved;
 use ochre_dataset::Dataset;
 use ochre_protocol::OwnedArgs;
 use ochre_replication::Offset;
@@ -10,7 +11,6 @@ use super::{Link, Upstream};
 use crate::acl::Identity;
 use crate::client::{Client, ClientId, Close, Role, State};
 use crate::clock::Moment;
-use crate::command::Resolved;
 use crate::replication::SECOND;
 use crate::server::Server;
 
