@@ -72,8 +72,8 @@ impl Host for Nowhere {
 
     fn poll_while_busy(&mut self, _: &mut Vec<Event>) {}
 
-    fn waker(&self) -> Waker {
-        Waker::noop().clone()
+    fn system(&self) -> ochre_system::System {
+        ochre_system::os::system()
     }
 }
 

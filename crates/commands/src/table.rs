@@ -2,9 +2,9 @@
 
 use std::ops::Deref;
 
-use foldhash::HashMap;
 use ochre_config::{CommandRename, Config};
 use ochre_protocol::{Args as RawArgs, Reply};
+use ochre_storage::HashMap;
 
 use crate::declaration::{Categories, Declaration};
 use crate::error::Error;

@@ -21,6 +21,7 @@ use ochre_storage::table::{Slot, Table};
 use ochre_storage::{
     Collection, DbIndex, Entry, Key, Keyspace, Kind, Lookup, Pass, Str, UnixMillis, Value,
 };
+use ochre_system::System;
 
 pub use self::edit::Edit;
 pub use self::journal::{Change, Event, Journal, Reach};
@@ -104,7 +105,7 @@ impl Settings {
 }
 
 impl Dataset {
-    pub fn new(config: &Config, now: UnixMillis) -> Self {
+    pub fn new(config: &Config, system: System, now: UnixMillis) -> Self {
         Self {
             keyspace: Keyspace::with_layout(slots::layout(config)),
             settings: Settings::new(config),
@@ -114,7 +115,7 @@ impl Dataset {
             journal: Journal::default(),
             log: WriteLog::default(),
             counters: Counters::default(),
-            reclaimer: Reclaimer::default(),
+            reclaimer: Reclaimer::new(system),
         }
     }
 

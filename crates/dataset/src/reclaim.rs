@@ -1,12 +1,13 @@
 //! Frees large values on a thread of their own, so that dropping one does not hold up clients.
 //! Until then an estimate of their size is set aside, so that no key is evicted in their place.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, mpsc};
 
 use ochre_storage::Entry;
 use ochre_storage::memory::{self, Aside};
 use ochre_storage::table::Table;
+use ochre_system::{Sender, System};
 
 /// A value with more elements than this is worth the trip to the other thread.
 const LARGE_VALUE: usize = 64;
@@ -44,14 +45,18 @@ struct Counts {
     freed: AtomicU64,
 }
 
-#[derive(Default)]
 pub struct Reclaimer {
+    system: System,
     /// The thread starts with its first job, and ends when this is dropped.
-    jobs: Option<mpsc::Sender<Job>>,
+    jobs: Option<Sender<Job>>,
     counts: Arc<Counts>,
 }
 
 impl Reclaimer {
+    pub(crate) fn new(system: System) -> Self {
+        Self { system, jobs: None, counts: Arc::default() }
+    }
+
     /// Values that wait to be freed.
     pub fn pending(&self) -> u64 {
         self.counts.pending.load(Ordering::Acquire)
@@ -101,7 +106,7 @@ impl Reclaimer {
         let values = job.2;
         self.counts.jobs.fetch_add(1, Ordering::Relaxed);
         self.counts.pending.fetch_add(values, Ordering::Relaxed);
-        let jobs = self.jobs.get_or_insert_with(|| spawn(self.counts.clone()));
+        let jobs = self.jobs.get_or_insert_with(|| spawn(&self.system, self.counts.clone()));
         if jobs.send(job).is_err() {
             self.counts.jobs.fetch_sub(1, Ordering::Relaxed);
             self.counts.pending.fetch_sub(values, Ordering::Relaxed);
@@ -120,10 +125,10 @@ fn estimated_size(table: &Table<Entry>) -> usize {
     table.overhead() + entries
 }
 
-fn spawn(counts: Arc<Counts>) -> mpsc::Sender<Job> {
-    let (sender, jobs) = mpsc::channel::<Job>();
+fn spawn(system: &System, counts: Arc<Counts>) -> Sender<Job> {
+    let (sender, jobs) = system.channel::<Job>();
     let work = move || {
-        for (garbage, size, values) in jobs {
+        for (garbage, size, values) in jobs.iter() {
             drop((garbage, size));
             memory::publish();
             counts.jobs.fetch_sub(1, Ordering::Relaxed);
@@ -131,7 +136,7 @@ fn spawn(counts: Arc<Counts>) -> mpsc::Sender<Job> {
             counts.pending.fetch_sub(values, Ordering::Release);
         }
     };
-    if let Err(error) = std::thread::Builder::new().name("ochre-reclaim".into()).spawn(work) {
+    if let Err(error) = system.spawn("ochre-reclaim", work) {
         tracing::warn!(%error, "Cannot start a thread to free values, so commands will free them");
     }
     sender

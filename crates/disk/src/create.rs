@@ -9,7 +9,7 @@ const FOLDER_MODE: u32 = 0o755;
 
 /// Who may read a new file, unless the umask allows less. Only its owner may write it.
 #[derive(Clone, Copy, Debug)]
-pub(crate) enum Readers {
+pub enum Readers {
     Everyone,
     Owner,
 }

@@ -1,16 +1,17 @@
 //! A small file that one process has to itself, and replaces as a whole.
 
 use std::fs::{self, File, TryLockError};
-use std::io::{self, ErrorKind, Write};
+use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
+use crate::ClaimedFile;
 use crate::create::{self, Readers};
 use crate::replace::Replacement;
 
 /// The lock lasts until this is dropped, or the process ends. The constructors fail with
 /// `WouldBlock` if another process has it.
-pub struct LockedFile {
+pub(crate) struct LockedFile {
     path: PathBuf,
     temporary: PathBuf,
     readers: Readers,
@@ -27,22 +28,22 @@ enum Guard {
 }
 
 impl LockedFile {
-    /// Locks the file itself, which starts empty if it is missing. Also returns it, for reading.
-    pub fn open(path: &Path) -> io::Result<(Self, File)> {
+    /// Locks the file itself, which starts empty if it is missing.
+    pub(crate) fn open(path: &Path) -> io::Result<Self> {
         let readers = Readers::Everyone;
         let file = create::file_if_missing(path, readers)?;
         let guard = if take_first_lock(&file, path)? {
-            Guard::Versions(vec![file.try_clone()?])
+            Guard::Versions(vec![file])
         } else {
             Guard::Unsupported
         };
         let temporary = path.with_added_extension("new");
-        Ok((Self { path: path.to_owned(), temporary, readers, guard }, file))
+        Ok(Self { path: path.to_owned(), temporary, readers, guard })
     }
 
     /// For a file that only its owner may read, and that is never empty. The lock is on a companion
     /// with the extension `lock`.
-    pub fn private(path: &Path) -> io::Result<Self> {
+    pub(crate) fn private(path: &Path) -> io::Result<Self> {
         let readers = Readers::Owner;
         let lock = create::file_if_missing(&path.with_extension("lock"), readers)?;
         let guard = if take_first_lock(&lock, path)? {
@@ -52,13 +53,19 @@ impl LockedFile {
         };
         Ok(Self { path: path.to_owned(), temporary: path.with_extension("new"), readers, guard })
     }
+}
 
-    pub fn path(&self) -> &Path {
-        &self.path
+impl ClaimedFile for LockedFile {
+    /// On NFS, closing another descriptor of the file could end the lock.
+    fn open(&mut self) -> io::Result<Box<dyn Read + '_>> {
+        Ok(match &self.guard {
+            Guard::Versions(versions) => Box::new(&versions[0]),
+            _ => Box::new(File::open(&self.path)?),
+        })
     }
 
     /// A version that cannot be locked does not get the name.
-    pub fn replace(&mut self, contents: &[u8]) -> io::Result<()> {
+    fn replace(&mut self, contents: &[u8]) -> io::Result<()> {
         let (mut new, file) = Replacement::begin_for(self.readers, self.temporary.clone())?;
         new.write_all(contents)?;
         let Guard::Versions(versions) = &mut self.guard else { return new.commit(&self.path) };
@@ -112,11 +119,11 @@ mod tests {
         let folder = tempfile::tempdir().unwrap();
         let paths = ["shared", "private"].map(|name| folder.path().join(name));
         let mut files =
-            [LockedFile::open(&paths[0]).unwrap().0, LockedFile::private(&paths[1]).unwrap()];
+            [LockedFile::open(&paths[0]).unwrap(), LockedFile::private(&paths[1]).unwrap()];
         for version in ["one", "two"] {
             for file in &mut files {
                 file.replace(version.as_bytes()).unwrap();
-                assert_eq!(fs::read_to_string(file.path()).unwrap(), version);
+                assert_eq!(fs::read_to_string(&file.path).unwrap(), version);
             }
             assert!(is_taken(LockedFile::open(&paths[0])));
             assert!(is_taken(LockedFile::private(&paths[1])));

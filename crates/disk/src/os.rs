@@ -2,11 +2,14 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Read};
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use super::{Disk, DiskFile, Lock};
 use crate::create::{self, Readers};
-use crate::locked::warn_of_no_lock;
+use crate::locked::{LockedFile, warn_of_no_lock};
+use crate::{ClaimedFile, SharedFile};
 
 #[derive(Clone, Copy, Debug)]
 pub struct OsDisk;
@@ -24,6 +27,14 @@ impl Disk for OsDisk {
         Ok(Box::new(File::open(path)?))
     }
 
+    fn open_shared(&self, path: &Path) -> io::Result<Arc<dyn SharedFile>> {
+        Ok(Arc::new(File::open(path)?))
+    }
+
+    fn scratch(&self, folder: &Path) -> io::Result<Arc<dyn SharedFile>> {
+        Ok(Arc::new(tempfile::tempfile_in(folder)?))
+    }
+
     fn size(&self, path: &Path) -> io::Result<u64> {
         Ok(fs::metadata(path)?.len())
     }
@@ -32,12 +43,20 @@ impl Disk for OsDisk {
         fs::rename(from, to)
     }
 
+    fn link(&self, from: &Path, to: &Path) -> io::Result<()> {
+        fs::hard_link(from, to)
+    }
+
     fn remove(&self, path: &Path) -> io::Result<()> {
         fs::remove_file(path)
     }
 
     fn create_folder(&self, path: &Path) -> io::Result<()> {
         create::folder_if_missing(path)
+    }
+
+    fn remove_folder(&self, path: &Path) -> io::Result<()> {
+        fs::remove_dir_all(path)
     }
 
     fn sync_folder(&self, path: &Path) -> io::Result<()> {
@@ -61,6 +80,31 @@ impl Disk for OsDisk {
             Err(TryLockError::Error(error)) => warn_of_no_lock(folder, &error),
         }
         Ok(Box::new(handle))
+    }
+
+    fn claim(&self, path: &Path, readers: Readers) -> io::Result<Box<dyn ClaimedFile>> {
+        Ok(Box::new(match readers {
+            Readers::Everyone => LockedFile::open(path)?,
+            Readers::Owner => LockedFile::private(path)?,
+        }))
+    }
+
+    fn replace_edited(&self, path: &Path, contents: &[u8]) -> io::Result<()> {
+        crate::replace::replace_edited_file(path, contents)
+    }
+}
+
+impl SharedFile for File {
+    fn read_at(&self, buffer: &mut [u8], at: u64) -> io::Result<usize> {
+        FileExt::read_at(self, buffer, at)
+    }
+
+    fn write_at(&self, bytes: &[u8], at: u64) -> io::Result<usize> {
+        FileExt::write_at(self, bytes, at)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.metadata()?.len())
     }
 }
 

@@ -66,7 +66,7 @@ impl Replacement {
 
 /// Replaces a file that people edit too. It keeps its owner and mode, and a symbolic link keeps
 /// pointing at it. If it is missing, only its owner may read the new one.
-pub fn replace_edited_file(path: &Path, contents: &[u8]) -> io::Result<()> {
+pub(crate) fn replace_edited_file(path: &Path, contents: &[u8]) -> io::Result<()> {
     let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
     // Several servers may save one ACL file at the same time.
     let temporary = folder_of(&target).join(format!(".ochre-{:016x}.new", fastrand::u64(..)));

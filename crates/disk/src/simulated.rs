@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use super::{Disk, DiskFile, Lock, folder_of};
+use crate::{ClaimedFile, Readers, Replacement, SharedFile};
 
 /// What reached the device, of all that was not synced, when the power failed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -171,6 +172,17 @@ impl Disk for SimulatedDisk {
         Ok(Box::new(Cursor::new(self.content(path)?)))
     }
 
+    fn open_shared(&self, path: &Path) -> io::Result<Arc<dyn SharedFile>> {
+        Ok(Arc::new(SimulatedFile { disk: self.clone(), index: self.state().file(path)? }))
+    }
+
+    fn scratch(&self, folder: &Path) -> io::Result<Arc<dyn SharedFile>> {
+        let mut state = self.step()?;
+        state.require_folder(folder)?;
+        state.files.push(Content::default());
+        Ok(Arc::new(SimulatedFile { disk: self.clone(), index: state.files.len() - 1 }))
+    }
+
     fn size(&self, path: &Path) -> io::Result<u64> {
         Ok(self.content(path)?.len() as u64)
     }
@@ -180,6 +192,14 @@ impl Disk for SimulatedDisk {
         state.require_folder(folder_of(to))?;
         let node = Node::File(state.file(from)?);
         state.names.remove(from);
+        state.names.insert(to.to_owned(), node);
+        Ok(())
+    }
+
+    fn link(&self, from: &Path, to: &Path) -> io::Result<()> {
+        let mut state = self.step()?;
+        state.require_folder(folder_of(to))?;
+        let node = Node::File(state.file(from)?);
         state.names.insert(to.to_owned(), node);
         Ok(())
     }
@@ -196,6 +216,13 @@ impl Disk for SimulatedDisk {
         state.require_folder(folder_of(path))?;
         state.names.entry(path.to_owned()).or_insert(Node::Folder);
         state.require_folder(path)
+    }
+
+    fn remove_folder(&self, folder: &Path) -> io::Result<()> {
+        let mut state = self.step()?;
+        state.require_folder(folder)?;
+        state.names.retain(|path, _| !path.starts_with(folder));
+        Ok(())
     }
 
     fn sync_folder(&self, folder: &Path) -> io::Result<()> {
@@ -217,6 +244,55 @@ impl Disk for SimulatedDisk {
     fn lock(&self, folder: &Path) -> io::Result<Lock> {
         self.state().require_folder(folder)?;
         Ok(Box::new(()))
+    }
+
+    fn claim(&self, path: &Path, _: Readers) -> io::Result<Box<dyn ClaimedFile>> {
+        Ok(Box::new(Claimed { disk: self.clone(), path: path.to_owned() }))
+    }
+
+    fn replace_edited(&self, path: &Path, contents: &[u8]) -> io::Result<()> {
+        let mut new = Replacement::begin(Arc::new(self.clone()), path.with_added_extension("new"))?;
+        new.write_all(contents)?;
+        new.commit(path)
+    }
+}
+
+struct Claimed {
+    disk: SimulatedDisk,
+    path: PathBuf,
+}
+
+impl ClaimedFile for Claimed {
+    fn open(&mut self) -> io::Result<Box<dyn Read + '_>> {
+        Ok(self.disk.open(&self.path)?)
+    }
+
+    fn replace(&mut self, contents: &[u8]) -> io::Result<()> {
+        self.disk.replace_edited(&self.path, contents)
+    }
+}
+
+impl SharedFile for SimulatedFile {
+    fn read_at(&self, buffer: &mut [u8], at: u64) -> io::Result<usize> {
+        self.disk.state().files[self.index]
+            .bytes
+            .get(at as usize..)
+            .unwrap_or_default()
+            .read(buffer)
+    }
+
+    fn write_at(&self, bytes: &[u8], at: u64) -> io::Result<usize> {
+        let mut state = self.disk.step()?;
+        if state.room() == 0 {
+            return Err(ErrorKind::StorageFull.into());
+        }
+        let mut file = Cursor::new(&mut state.files[self.index].bytes);
+        file.set_position(at);
+        file.write(bytes)
+    }
+
+    fn size(&self) -> io::Result<u64> {
+        Ok(self.disk.state().files[self.index].bytes.len() as u64)
     }
 }
 

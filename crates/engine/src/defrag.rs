@@ -9,8 +9,8 @@ use std::time::Duration;
 
 use ochre_config::Config;
 use ochre_storage::{Pass, memory};
+use ochre_system::Moment;
 
-use crate::clock::Moment;
 use crate::dispatch::Turn;
 
 const LOOK_EVERY: Duration = Duration::from_millis(10);

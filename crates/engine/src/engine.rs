@@ -7,9 +7,9 @@ use std::time::Duration;
 use ochre_commands::CommandTable;
 use ochre_config::Config;
 use ochre_dataset::Dataset;
+use ochre_system::Clock;
 
 use crate::client::{Batch, ClientId, Link, Peer};
-use crate::clock::Clock;
 use crate::cluster::ClusterIo;
 use crate::commands::{command_table, registered};
 use crate::dispatch::{Schedule, Turn};
@@ -26,7 +26,7 @@ pub enum Event {
     Departed(ClientId, Departure),
     Signal(Signal),
     Inquiry(Box<Inquiry>),
-    /// Work on another thread has moved on; see [`Host::waker`].
+    /// Work on another thread has moved on; see [`Host::system`].
     Wake,
 }
 
@@ -63,7 +63,7 @@ impl Engine {
         host: Box<dyn Host>,
         clock: Clock,
     ) -> Result<Self, String> {
-        let db = Dataset::new(&config, clock.unix_millis());
+        let db = Dataset::new(&config, host.system(), clock.unix_millis());
         config.databases = db.keyspace().databases().len();
         let handlers = Handlers::new(&commands, registered(&config));
         let server = Server::new(config, config_file, commands, handlers, host, clock)?;

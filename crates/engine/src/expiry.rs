@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use ochre_dataset::Expired;
+use ochre_system::Moment;
 
-use crate::clock::Moment;
 use crate::dispatch::Turn;
 
 /// The length of a slice at `active-expire-effort` 1. A pause follows each, so that a mass expiry

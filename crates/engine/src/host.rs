@@ -5,6 +5,7 @@ use std::task::Waker;
 use std::time::Duration;
 
 use ochre_config::{Config, Endpoint};
+use ochre_system::{Dialer, System};
 
 use crate::client::ClientId;
 use crate::engine::Event;
@@ -62,25 +63,11 @@ pub trait Host: Send {
     /// Called from inside a long script: lets connections run, and adds the events that wait.
     fn poll_while_busy(&mut self, events: &mut Vec<Event>);
 
-    /// Waking it, from any thread, makes the executor call [`crate::Engine::run_due`] soon.
-    fn waker(&self) -> Waker;
+    /// Its [`System::wake_executor`] makes the executor call [`crate::Engine::run_due`] soon.
+    fn system(&self) -> System;
 
     /// The way to another server. The error is for the operator.
     fn dialer(&self, _to: &Endpoint, _tls: bool) -> Result<Dialer, String> {
         Err("this host has no network".into())
     }
-}
-
-/// Connects, within the time given. It blocks, so it is not for the executor's thread.
-pub type Dialer = Box<dyn FnOnce(Duration) -> io::Result<Box<dyn Wire>> + Send>;
-
-/// A connection that the server has opened. Its calls block, and fail with `TimedOut` after
-/// `patience`; a read that does so has lost nothing.
-pub trait Wire: Send {
-    fn read(&mut self, buffer: &mut [u8], patience: Duration) -> io::Result<usize>;
-
-    fn write_all(&mut self, bytes: &[u8], patience: Duration) -> io::Result<()>;
-
-    /// Serves it from now on as an accepted connection is, whose input starts with `unread`.
-    fn into_client(self: Box<Self>, unread: Vec<u8>) -> ClientId;
 }

@@ -6,7 +6,6 @@
 mod acl;
 mod blocking;
 mod client;
-mod clock;
 mod cluster;
 mod commands;
 mod context;
@@ -37,12 +36,12 @@ mod unapplied;
 mod watch;
 
 pub use client::{Batch, ClientId, Close, Link, Mail, Peer, Status, Terms};
-pub use clock::{Clock, ManualTime};
 pub use cluster::{BusEvent, ClusterIo, bus_port};
 pub use commands::command_table;
 pub use engine::{Departure, Engine, Event, Signal};
-pub use host::{CertificateExpiry, Certificates, Dialer, Host, Stage, Wire};
+pub use host::{CertificateExpiry, Certificates, Host, Stage};
 pub use ochre_commands::CommandTable;
+pub use ochre_system::{Clock, Dialer, ManualTime, Wire};
 pub use persistence::SNAPSHOT_PURPOSES;
 pub use sentinel::SentinelIo;
 pub use stats::{ExecutorLoad, Histogram, SlowCommand};

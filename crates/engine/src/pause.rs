@@ -2,9 +2,9 @@
 //! key expires or is evicted meanwhile.
 
 use ochre_commands::Flags;
+use ochre_system::Moment;
 
 use crate::client::{ClientId, Clients, State};
-use crate::clock::Moment;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Scope {

@@ -1,11 +1,10 @@
 //! Who subscribes to what, and the delivery of messages.
 
 use bytes::Bytes;
-use foldhash::HashMap;
-use foldhash::fast::RandomState;
 use indexmap::{IndexMap, IndexSet};
 use ochre_commands::{Topic, glob};
 use ochre_protocol::{LARGE, Reply};
+use ochre_storage::{HashMap, Seeded};
 
 use crate::client::{ClientId, Clients};
 
@@ -16,8 +15,8 @@ type Name = Box<[u8]>;
 
 #[derive(Default)]
 pub(crate) struct PubSub {
-    subscribers: [IndexMap<Name, IndexSet<ClientId, RandomState>, RandomState>; 3],
-    subscriptions: HashMap<ClientId, [IndexSet<Name, RandomState>; 3]>,
+    subscribers: [IndexMap<Name, IndexSet<ClientId, Seeded>, Seeded>; 3],
+    subscriptions: HashMap<ClientId, [IndexSet<Name, Seeded>; 3]>,
 }
 
 impl PubSub {
@@ -101,7 +100,7 @@ impl PubSub {
         message: &[u8],
     ) -> usize {
         let mut shared: Option<Bytes> = None;
-        let mut send = |ids: &IndexSet<ClientId, RandomState>, head: &[&[u8]]| {
+        let mut send = |ids: &IndexSet<ClientId, Seeded>, head: &[&[u8]]| {
             // The elements are the same in both protocols, so they are encoded once.
             let mut elements = Reply::default();
             elements.reserve(FIRST_PUSHES);

@@ -1,14 +1,11 @@
-//! Writes the state of a cluster node or of a sentinel on a thread, one version at a time.
+//! Writes the state of a cluster node or of a sentinel in a job, one version at a time.
 
 use std::io;
 use std::path::PathBuf;
-use std::sync::mpsc::{self, Receiver, Sender};
-use std::task::Waker;
 use std::time::Duration;
 
-use ochre_disk::LockedFile;
-
-use crate::clock::Moment;
+use ochre_disk::ClaimedFile;
+use ochre_system::{Moment, Receiver, Sender, System};
 
 const RETRY: Duration = Duration::from_secs(1);
 
@@ -30,18 +27,20 @@ pub(crate) struct Saver {
 }
 
 impl Saver {
-    /// The end of each write wakes `waker`.
+    /// The end of each write wakes the executor.
     pub(crate) fn spawn(
-        mut file: LockedFile,
+        path: PathBuf,
+        mut file: Box<dyn ClaimedFile>,
         handicap: &'static str,
-        waker: Waker,
+        system: &System,
     ) -> io::Result<Self> {
-        let path = file.path().to_owned();
-        let ((texts, to_write), (written, outcomes)) = (mpsc::channel::<String>(), mpsc::channel());
-        std::thread::Builder::new().name("ochre-state".into()).spawn(move || {
-            for text in to_write {
+        let ((texts, to_write), (written, outcomes)) =
+            (system.channel::<String>(), system.channel());
+        let waker = system.clone();
+        system.spawn("ochre-state", move || {
+            for text in to_write.iter() {
                 _ = written.send(file.replace(text.as_bytes()));
-                waker.wake_by_ref();
+                waker.wake_executor();
             }
         })?;
         let retry_at = Moment::default();
@@ -82,7 +81,7 @@ impl Saver {
 
     /// Waits for the write that is under way, if one is. The caller reports a failure.
     pub(crate) fn wait(&mut self) -> Option<Outcome> {
-        let result = self.is_writing.then(|| self.outcomes.recv().ok())??;
+        let result = self.is_writing.then(|| self.outcomes.recv())??;
         Some(self.conclude(result))
     }
 

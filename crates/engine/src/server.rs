@@ -7,11 +7,11 @@ use std::sync::Arc;
 use ochre_commands::CommandTable;
 use ochre_config::{Config, KeyspaceEvents};
 use ochre_dataset::Dataset;
+use ochre_system::{Clock, System};
 
 use crate::acl::Acl;
 use crate::blocking::Blocking;
 use crate::client::{ClientId, Clients, Peer};
-use crate::clock::Clock;
 use crate::cluster::ClusterMode;
 use crate::defrag::Defrag;
 use crate::engine::Event;
@@ -46,6 +46,7 @@ pub(crate) struct Server {
     pub(crate) config: Config,
     pub(crate) config_file: Option<PathBuf>,
     pub(crate) host: Box<dyn Host>,
+    pub(crate) system: System,
     pub(crate) clock: Clock,
     pub(crate) commands: Arc<CommandTable>,
     pub(crate) handlers: Handlers,
@@ -101,6 +102,7 @@ impl Server {
             stats: Stats::new(&commands),
             config,
             config_file,
+            system: host.system(),
             host,
             clock,
             commands,

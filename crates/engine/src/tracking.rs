@@ -5,11 +5,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use foldhash::HashMap;
-use foldhash::fast::RandomState;
 use indexmap::IndexMap;
 use ochre_commands::{Flags, RawArgs, Resolved};
 use ochre_config::Config;
+use ochre_storage::{HashMap, Seeded};
 
 use crate::client::{Client, ClientId, Clients};
 use crate::pubsub::PubSub;
@@ -53,7 +52,7 @@ struct Broadcast {
 pub(crate) struct Tracking {
     trackers: HashMap<ClientId, Tracker>,
     /// Keys of all databases together. A client that has gone stays until the key is next invalidated.
-    readers: IndexMap<Name, BTreeSet<ClientId>, RandomState>,
+    readers: IndexMap<Name, BTreeSet<ClientId>, Seeded>,
     broadcasts: BTreeMap<Name, Broadcast>,
     has_broadcasts_due: bool,
     added_this_turn: usize,

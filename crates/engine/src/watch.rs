@@ -2,9 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use foldhash::HashMap;
 use ochre_dataset::Dataset;
-use ochre_storage::{DbIndex, Key};
+use ochre_storage::{DbIndex, HashMap, Key};
 
 use crate::client::ClientId;
 

@@ -22,8 +22,8 @@ impl Host for Latecomer {
         events.extend(self.0.take());
     }
 
-    fn waker(&self) -> Waker {
-        Waker::noop().clone()
+    fn system(&self) -> ochre_system::System {
+        ochre_system::os::system()
     }
 }
 
@@ -44,7 +44,14 @@ fn a_departure_does_not_overtake_its_arrival() {
     let config = Config { busy_reply_threshold: 1, save: Vec::new(), ..Config::default() };
     let commands = Arc::new(ochre_engine::command_table(&Config::default()).unwrap());
     let host = Box::new(Latecomer(Some(Event::Departed(visitor, Departure::Closed))));
-    let mut engine = Engine::new(config, None, commands.clone(), host, Clock::system()).unwrap();
+    let mut engine = Engine::new(
+        config,
+        None,
+        commands.clone(),
+        host,
+        Clock::following(ochre_system::os::system()),
+    )
+    .unwrap();
 
     let (arrival, link) = connect(scripter);
     engine.handle(&mut vec![arrival]);

@@ -44,7 +44,13 @@ pub fn save(keyspace: &Keyspace, options: WriteOptions) -> Vec<u8> {
 
 pub fn load(file: &[u8], options: load::Options) -> Result<(Keyspace, Loaded), load::Error> {
     let mut keyspace = Keyspace::new(16);
-    let loaded = load::load(file, &mut keyspace, options, &Progress::default())?;
+    let loaded = load::load(
+        &ochre_system::os::system(),
+        file,
+        &mut keyspace,
+        options,
+        &Progress::default(),
+    )?;
     Ok((keyspace, loaded))
 }
 

@@ -8,6 +8,8 @@ use std::time::Duration;
 use ochre_config::{Config, Endpoint};
 use ochre_engine::{Certificates, Clock, Dialer, Engine, Event, Host, Signal, Stage};
 use ochre_storage::memory;
+use ochre_system::System;
+use ochre_system::os::Os;
 use signal_hook::consts::SIGXCPU;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc::UnboundedSender;
@@ -44,7 +46,7 @@ struct ProcessHost {
     gateway: Gateway,
     source: Source,
     tls: Tls,
-    events: UnboundedSender<Event>,
+    system: System,
 }
 
 struct WakeExecutor(UnboundedSender<Event>);
@@ -101,8 +103,8 @@ impl Host for ProcessHost {
         self.inbox.poll_while_busy(events);
     }
 
-    fn waker(&self) -> Waker {
-        Arc::new(WakeExecutor(self.events.clone())).into()
+    fn system(&self) -> System {
+        self.system.clone()
     }
 
     fn dialer(&self, to: &Endpoint, tls: bool) -> Result<Dialer, String> {
@@ -155,7 +157,8 @@ async fn serve(
     let tls = Tls::default();
     let source = Source::new(&config)?;
     let waker = Waker::from(Arc::new(WakeExecutor(events.clone())));
-    let bus = config.cluster_enabled.then(|| BusTasks::new(waker, source.clone(), tls.clone()));
+    let bus =
+        config.cluster_enabled.then(|| BusTasks::new(waker.clone(), source.clone(), tls.clone()));
     let bus_reception = bus.as_ref().map(|tasks| tasks.bus.clone());
     let http = Http::new(events.clone());
     let listeners = Listeners::open(&config, gateway.clone(), bus_reception, http, tls.clone())?;
@@ -163,6 +166,7 @@ async fn serve(
     let _pidfile = config.pidfile.as_deref().and_then(process::write_pidfile);
 
     let sentinel_tls = config.tls_replication.then(|| tls.clone());
+    let system = System::new(Arc::new(Os::default()), waker.clone());
     let host = Box::new(ProcessHost {
         listeners,
         logging,
@@ -171,11 +175,10 @@ async fn serve(
         gateway: gateway.clone(),
         source: source.clone(),
         tls,
-        events,
+        system: system.clone(),
     });
-    let sentinel =
-        config.sentinel_mode.then(|| SentinelTasks::new(host.waker(), source, sentinel_tls));
-    let mut engine = Engine::new(config, file, commands, host, Clock::system())?;
+    let sentinel = config.sentinel_mode.then(|| SentinelTasks::new(waker, source, sentinel_tls));
+    let mut engine = Engine::new(config, file, commands, host, Clock::real(system))?;
     if let Some(tasks) = bus {
         engine.start_cluster(Box::new(tasks))?;
     }

@@ -3,7 +3,7 @@
 
 use std::hash::{BuildHasher, Hasher, RandomState};
 use std::num::NonZeroU64;
-use std::sync::LazyLock;
+use std::sync::OnceLock;
 
 use foldhash::SharedSeed;
 use foldhash::fast::FoldHasher;
@@ -13,11 +13,49 @@ struct Seeds {
     initial: u64,
 }
 
-static SEEDS: LazyLock<Seeds> = LazyLock::new(|| {
-    // The standard hasher is keyed by the operating system's random source.
-    let random = RandomState::new();
-    Seeds { shared: SharedSeed::from_u64(random.hash_one(0)), initial: random.hash_one(1) }
-});
+static SEEDS: OnceLock<Seeds> = OnceLock::new();
+
+impl Seeds {
+    fn from([shared, initial]: [u64; 2]) -> Self {
+        Self { shared: SharedSeed::from_u64(shared), initial }
+    }
+
+    #[inline]
+    fn get() -> &'static Self {
+        // The standard hasher is keyed by the operating system's random source.
+        SEEDS.get_or_init(|| Self::from([0, 1].map(|it| RandomState::new().hash_one(it))))
+    }
+}
+
+/// Makes hashes, and so the order of every table and map, the same from run to run. Returns false if
+/// something has already been hashed under another seed.
+pub fn fix_hash_seed(seed: u64) -> bool {
+    SEEDS.get_or_init(|| Seeds::from([seed, !seed])).initial == !seed
+}
+
+/// For ordinary maps, so that their order follows the process's seed too.
+#[derive(Clone, Copy)]
+pub struct Seeded(u64);
+
+pub type HashMap<K, V> = std::collections::HashMap<K, V, Seeded>;
+pub type HashSet<T> = std::collections::HashSet<T, Seeded>;
+
+/// Each map gets a seed of its own: filling one in the order of another with the same seed takes
+/// quadratic time.
+impl Default for Seeded {
+    fn default() -> Self {
+        Self(Seeds::get().initial ^ fastrand::u64(..))
+    }
+}
+
+impl BuildHasher for Seeded {
+    type Hasher = FoldHasher<'static>;
+
+    #[inline]
+    fn build_hasher(&self) -> Self::Hasher {
+        FoldHasher::with_seed(self.0, &Seeds::get().shared)
+    }
+}
 
 /// One of the groups into which a partitioned table sorts its keys, such as a cluster's slots.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,7 +90,7 @@ impl KeyHash {
 
     #[inline]
     pub fn of(bytes: &[u8]) -> Self {
-        let seeds = &*SEEDS;
+        let seeds = Seeds::get();
         let mut hasher = FoldHasher::with_seed(seeds.initial, &seeds.shared);
         hasher.write(bytes);
         Self(hasher.finish() | Self::NO_PARTITION)

@@ -21,7 +21,7 @@ mod time;
 mod value;
 
 pub use entry::Entry;
-pub use hashing::{Key, KeyHash, Partition, Partitioner};
+pub use hashing::{HashMap, HashSet, Key, KeyHash, Partition, Partitioner, Seeded, fix_hash_seed};
 pub use keyspace::{DbIndex, Keyspace, Layout, Pass, Progress, Sweep};
 pub use prefetch::{Lookup, prefetch};
 pub use string::{RawString, Str};

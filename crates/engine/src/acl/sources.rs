@@ -139,7 +139,7 @@ impl Acl {
                 text.extend([b"user ", &user.name[..], b" ", &rules, b"\n"].concat());
             }
         }
-        ochre_disk::replace_edited_file(path, &text)
+        ochre_disk::Disk::replace_edited(&ochre_disk::OsDisk, path, &text)
     }
 
     /// Puts the users in `config`, for CONFIG REWRITE. The default user is left out if `requirepass`

@@ -5,15 +5,14 @@ mod queue;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use foldhash::HashMap;
 use ochre_commands::{Error, Flags, Need, Origin, RawArgs, Resolved, Result, Timeout, Wait};
 use ochre_dataset::Dataset;
 use ochre_protocol::OwnedArgs;
-use ochre_storage::{DbIndex, Entry, Key};
+use ochre_storage::{DbIndex, Entry, HashMap, Key};
+use ochre_system::Moment;
 
 use self::queue::{Queue, Ticket};
 use crate::client::{ClientId, State};
-use crate::clock::Moment;
 use crate::context::Context;
 use crate::dispatch::Turn;
 

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use ochre_config::{Config, OutputBufferLimit};
+use ochre_system::Moment;
 
 use super::{Client, Role, State};
-use crate::clock::Moment;
 
 /// With no hard limit set, a client with this much unsent output runs no further command until it
 /// has read it. Its input then waits instead, and that has a limit of its own.

@@ -17,6 +17,7 @@ use ochre_config::Config;
 use ochre_dataset::log::LogOffset;
 use ochre_protocol::{Limits, Protocol, Reply};
 use ochre_storage::DbIndex;
+use ochre_system::Moment;
 
 pub use self::batch::Batch;
 pub(crate) use self::batch::{PREFETCH_GROUP, Request};
@@ -26,7 +27,6 @@ pub(crate) use self::gate::{Gate, Stage};
 pub use self::link::{Close, Link, Mail, Status, Terms};
 pub(crate) use self::registry::Clients;
 use crate::acl::Identity;
-use crate::clock::Moment;
 use crate::cluster::Routing;
 use crate::commands::transaction::Transaction;
 use crate::context::Context;
@@ -35,15 +35,7 @@ use crate::server::Mode;
 
 const MAX_BUFFERED_BEFORE_AUTH: usize = 1 << 20;
 
-/// Never reused.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct ClientId(pub u64);
-
-impl fmt::Display for ClientId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.fmt(f)
-    }
-}
+pub use ochre_system::ClientId;
 
 /// The other end of a connection.
 #[derive(Clone, Debug, Default)]

@@ -2,13 +2,13 @@
 
 use std::collections::VecDeque;
 
-use foldhash::HashMap;
 use ochre_config::Config;
 use ochre_protocol::{Protocol, Reply};
+use ochre_storage::HashMap;
+use ochre_system::Moment;
 
 use super::{Client, ClientId, Close, Expulsion, Gate, Role, State};
 use crate::acl::Acl;
-use crate::clock::Moment;
 use crate::stats::Stats;
 
 /// A client whose command is running. The command holds the client itself, so pushes for it wait

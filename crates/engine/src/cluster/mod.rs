@@ -19,6 +19,7 @@ use ochre_commands::{Error, Result, Topic};
 use ochre_config::Config;
 use ochre_dataset::Dataset;
 use ochre_protocol::Slot;
+use ochre_system::{Clock, Moment};
 
 pub(crate) use self::endpoint::{client_ip, preferred_host};
 pub(crate) use self::lost::{finish_drop, is_lost, lost_keys, mirror_lost_slots, waits_for_drop};
@@ -30,7 +31,6 @@ pub use self::settings::bus_port;
 use self::settings::settings_of;
 pub(crate) use self::target::Target;
 use crate::client::Close;
-use crate::clock::{Clock, Moment};
 use crate::context::Context;
 use crate::dispatch::Turn;
 use crate::server::Server;
@@ -108,7 +108,7 @@ pub(crate) fn start(
     let (config, now) = (&server.config, server.clock.tick());
     check(config)?;
     let settings = settings_of(config)?;
-    let (mut file, saved) = NodesFile::open(config, server.host.waker())?;
+    let (mut file, saved) = NodesFile::open(config, &server.system)?;
     let seed = getrandom::u64().map_err(|error| format!("no source of randomness: {error}"))?;
     let mut machine =
         Cluster::new(Setup { settings, saved, seed }, time_of(now), unix_millis(&server.clock));

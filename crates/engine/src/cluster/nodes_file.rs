@@ -1,13 +1,12 @@
 //! `nodes.conf`: locked against a second server, and replaced as a whole, off the executor.
 
 use std::io::ErrorKind;
-use std::task::Waker;
 
 use ochre_cluster::{Cluster, Damaged, Revision, SavedState};
 use ochre_config::{Config, Lookalike};
-use ochre_disk::LockedFile;
+use ochre_disk::Readers;
+use ochre_system::{Moment, System};
 
-use crate::clock::Moment;
 use crate::saver::{Outcome, Saver};
 
 pub(super) struct NodesFile {
@@ -20,7 +19,7 @@ impl NodesFile {
     /// The error is for the operator.
     pub(super) fn open(
         config: &Config,
-        waker: Waker,
+        system: &System,
     ) -> Result<(Self, Option<SavedState>), String> {
         let path = config.dir.join(&config.cluster_config_file);
         let unusable = |reason: String| format!("cannot use {}: {reason}", path.display());
@@ -28,19 +27,22 @@ impl NodesFile {
             unusable(format!("{reason}; correct the file, or remove it to start as a new node"))
         };
         // Redis locks the file itself too, so either server keeps the other out.
-        let (file, reader) = LockedFile::open(&path).map_err(|error| match error.kind() {
-            ErrorKind::WouldBlock => {
-                unusable("it is already used by a different cluster node".into())
-            }
-            _ => unusable(error.to_string()),
-        })?;
-        let text = ochre_config::read_text(reader).map_err(|error| match error.kind() {
-            ErrorKind::InvalidData => damaged(error.to_string()),
-            _ => unusable(error.to_string()),
-        })?;
+        let mut file =
+            system.disk().claim(&path, Readers::Everyone).map_err(|error| match error.kind() {
+                ErrorKind::WouldBlock => {
+                    unusable("it is already used by a different cluster node".into())
+                }
+                _ => unusable(error.to_string()),
+            })?;
+        let text =
+            file.open().and_then(ochre_config::read_text).map_err(|error| match error.kind() {
+                ErrorKind::InvalidData => damaged(error.to_string()),
+                _ => unusable(error.to_string()),
+            })?;
         let saved = SavedState::parse(&text, config.tls_cluster);
         let saved = saved.map_err(|error| damaged(explain(&error, &text)))?;
-        let saver = Saver::spawn(file, "this node can neither vote nor change", waker);
+        let saver =
+            Saver::spawn(path.clone(), file, "this node can neither vote nor change", system);
         let saver = saver.map_err(|error| unusable(error.to_string()))?;
         Ok((Self { saver, revision: Revision::default() }, saved))
     }

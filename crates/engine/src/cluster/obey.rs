@@ -5,9 +5,9 @@ use ochre_config::{Config, Endpoint};
 use ochre_dataset::Dataset;
 use ochre_protocol::Slot;
 use ochre_replication::Run;
+use ochre_system::Moment;
 
 use super::{keys, lost, time_of};
-use crate::clock::Moment;
 use crate::dispatch::Turn;
 use crate::replication;
 use crate::server::Server;

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use ochre_system::Moment;
+
 use super::Turn;
-use crate::clock::Moment;
 use crate::server::Mode;
 
 /// Walking all clients is too much for every tick.

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use ochre_config::{Config, Endpoint};
+use ochre_system::Moment;
 
 use super::transfer::Connection;
-use crate::clock::Moment;
 
 const MOST: usize = 64;
 const KEPT_FOR: Duration = Duration::from_secs(10);

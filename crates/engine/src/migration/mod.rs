@@ -11,12 +11,11 @@ mod transfer;
 use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use foldhash::HashSet;
 use ochre_commands::{Categories, Error, Flags, RawArgs, Resolved, Result, Timeout};
 use ochre_config::Endpoint;
 use ochre_dataset::{Dataset, Free};
 use ochre_storage::memory::{self, Loan};
-use ochre_storage::{DbIndex, Entry, Key};
+use ochre_storage::{DbIndex, Entry, HashSet, Key};
 use tracing::Span;
 
 use self::connections::{Connections, Route};
@@ -191,7 +190,7 @@ fn launch(
         compression: ochre_commands::settings::compression(config),
         started: (cx.db.now(), Instant::now()),
     };
-    let ((sender, news), waker) = (mpsc::sync_channel(1), host.waker());
+    let ((sender, news), waker) = (mpsc::sync_channel(1), host.system().executor());
     let work = move || {
         let outcome = memory::uncounted(|| transfer.run(cached, dialer));
         drop(transfer);

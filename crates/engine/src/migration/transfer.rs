@@ -8,8 +8,7 @@ use ochre_protocol::encode_command;
 use ochre_rdb::{Compression, payload};
 use ochre_storage::memory::Loan;
 use ochre_storage::{Entry, UnixMillis};
-
-use crate::host::{Dialer, Wire};
+use ochre_system::{Dialer, Wire};
 
 /// The timeout is for each piece of this size, so a large value needs no larger timeout.
 const PIECE: usize = 64 * 1024;

@@ -11,9 +11,9 @@ use std::time::Duration;
 use ochre_dataset::{Dataset, Free};
 use ochre_rdb::load::{self, Duplicates, Loaded, Progress};
 use ochre_storage::{Keyspace, memory};
+use ochre_system::Moment;
 
 use super::{aof, options};
-use crate::clock::Moment;
 use crate::scripts::{Provenance, Restore};
 use crate::server::Server;
 
@@ -79,11 +79,11 @@ pub(super) fn begin(db: &mut Dataset, server: &mut Server) -> Result<(), String>
     tracing::info!("Loading {} ({size} bytes)", path.display());
     let options = options::for_loading(db, server, size);
     let mut keyspace = Keyspace::with_layout(db.keyspace().layout());
-    let (progress, waker) = (Arc::<Progress>::default(), server.host.waker());
+    let (progress, waker) = (Arc::<Progress>::default(), server.system.executor());
     let (sender, outcome) = mpsc::channel();
     let (started, shared) = (server.clock.tick(), progress.clone());
     let work = move || {
-        let loaded = load::load(file, &mut keyspace, options, &shared);
+        let loaded = load::load(&ochre_system::os::system(), file, &mut keyspace, options, &shared);
         memory::publish();
         // Nobody listens after a shutdown.
         _ = sender.send(loaded.map(|loaded| (keyspace, loaded)));
@@ -172,15 +172,21 @@ fn reload_keys(how: Reload, db: &mut Dataset, server: &mut Server) -> Result<(),
     let (mut options, progress) = (options::for_loading(db, server, size), Progress::default());
     if let Reload::Add(duplicates) = how {
         options.duplicates = duplicates;
-        let loaded = load::load(file, db.keyspace_for_persistence(), options, &progress);
+        let loaded = load::load(
+            &ochre_system::os::system(),
+            file,
+            db.keyspace_for_persistence(),
+            options,
+            &progress,
+        );
         db.note_loaded();
         let libraries =
             if duplicates == Duplicates::Replace { Restore::Replace } else { Restore::Append };
         return finish(&loaded.map_err(|error| failure(&path, error))?, libraries, db, server);
     }
     let mut fresh = Keyspace::with_layout(db.keyspace().layout());
-    let loaded =
-        load::load(file, &mut fresh, options, &progress).map_err(|error| failure(&path, error))?;
+    let loaded = load::load(&ochre_system::os::system(), file, &mut fresh, options, &progress)
+        .map_err(|error| failure(&path, error))?;
     // The present keyspace stays, because a snapshot may be running on it.
     for index in fresh.databases() {
         let table = fresh.flush(index).unwrap_or_default();

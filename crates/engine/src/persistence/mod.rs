@@ -12,6 +12,7 @@ mod sync;
 use ochre_commands::{Error, Result};
 use ochre_config::Config;
 use ochre_dataset::Dataset;
+use ochre_system::Moment;
 
 use self::aof::AppendOnly;
 pub(crate) use self::info::info;
@@ -23,7 +24,6 @@ pub(crate) use self::shutdown::{shut_down, shut_down_on, take_deferred_signal};
 pub use self::snapshot::SNAPSHOT_PURPOSES;
 use self::snapshot::{Purpose, Snapshot};
 pub(crate) use self::sync::{data_replaced, snapshot_for_replicas};
-use crate::clock::Moment;
 use crate::engine::Signal;
 use crate::server::Server;
 

@@ -10,10 +10,10 @@ use ochre_config::Config;
 use ochre_dataset::Dataset;
 use ochre_persistence::disk::{OsDisk, Replacement};
 use ochre_rdb as rdb;
+use ochre_system::Moment;
 
 use super::options;
 use super::snapshot::{self, Purpose};
-use crate::clock::Moment;
 use crate::context::Context;
 use crate::server::Server;
 

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use ochre_dataset::Dataset;
 use ochre_persistence::snapshot::{Feed, Job, Step};
 use ochre_storage::memory;
+use ochre_system::Moment;
 use tracing::Span;
 
 use super::options::key_delay;
-use crate::clock::Moment;
 use crate::server::Server;
 
 /// Writers wait while the values that they have displaced, and that are not yet written, exceed
@@ -69,7 +69,7 @@ pub(super) fn start(
     purpose: Purpose,
     write: impl FnOnce(&mut Feed) -> io::Result<()> + Send + 'static,
 ) -> io::Result<()> {
-    let (waker, delay) = (server.host.waker(), key_delay(server.config.rdb_key_save_delay));
+    let (waker, delay) = (server.system.executor(), key_delay(server.config.rdb_key_save_delay));
     let wake = Arc::new(move || waker.wake_by_ref());
     server.persistence.snapshots_started += 1;
     let id = server.persistence.snapshots_started;

@@ -1,8 +1,8 @@
 //! Clients that wait until replicas have their writes: WAIT and WAITAOF.
 
-use foldhash::HashMap;
 use ochre_dataset::Dataset;
 use ochre_replication::Offset;
+use ochre_storage::HashMap;
 
 use super::{Replication, settle};
 use crate::blocking::Blocking;

@@ -9,9 +9,9 @@ use ochre_commands::{Error, Result};
 use ochre_config::Endpoint;
 use ochre_dataset::Dataset;
 use ochre_replication::{Guard, HistoryId, Offset, Position};
+use ochre_system::Moment;
 
 use super::{follow, promote, settle};
-use crate::clock::Moment;
 use crate::server::Server;
 
 const HOLD: &str = "failover";

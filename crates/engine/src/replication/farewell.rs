@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use ochre_config::ShutdownFlags;
 use ochre_dataset::Dataset;
+use ochre_system::Moment;
 
 use super::{acks, settle};
 use crate::blocking::Interruption;
 use crate::client::ClientId;
-use crate::clock::Moment;
 use crate::server::{Mode, Server};
 
 const HOLD: &str = "shutdown";

@@ -24,6 +24,7 @@ use ochre_config::{Config, Endpoint};
 use ochre_dataset::Dataset;
 use ochre_dataset::log::Stream;
 use ochre_replication::{HistoryId, Ledger, Offset, Run};
+use ochre_system::Moment;
 
 use self::acks::Waits;
 pub(crate) use self::acks::{Holding, count_copies, wait_for_copies};
@@ -43,7 +44,6 @@ pub(crate) use self::replica::{adopt, apply_batch, withdraw_acknowledgements};
 pub(crate) use self::role::{Assignment, assign, follow, promote};
 use self::role_file::RoleFile;
 use crate::client::ClientId;
-use crate::clock::Moment;
 use crate::dispatch::Turn;
 use crate::server::{Mode, Server};
 

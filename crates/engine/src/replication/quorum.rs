@@ -6,10 +6,10 @@ use std::time::Duration;
 use ochre_dataset::Dataset;
 use ochre_dataset::log::LogOffset;
 use ochre_replication::Offset;
+use ochre_system::Moment;
 
 use super::{Holding, amend, fresh_id, settle};
 use crate::client::Stage;
-use crate::clock::Moment;
 use crate::server::Server;
 
 const UNKNOWN: &str = "NOACK The write was applied here, but too few replicas acknowledged it in time. \

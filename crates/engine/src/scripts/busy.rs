@@ -3,9 +3,9 @@
 use ochre_commands::{Error, Result};
 use ochre_protocol::{OwnedArgs, Reply};
 use ochre_scripting::Verdict;
+use ochre_system::Moment;
 
 use super::{Kind, Scripts};
-use crate::clock::Moment;
 
 const UNKILLABLE: &str = "UNKILLABLE Sorry the script already executed write commands against the \
     dataset. You can either wait the script termination or kill the server in a hard way using the \

@@ -6,10 +6,10 @@ use ochre_commands::{Categories, Error, Flags, Origin, RawArgs, Resolved, Result
 use ochre_dataset::log::Audience;
 use ochre_protocol::{Reply, Slot};
 use ochre_scripting::{Access, Flags as ScriptFlags, Host, Inputs, Propagation, Script, Verdict};
+use ochre_system::Moment;
 
 use super::busy::BusyScript;
 use super::{Kind, memory_limit};
-use crate::clock::Moment;
 use crate::context::Context;
 use crate::server::{Mode, Server};
 

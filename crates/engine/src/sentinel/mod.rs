@@ -5,10 +5,10 @@ mod state_file;
 
 use ochre_commands::{Error, Origin, Result, Timeout, Topic};
 use ochre_sentinel::{Action, Event, Input, Sentinel, Setup, Severity, Time};
+use ochre_system::{Clock, Moment};
 
 pub(crate) use self::plan::{can_run, plan_of};
 use self::state_file::StateFile;
-use crate::clock::{Clock, Moment};
 use crate::context::Context;
 use crate::server::Server;
 
@@ -43,7 +43,7 @@ impl SentinelMode {
         let uses_tls = config.port == 0 || config.tls_replication && config.tls_port != 0;
         let port = if uses_tls { config.tls_port } else { config.port };
         let configured = plan_of(config)?;
-        let (mut file, saved) = StateFile::open(&config.dir, port, server.host.waker())?;
+        let (mut file, saved) = StateFile::open(&config.dir, port, &server.system)?;
         let seed = getrandom::u64().map_err(|error| format!("no source of randomness: {error}"))?;
         let password = config.requirepass.clone();
         let setup = Setup { configured, saved, port, password, seed };

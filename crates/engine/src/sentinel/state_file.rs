@@ -6,13 +6,12 @@ use std::collections::BTreeSet;
 use std::fs::File;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
-use std::task::Waker;
 
-use ochre_disk::LockedFile;
+use ochre_disk::{ClaimedFile, Readers};
 use ochre_sentinel::{SavedState, Sentinel};
+use ochre_system::{Moment, System};
 
 use crate::client::ClientId;
-use crate::clock::Moment;
 use crate::saver::{Outcome, Saver};
 
 pub(super) struct StateFile {
@@ -29,18 +28,19 @@ impl StateFile {
     pub(super) fn open(
         dir: &Path,
         port: u16,
-        waker: Waker,
+        system: &System,
     ) -> Result<(Self, Option<SavedState>), String> {
         let path = dir.join(format!("sentinel-{port}.state"));
-        let file = LockedFile::private(&path).map_err(|error| match error.kind() {
-            ErrorKind::WouldBlock => format!("another sentinel is using {}", path.display()),
-            _ => format!(
-                "a sentinel needs a dir in which it can write and lock files: {}: {error}",
-                dir.display()
-            ),
-        })?;
-        let saved = read(&path)?;
-        let saver = Saver::spawn(file, "this sentinel cannot vote", waker)
+        let mut file =
+            system.disk().claim(&path, Readers::Owner).map_err(|error| match error.kind() {
+                ErrorKind::WouldBlock => format!("another sentinel is using {}", path.display()),
+                _ => format!(
+                    "a sentinel needs a dir in which it can write and lock files: {}: {error}",
+                    dir.display()
+                ),
+            })?;
+        let saved = read(&mut *file, &path)?;
+        let saver = Saver::spawn(path.clone(), file, "this sentinel cannot vote", system)
             .map_err(|error| format!("cannot start a thread: {error}"))?;
         let (in_this_write, in_next_write) = Default::default();
         Ok((Self { path, saver, in_this_write, in_next_write }, saved))
@@ -106,11 +106,11 @@ fn report(outcome: Outcome, machine: &mut Sentinel) {
     }
 }
 
-fn read(path: &Path) -> Result<Option<SavedState>, String> {
+fn read(file: &mut dyn ClaimedFile, path: &Path) -> Result<Option<SavedState>, String> {
     let shown = path.display();
     let damaged =
         |reason: String| format!("{shown}: {reason}; remove the file to start as a new sentinel");
-    match File::open(path).and_then(ochre_config::read_text) {
+    match file.open().and_then(ochre_config::read_text) {
         Ok(text) => SavedState::parse(&text).map(Some).map_err(|error| damaged(error.to_string())),
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
         Err(error) if error.kind() == ErrorKind::InvalidData => Err(damaged(error.to_string())),

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use ochre_system::Moment;
+
 use super::Histogram;
-use crate::clock::Moment;
 
 /// The bounds are 1, 2, 4 and so on up to 4,096, and the last bucket has none.
 const DEPTH_BUCKETS: usize = 14;

@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
-use crate::clock::Moment;
+use ochre_system::Moment;
 
 const WINDOW: Duration = Duration::from_millis(1600);
 

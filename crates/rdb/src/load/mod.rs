@@ -1,15 +1,15 @@
-//! Fills a keyspace from RDB data. Another thread reads, checks and decodes it into finished
-//! entries with their hashes, so that the calling thread only has to put them in their places.
+//! Fills a keyspace from RDB data. The caller reads, checks and decodes it into finished entries with
+//! their hashes, and a job puts them in their places meanwhile.
 
 use std::io::{self, Read};
+use std::mem;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::mpsc::{self, SyncSender};
 use std::time::Duration;
-use std::{mem, thread};
 
 use ochre_storage::access::Tracking;
 use ochre_storage::table::Item;
-use ochre_storage::{DbIndex, Entry, Key, KeyHash, Keyspace, Layout, UnixMillis, memory};
+use ochre_storage::{DbIndex, Entry, Key, KeyHash, Keyspace, Layout, UnixMillis};
+use ochre_system::{Sender, System};
 
 use crate::{Checksum, Limits, Preamble, Reader, Record, Usage, Version};
 
@@ -99,39 +99,44 @@ struct Batch {
     /// Keys to make room for, before these entries go in.
     reservations: Vec<(DbIndex, usize)>,
     entries: Vec<(DbIndex, KeyHash, Entry)>,
-    bytes: u64,
 }
 
 /// Adds the keys in `source` to `keyspace`. After an error the keyspace holds some of them.
 pub fn load(
+    system: &System,
     source: impl Read + Send,
     keyspace: &mut Keyspace,
     options: Options,
     progress: &Progress,
 ) -> Result<Loaded, Error> {
+    let (sender, batches) = system.bounded_channel(QUEUED_BATCHES);
+    // The keyspace follows the job, so that it is not lost with one that cannot start.
+    let (lender, lent) = system.channel();
+    let inserter = system.spawn("rdb-insert", move || {
+        let mut keyspace = lent.recv().expect("it is sent at once");
+        let inserted =
+            batches.iter().try_for_each(|batch| insert(batch, &mut keyspace, options.duplicates));
+        (keyspace, inserted)
+    })?;
     let layout = keyspace.layout();
-    thread::scope(|scope| {
-        let (sender, batches) = mpsc::sync_channel(QUEUED_BATCHES);
-        let decoder =
-            thread::Builder::new().name("rdb-decode".into()).spawn_scoped(scope, move || {
-                let loaded = decode(source, layout, options, &sender);
-                memory::publish();
-                loaded
-            })?;
-        let inserted = batches.into_iter().try_for_each(|batch: Batch| {
-            progress.advance(batch.bytes);
-            insert(batch, keyspace, options.duplicates)
-        });
-        let loaded = decoder.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-        inserted.and(loaded)
-    })
+    _ = lender.send(mem::replace(keyspace, Keyspace::new(0)));
+    let loaded = decode(system, source, layout, options, &sender, progress);
+    drop(sender);
+    let inserted;
+    (*keyspace, inserted) = inserter.wait();
+    inserted.and(loaded)
 }
 
 /// Reads `source` as [`load`] does, and keeps no key. So it cannot tell that one occurs twice.
-pub fn check(source: impl Read + Send, layout: Layout, options: Options) -> Result<Loaded, Error> {
+pub fn check(
+    system: &System,
+    source: impl Read + Send,
+    layout: Layout,
+    options: Options,
+) -> Result<Loaded, Error> {
     let mut reader = Reader::new(source, options.limits, options.checksum)?;
     let options = Options { key_delay: Duration::ZERO, ..options };
-    let mut decoder = Decoder::new(reader.version(), layout, options);
+    let mut decoder = Decoder::new(system, reader.version(), layout, options);
     while let Some(record) = reader.next_record()? {
         decoder.accept(record)?;
         decoder.batch.entries.clear();
@@ -162,24 +167,27 @@ fn insert(batch: Batch, keyspace: &mut Keyspace, duplicates: Duplicates) -> Resu
 }
 
 fn decode(
+    system: &System,
     source: impl Read + Send,
     layout: Layout,
     options: Options,
-    batches: &SyncSender<Batch>,
+    batches: &Sender<Batch>,
+    progress: &Progress,
 ) -> Result<Loaded, Error> {
     let mut reader = Reader::new(source, options.limits, options.checksum)?;
-    let mut decoder = Decoder::new(reader.version(), layout, options);
+    let mut decoder = Decoder::new(system, reader.version(), layout, options);
     while let Some(record) = reader.next_record()? {
         decoder.accept(record)?;
         if decoder.is_batch_full(reader.offset()) {
-            decoder.send(reader.offset(), batches)?;
+            decoder.send(reader.offset(), batches, progress)?;
         }
     }
-    decoder.send(reader.offset(), batches)?;
+    decoder.send(reader.offset(), batches, progress)?;
     Ok(Loaded { surplus: reader.surplus().to_vec(), ..decoder.loaded })
 }
 
-struct Decoder {
+struct Decoder<'a> {
+    system: &'a System,
     options: Options,
     layout: Layout,
     /// How many more keys size hints may make room for.
@@ -188,8 +196,8 @@ struct Decoder {
     loaded: Loaded,
 }
 
-impl Decoder {
-    fn new(version: Version, layout: Layout, options: Options) -> Self {
+impl<'a> Decoder<'a> {
+    fn new(system: &'a System, version: Version, layout: Layout, options: Options) -> Self {
         let loaded = Loaded {
             version,
             preamble: Preamble::default(),
@@ -200,7 +208,7 @@ impl Decoder {
             surplus: Vec::new(),
         };
         let reservable = options.size.unwrap_or(0) / BYTES_PER_HINTED_KEY;
-        Self { options, layout, reservable, batch: Batch::default(), loaded }
+        Self { system, options, layout, reservable, batch: Batch::default(), loaded }
     }
 
     fn accept(&mut self, record: Record) -> Result<(), Error> {
@@ -227,7 +235,7 @@ impl Decoder {
     fn accept_key(&mut self, db: DbIndex, mut entry: Entry, usage: Usage) {
         let Options { tracking, now, expired, key_delay, .. } = self.options;
         if !key_delay.is_zero() {
-            thread::sleep(key_delay);
+            self.system.sleep(key_delay);
         }
         if expired == Expired::Drop && entry.is_expired(now) {
             self.loaded.expired_keys += 1;
@@ -253,11 +261,16 @@ impl Decoder {
             || !self.options.key_delay.is_zero()
     }
 
-    /// Fails if the inserting thread has stopped, whose own error is then the one reported.
-    fn send(&mut self, offset: u64, batches: &SyncSender<Batch>) -> Result<(), Error> {
+    /// Fails if the inserting job has stopped, whose own error is then the one reported.
+    fn send(
+        &mut self,
+        offset: u64,
+        batches: &Sender<Batch>,
+        progress: &Progress,
+    ) -> Result<(), Error> {
         let next =
             Batch { entries: Vec::with_capacity(self.batch.entries.len()), ..Batch::default() };
-        self.batch.bytes = offset - mem::replace(&mut self.loaded.bytes, offset);
+        progress.advance(offset - mem::replace(&mut self.loaded.bytes, offset));
         let sent = batches.send(mem::replace(&mut self.batch, next));
         sent.map_err(|_| Error::Io(io::ErrorKind::BrokenPipe.into()))
     }

@@ -19,7 +19,8 @@ fn loads_many_batches_and_hands_back_what_follows() {
     let options = Options { size: Some(file.len() as u64), ..load_options() };
 
     let source = [&file[..], b"*1\r\n"].concat();
-    let loaded = load(&source[..], &mut keyspace, options, &progress).unwrap();
+    let loaded =
+        load(&ochre_system::os::system(), &source[..], &mut keyspace, options, &progress).unwrap();
     assert_eq!(dataset(&keyspace), dataset(&original));
     assert_eq!((loaded.bytes, progress.bytes()), (file.len() as u64, file.len() as u64));
     assert_eq!((loaded.preamble, &loaded.surplus[..]), (preamble, &b"*1\r\n"[..]));
@@ -41,7 +42,9 @@ fn a_key_that_is_already_there_is_refused_or_replaced() {
     let original = numbered(20 * BATCH_KEYS as u32);
     let file = save(&original, WRITE);
     let mut keyspace = keyspace_of([(0, Entry::string(b"0", b"old", None))]);
-    let mut run = |options| load(&file[..], &mut keyspace, options, &Progress::default());
+    let mut run = |options| {
+        load(&ochre_system::os::system(), &file[..], &mut keyspace, options, &Progress::default())
+    };
     let error = run(load_options()).unwrap_err();
     assert_eq!(error.to_string(), "the key \"0\" occurs twice in database 0");
     run(Options { duplicates: Duplicates::Replace, ..load_options() }).unwrap();
@@ -51,7 +54,13 @@ fn a_key_that_is_already_there_is_refused_or_replaced() {
 #[test]
 fn a_database_out_of_range_is_refused() {
     let file = save(&numbered(3), WRITE);
-    let error = load(&file[..], &mut Keyspace::new(2), load_options(), &Progress::default());
+    let error = load(
+        &ochre_system::os::system(),
+        &file[..],
+        &mut Keyspace::new(2),
+        load_options(),
+        &Progress::default(),
+    );
     assert_eq!(error.unwrap_err().to_string(), "it has keys in database 2, but `databases` is 2");
 }
 

@@ -1,7 +1,6 @@
 //! What hashes and sets share: measuring a table of records, and choosing elements at random.
 
-use foldhash::HashSet;
-
+use crate::hashing::HashSet;
 use crate::memory::allocation_size;
 use crate::record::Record;
 use crate::table::Table;

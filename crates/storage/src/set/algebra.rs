@@ -2,9 +2,8 @@
 
 use std::cmp::Reverse;
 
-use foldhash::HashSet;
-
 use super::{Element, Set};
+use crate::hashing::HashSet;
 
 /// The members that all of `sets` have, found as they are asked for.
 pub fn intersection(mut sets: Vec<&Set>) -> impl Iterator<Item = Element<'_>> {

@@ -163,7 +163,7 @@ impl SortedSet {
     /// `count` distinct entries in a random order, or all of them if there are fewer.
     pub fn sample(&self, count: usize, rng: &mut fastrand::Rng) -> Vec<Entry<'_>> {
         // The first steps of a shuffle of the ranks, which keeps only those that it has moved.
-        let mut moved = foldhash::HashMap::default();
+        let mut moved = crate::hashing::HashMap::default();
         (0..count.min(self.len()))
             .flat_map(|step| {
                 let pick = rng.usize(step..self.len());

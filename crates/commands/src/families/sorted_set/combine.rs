@@ -1,11 +1,10 @@
 //! Unions, intersections and differences. A plain set takes part as if each score were 1.
 
-use foldhash::{HashMap, HashSet};
 use ochre_dataset::Dataset;
 use ochre_protocol::number::parse_f64;
-use ochre_storage::Value;
 use ochre_storage::set::{Element, Set};
 use ochre_storage::sorted_set::{Builder, Entry, MAX_MEMBER_LEN, Score, SortedSet};
+use ochre_storage::{HashMap, HashSet, Value};
 
 use super::listing::Listing;
 use super::{DESTINATION, MEMBER_TOO_LONG, store};

@@ -64,7 +64,7 @@ impl Player {
             layout: db.keyspace().layout(),
             accepts_torn_tail: server.config.aof_load_truncated,
             progress,
-            waker: server.host.waker(),
+            waker: server.system.executor(),
             has_seen_trail: false.into(),
         };
         let (identity, now) = (Identity::unrestricted(), server.clock.now());
@@ -91,7 +91,7 @@ impl Player {
         loop {
             let spent = server.clock.tick() - started;
             if spent > patience.max(SLICE) {
-                server.host.waker().wake();
+                server.system.executor().wake();
                 return Ok(Played::Partly);
             }
             let taken = match self.steps.recv_timeout(patience.saturating_sub(spent)) {

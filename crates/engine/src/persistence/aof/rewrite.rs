@@ -7,9 +7,9 @@ use ochre_commands::{Error, Origin, Result};
 use ochre_dataset::Dataset;
 use ochre_dataset::log::{Consumers, LogOffset};
 use ochre_persistence::aof::{BaseFormat, Continuation, RewriteId, write_as_commands};
+use ochre_system::Moment;
 
 use super::{Meanwhile, Phase, switch};
-use crate::clock::Moment;
 use crate::context::Context;
 use crate::log;
 use crate::persistence::snapshot::{self, Purpose};

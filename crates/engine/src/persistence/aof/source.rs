@@ -78,8 +78,14 @@ impl Source {
             if is_rdb && index == 0 {
                 let mut keyspace = Keyspace::with_layout(self.layout);
                 let options = load::Options { size: OsDisk.size(path).ok(), ..self.options };
-                let mut loaded = load::load(&mut file, &mut keyspace, options, &self.progress)
-                    .map_err(|error| error.to_string())?;
+                let mut loaded = load::load(
+                    &ochre_system::os::system(),
+                    &mut file,
+                    &mut keyspace,
+                    options,
+                    &self.progress,
+                )
+                .map_err(|error| error.to_string())?;
                 (offset, ahead) = (loaded.bytes, std::mem::take(&mut loaded.surplus));
                 memory::publish();
                 outlet.send(Step::Snapshot(Box::new((keyspace, loaded))))?;

@@ -26,7 +26,7 @@ pub(super) fn open_folder(config: &Config) -> Result<Folder, String> {
 }
 
 pub(super) fn start_writer(folder: Folder, server: &mut Server) -> Result<(), String> {
-    let waker = server.host.waker();
+    let waker = server.system.executor();
     let writer =
         Writer::start(folder, super::sync_policy(server), Arc::new(move || waker.wake_by_ref()))
             .map_err(|error| format!("cannot start the AOF's thread: {error}"))?;

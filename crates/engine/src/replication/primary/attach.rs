@@ -91,7 +91,7 @@ fn resume(
 
 fn read_archive(range: (Offset, Offset), db: &Dataset, server: &Server) -> io::Result<Pipe> {
     let (archive, run) = (Archive::new(db, &server.config), server.replication.run);
-    let (inlet, pipe) = pipe(server.host.waker());
+    let (inlet, pipe) = pipe(server.system.executor());
     let written = server.persistence.aof.receipt();
     inlet.fill_in_background(move |inlet| {
         _ = written.map(|receipt| receipt.recv());

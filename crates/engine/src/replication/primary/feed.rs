@@ -9,12 +9,12 @@ use bytes::Bytes;
 use ochre_config::{Config, OutputBufferLimit};
 use ochre_replication::{Answer, Backlog, Offset};
 use ochre_storage::memory::Aside;
+use ochre_system::Moment;
 
 use super::pipe::Pipe;
 use super::spool::Spool;
 use super::{Phase, Replica, Wanted};
 use crate::client::{Client, Close};
-use crate::clock::Moment;
 use crate::host::Host;
 use crate::replication::Counters;
 use crate::server::Server;
@@ -134,7 +134,7 @@ impl Feeder<'_> {
     fn send(&mut self, mut chunk: Bytes, client: &mut Client) {
         self.counters.bytes_out += chunk.len() as u64;
         if client.unsent() + chunk.len() >= WINDOW {
-            let (waker, _size) = (self.host.waker(), Aside::new(chunk.len()));
+            let (waker, _size) = (self.host.system().executor(), Aside::new(chunk.len()));
             chunk = Bytes::from_owner(Receipt { bytes: chunk, waker, _size });
         }
         client.output.raw_shared(chunk);
@@ -197,7 +197,7 @@ impl Feeder<'_> {
         }
         let mut spool = match outbox.spool.take() {
             Some(spool) => spool,
-            None => Spool::start(self.config.dir.clone(), capacity, self.host.waker())?,
+            None => Spool::start(self.config.dir.clone(), capacity, self.host.system().executor())?,
         };
         while let Some(until) = outbox.next.map(|next| next + spool.room())
             && let Some(chunk) = self.take_from_backlog(outbox, until)

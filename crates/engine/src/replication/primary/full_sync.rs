@@ -15,11 +15,11 @@ use ochre_persistence::snapshot::Feed;
 use ochre_rdb::Writer;
 use ochre_replication::{Answer, Framing};
 use ochre_storage::memory::{self, Loan};
+use ochre_system::Moment;
 
 use super::feed::Outbox;
 use super::pipe::{CHUNK, Inlet, pipe};
 use super::{Phase, Replica, Request, Wanted};
-use crate::clock::Moment;
 use crate::persistence::{self, options};
 use crate::replication::{fresh_id, preamble};
 use crate::server::Server;
@@ -80,7 +80,7 @@ fn start(kind: Kind, db: &mut Dataset, server: &mut Server) -> io::Result<()> {
     let mut inlets = Vec::new();
     let is_chosen = |it: &&mut Replica| it.phase == Phase::Waiting && Kind::of(it, config) == kind;
     for replica in state.replicas.attached.iter_mut().filter(is_chosen) {
-        let (inlet, prelude) = pipe(server.host.waker());
+        let (inlet, prelude) = pipe(server.system.executor());
         inlets.push(inlet);
         let outbox = &mut replica.outbox;
         if replica.introduction.wanted == Wanted::SnapshotAndStream {

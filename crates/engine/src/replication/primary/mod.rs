@@ -11,10 +11,11 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 use std::{fmt, io};
 
-use foldhash::HashMap;
 use ochre_config::{Config, Endpoint};
 use ochre_dataset::Dataset;
 use ochre_replication::{Offset, Position};
+use ochre_storage::HashMap;
+use ochre_system::Moment;
 use tracing::Span;
 
 pub(crate) use self::attach::attach;
@@ -23,7 +24,6 @@ pub(super) use self::feed::feed_all;
 pub(super) use self::full_sync::start_full_sync;
 use super::{Counters, Holding, SECOND, amend, fresh_id};
 use crate::client::{ClientId, Clients, Close};
-use crate::clock::Moment;
 use crate::server::Server;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]

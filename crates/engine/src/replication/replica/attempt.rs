@@ -16,10 +16,10 @@ use ochre_replication::{
     Step,
 };
 use ochre_storage::{Keyspace, memory};
+use ochre_system::{Dialer, Wire};
 
 use super::download::Download;
 use super::wire::{Line, Signals, read_reply};
-use crate::host::{Dialer, Wire};
 use crate::server::Server;
 use crate::stats::Report;
 
@@ -142,7 +142,7 @@ impl Attempt {
         let primary = server.replication.primary().cloned().ok_or("there is no primary")?;
         let (sender, news) = mpsc::channel();
         let (messenger, signals) =
-            (Messenger(sender, server.host.waker()), Arc::<Signals>::default());
+            (Messenger(sender, server.system.executor()), Arc::<Signals>::default());
         let plan = Plan {
             dialer: server
                 .host

@@ -69,7 +69,9 @@ impl Download {
                 let mut source =
                     Reassuring { file, line: input.get_mut(), spoke_at: Instant::now() };
                 // A second pass costs less than old data that is dropped for nothing.
-                let check = || load::check(&mut source, self.layout, self.options);
+                let check = || {
+                    load::check(&ochre_system::os::system(), &mut source, self.layout, self.options)
+                };
                 let checked = self.has_keys.then(check).transpose()?;
                 make_room(checked.map(|loaded| loaded.preamble.libraries))?;
                 source.file.rewind()?;
@@ -81,7 +83,13 @@ impl Download {
 
     fn load(&self, source: impl Read + Send) -> Result<(Keyspace, Loaded), Failure> {
         let mut keyspace = Keyspace::with_layout(self.layout);
-        let loaded = load::load(source, &mut keyspace, self.options, &Progress::default())?;
+        let loaded = load::load(
+            &ochre_system::os::system(),
+            source,
+            &mut keyspace,
+            self.options,
+            &Progress::default(),
+        )?;
         Ok((keyspace, loaded))
     }
 

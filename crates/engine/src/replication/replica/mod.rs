@@ -15,6 +15,7 @@ use std::time::Duration;
 use ochre_config::{Endpoint, PropagationError};
 use ochre_dataset::Dataset;
 use ochre_replication::Offset;
+use ochre_system::Moment;
 use tracing::Span;
 
 pub(crate) use self::apply::apply_batch;
@@ -27,7 +28,6 @@ pub(crate) use self::session::{adopt, withdraw_acknowledgements};
 use super::SECOND;
 use super::failover::{self, Finding};
 use crate::client::{ClientId, Close};
-use crate::clock::Moment;
 use crate::persistence;
 use crate::server::Server;
 use crate::stats::Report;

@@ -6,11 +6,11 @@ use ochre_commands::Resolved;
 use ochre_dataset::Dataset;
 use ochre_protocol::OwnedArgs;
 use ochre_replication::Offset;
+use ochre_system::Moment;
 
 use super::{Link, Upstream};
 use crate::acl::Identity;
 use crate::client::{Client, ClientId, Close, Role, State};
-use crate::clock::Moment;
 use crate::replication::SECOND;
 use crate::server::Server;
 

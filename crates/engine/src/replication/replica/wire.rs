@@ -6,8 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::Duration;
 
 use ochre_replication::Offset;
-
-use crate::host::Wire;
+use ochre_system::Wire;
 
 /// How often a wait looks at whether the attempt is still wanted.
 const CHECK_EVERY: Duration = Duration::from_millis(100);
