@@ -7,8 +7,13 @@ use ochre_protocol::{Protocol, Reply};
 use ochre_storage::DbIndex;
 
 use crate::client::Client;
-use crate::dispatch::Turn;
 use crate::server::{Mode, Server};
+
+/// The engine's two halves, borrowed for work that belongs to no one client.
+pub(crate) struct Turn<'a> {
+    pub(crate) db: &'a mut Dataset,
+    pub(crate) server: &'a mut Server,
+}
 
 pub(crate) struct Context<'a> {
     pub(crate) db: &'a mut Dataset,

@@ -11,7 +11,7 @@ use ochre_config::Config;
 use ochre_storage::{Pass, memory};
 use ochre_system::Moment;
 
-use crate::dispatch::Turn;
+use crate::context::Turn;
 
 const LOOK_EVERY: Duration = Duration::from_millis(10);
 const KEYS_PER_STEP: usize = 64;

@@ -12,7 +12,8 @@ use ochre_system::Clock;
 use crate::client::{Batch, ClientId, Link, Peer};
 use crate::cluster::ClusterIo;
 use crate::commands::{command_table, registered};
-use crate::dispatch::{Schedule, Turn};
+use crate::context::Turn;
+use crate::dispatch::Schedule;
 use crate::handlers::Handlers;
 use crate::host::{Host, Stage};
 use crate::inquiry::Inquiry;
@@ -89,11 +90,11 @@ impl Engine {
     }
 
     /// Checks the settings that only the engine understands.
-    pub fn check(config: &Config) -> Result<(), String> {
+    pub fn check(config: &Config, disk: &dyn ochre_disk::Disk) -> Result<(), String> {
         crate::sentinel::plan_of(config)?;
         crate::cluster::check(config)?;
-        crate::acl::Acl::new(config, &command_table(config).map_err(|error| error.to_string())?)
-            .map(drop)
+        let table = command_table(config).map_err(|error| error.to_string())?;
+        ochre_acl::Acl::new(config, &table, disk).map(drop).map_err(|error| error.to_string())
     }
 
     /// Counts, for the metrics, the events that wait outside the engine before a turn.

@@ -8,7 +8,7 @@ use ochre_storage::access::Tracking;
 use ochre_storage::eviction::{Evictor, Order, Policy, Scope};
 use ochre_storage::memory;
 
-use crate::dispatch::Turn;
+use crate::context::Turn;
 use crate::server::Server;
 
 /// The clock is read after this many evictions.

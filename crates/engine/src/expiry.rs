@@ -5,7 +5,7 @@ use std::time::Duration;
 use ochre_dataset::Expired;
 use ochre_system::Moment;
 
-use crate::dispatch::Turn;
+use crate::context::Turn;
 
 /// The length of a slice at `active-expire-effort` 1. A pause follows each, so that a mass expiry
 /// takes no more than about a quarter of the executor's time.

@@ -17,19 +17,24 @@ pub(crate) type Family = ochre_commands::Family<RunOnServer>;
 pub(crate) enum Action {
     OnData(Run),
     OnDataOrWait(RunOrWait),
+    OnUsers(ochre_acl::commands::Run),
     OnServer(RunOnServer),
     Help,
     None,
 }
 
 impl Action {
-    pub(crate) fn of<F>(handler: Handler<F>, plain: fn(F) -> Self) -> Self {
-        match handler {
-            Handler::Run(run) => plain(run),
-            Handler::RunOrWait(run) => Self::OnDataOrWait(run),
-            Handler::Help => Self::Help,
-            Handler::None => Self::None,
-        }
+    /// `plain` wraps the type of handler that the family has.
+    pub(crate) fn of_family<F: Copy>(
+        family: &ochre_commands::Family<F>,
+        plain: fn(F) -> Self,
+    ) -> impl Iterator<Item = (Listed, Self)> {
+        family.members().map(move |(listed, handler)| match handler {
+            Handler::Run(run) => (listed, plain(run)),
+            Handler::RunOrWait(run) => (listed, Self::OnDataOrWait(run)),
+            Handler::Help => (listed, Self::Help),
+            Handler::None => (listed, Self::None),
+        })
     }
 }
 
@@ -75,6 +80,7 @@ impl Context<'_> {
                 }
                 Ok(())
             }
+            Action::OnUsers(run) => crate::access::run(run, self, args),
             Action::OnServer(run) => run(self, args),
             Action::Help => {
                 self.server.commands.reply_help(command, self.reply);

@@ -1,13 +1,10 @@
 //! What the engine asks of the process around it.
 
-use std::io;
-use std::task::Waker;
 use std::time::Duration;
 
 use ochre_config::{Config, Endpoint};
 use ochre_system::{Dialer, System};
 
-use crate::client::ClientId;
 use crate::engine::Event;
 
 /// A step in the life of the process.

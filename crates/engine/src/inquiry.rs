@@ -9,12 +9,11 @@ use ochre_protocol::{OwnedArgs, Reply};
 use ochre_sentinel::{Fields, Sentinel};
 
 use crate::client::{Client, ClientId, Peer};
-use crate::context::Context;
-use crate::dispatch::Turn;
+use crate::context::{Context, Turn};
 pub use crate::readiness::Readiness;
 use crate::server::{Mode, Server};
 use crate::stats::{ExecutorLoad, Histogram, SlowCommand};
-use crate::{acl, readiness};
+use crate::{access, readiness};
 
 /// Connections count from 1.
 const INQUIRER: ClientId = ClientId(0);
@@ -142,14 +141,14 @@ fn consider(
         return Ok(Answer::Readiness(readiness::for_writes(cx.server)));
     }
     if let Some((user, password)) = credentials {
-        acl::authenticate(cx, &user, &password).map_err(|_| Refusal::Unauthenticated)?;
+        access::authenticate(cx, &user, &password).map_err(|_| Refusal::Unauthenticated)?;
     }
     if cx.server.acl.needs_auth(&cx.client.identity) {
         return Err(Refusal::Unauthenticated);
     }
     // This refusal belongs in ACL LOG. Those of the optional parts would only flood it.
     let (info, args) = resolve(cx.server, &["info", "all"]).ok_or(Refusal::Forbidden)?;
-    acl::authorize(cx, info, args.as_args()).map_err(|_| Refusal::Forbidden)?;
+    access::authorize(cx, info, args.as_args()).map_err(|_| Refusal::Forbidden)?;
     Ok(match subject {
         Subject::Figures => Answer::Figures(Box::new(figures(cx))),
         _ => Answer::Admitted,

@@ -3,7 +3,7 @@
 
 #![forbid(unsafe_code)]
 
-mod acl;
+mod access;
 mod blocking;
 mod client;
 mod cluster;

@@ -4,12 +4,12 @@ use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use ochre_acl::Acl;
 use ochre_commands::CommandTable;
 use ochre_config::{Config, KeyspaceEvents};
 use ochre_dataset::Dataset;
 use ochre_system::{Clock, System};
 
-use crate::acl::Acl;
 use crate::blocking::Blocking;
 use crate::client::{ClientId, Clients, Peer};
 use crate::cluster::ClusterMode;
@@ -83,7 +83,8 @@ impl Server {
             mode: Mode::Serving,
             events: VecDeque::new(),
             clients: Clients::default(),
-            acl: Acl::new(&config, &commands)?,
+            acl: Acl::new(&config, &commands, &*host.system().disk())
+                .map_err(|error| error.to_string())?,
             blocking: Blocking::default(),
             watches: Watches::default(),
             pubsub: PubSub::default(),

@@ -71,7 +71,7 @@ fn complain(label: &str, text: &str) {
 fn check(loaded: &Loaded) -> Result<(), String> {
     loaded.warnings.iter().for_each(|warning| complain("warning", warning));
     process::enter(&loaded.config.dir)?;
-    ochre_engine::Engine::check(&loaded.config)?;
+    ochre_engine::Engine::check(&loaded.config, &*ochre_system::os::system().disk())?;
     if let Some(credentials) = tls::Credentials::load(&loaded.config)? {
         credentials.check_dates()?.iter().for_each(|warning| complain("warning", warning));
     }

@@ -60,7 +60,7 @@ fn check(input: &[u8]) {
     };
     let Ok(config) = loaded else { return };
     if config.aclfile.is_none() && !(config.users.is_empty() && config.sentinel.is_empty()) {
-        _ = Engine::check(&config);
+        _ = Engine::check(&config, &*ochre_system::os::system().disk());
     }
     check_set(&config);
     check_rewrite(&config, &files[usize::from(!source % 2)]);

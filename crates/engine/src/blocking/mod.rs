@@ -13,8 +13,7 @@ use ochre_system::Moment;
 
 use self::queue::{Queue, Ticket};
 use crate::client::{ClientId, State};
-use crate::context::Context;
-use crate::dispatch::Turn;
+use crate::context::{Context, Turn};
 
 /// Writes the reply when time is up.
 type GiveUp = fn(&mut Context<'_>);
@@ -235,7 +234,7 @@ fn run_again(turn: &mut Turn<'_>, id: ClientId) {
         }
         // The user may have lost the right to the key while the client waited, or the node its slot.
         let routed = if waits_for_keys { cx.route_again(command, args) } else { Ok(()) };
-        match crate::acl::authorize(cx, command, args).and(routed) {
+        match crate::access::authorize(cx, command, args).and(routed) {
             Ok(()) => cx.call(command, args, None),
             Err(error) => {
                 cx.server.stats.record_rejection(command.id);

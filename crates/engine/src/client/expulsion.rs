@@ -1,7 +1,6 @@
 //! Why the server has closed a client, and the line in the log that says who that was.
 
 use super::Client;
-use crate::acl::Acl;
 
 /// The sizes are what the client held, in bytes.
 #[derive(Clone, Copy, Debug)]
@@ -16,14 +15,14 @@ pub(crate) enum Expulsion {
 
 impl Expulsion {
     #[cold]
-    pub(super) fn log(self, client: &Client, acl: &Acl) {
+    pub(super) fn log(self, client: &Client) {
         macro_rules! log {
             ($level:ident, $($rest:tt)+) => {
                 tracing::$level!(
                     client = client.id.0,
                     peer = client.peer.address,
                     name = &*String::from_utf8_lossy(&client.name),
-                    user = &*String::from_utf8_lossy(acl.user_name(&client.identity)),
+                    user = &*String::from_utf8_lossy(client.identity.name()),
                     command = client.last_command.map(|command| command.name),
                     $($rest)+
                 )

@@ -8,9 +8,9 @@ mod limits;
 mod link;
 mod registry;
 
-use std::fmt;
 use std::sync::Arc;
 
+use ochre_acl::Identity;
 use ochre_cluster::Revision;
 use ochre_commands::Resolved;
 use ochre_config::Config;
@@ -26,7 +26,6 @@ use self::gate::{Acknowledgement, Parcel};
 pub(crate) use self::gate::{Gate, Stage};
 pub use self::link::{Close, Link, Mail, Status, Terms};
 pub(crate) use self::registry::Clients;
-use crate::acl::Identity;
 use crate::cluster::Routing;
 use crate::commands::transaction::Transaction;
 use crate::context::Context;

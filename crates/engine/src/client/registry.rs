@@ -2,13 +2,13 @@
 
 use std::collections::VecDeque;
 
+use ochre_acl::Acl;
 use ochre_config::Config;
 use ochre_protocol::{Protocol, Reply};
 use ochre_storage::HashMap;
 use ochre_system::Moment;
 
 use super::{Client, ClientId, Close, Expulsion, Gate, Role, State};
-use crate::acl::Acl;
 use crate::stats::Stats;
 
 /// A client whose command is running. The command holds the client itself, so pushes for it wait
@@ -207,7 +207,7 @@ impl Clients {
             if client.is_closing() {
                 if let Some(reason) = client.expulsion.or(client.link.flood().map(Expulsion::Input))
                 {
-                    reason.log(client, acl);
+                    reason.log(client);
                 }
                 closed.push(*id);
                 self.seats.remove(id);

@@ -5,7 +5,7 @@ use ochre_commands::Topic;
 use ochre_protocol::Slot;
 
 use super::Placement;
-use crate::dispatch::Turn;
+use crate::context::Turn;
 use crate::server::Server;
 
 /// Ends the subscriptions to the shard channels of slots that have gone. Each subscriber is

@@ -9,7 +9,7 @@ use ochre_commands::Resolved;
 use ochre_dataset::Dataset;
 use ochre_protocol::Slot;
 
-use crate::dispatch::Turn;
+use crate::context::Turn;
 use crate::server::Server;
 
 const KEYS_PER_SLICE: usize = 1024;

@@ -31,8 +31,7 @@ pub use self::settings::bus_port;
 use self::settings::settings_of;
 pub(crate) use self::target::Target;
 use crate::client::Close;
-use crate::context::Context;
-use crate::dispatch::Turn;
+use crate::context::{Context, Turn};
 use crate::server::Server;
 
 /// Clients get their turn after this many inputs.

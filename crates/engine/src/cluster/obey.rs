@@ -8,7 +8,7 @@ use ochre_replication::Run;
 use ochre_system::Moment;
 
 use super::{keys, lost, time_of};
-use crate::dispatch::Turn;
+use crate::context::Turn;
 use crate::replication;
 use crate::server::Server;
 

@@ -166,7 +166,10 @@ fn rewrite(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
         .ok_or(Error::Message("The server is running without a config file"))?;
     let text = ochre_config::rewritten(&cx.server.config, path).map_err(|error| error.to_string());
     let replace = |text: Vec<u8>| {
-        ochre_disk::Disk::replace_edited(&ochre_disk::OsDisk, path, &text)
+        cx.server
+            .system
+            .disk()
+            .replace_edited(path, &text)
             .map_err(|error| format!("{}: {error}", path.display()))
     };
     text.and_then(replace).map_err(|error| {

@@ -6,7 +6,7 @@ use ochre_storage::DbIndex;
 
 use super::prelude::*;
 pub(super) use crate::REDIS_VERSION;
-use crate::acl;
+use crate::access;
 use crate::client::{Close, ReplyMode};
 use crate::cluster::Routing;
 
@@ -106,14 +106,14 @@ fn auth(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let (first, second) = (args.bytes()?, args.next());
     args.finish()?;
     match second {
-        Some(password) => acl::authenticate(cx, first, password)?,
+        Some(password) => access::authenticate(cx, first, password)?,
         None if cx.server.acl.is_open() => {
             return Err(Error::Message(
                 "AUTH <password> called without any password configured for the default user. \
                  Are you sure your configuration is correct?",
             ));
         }
-        None => acl::authenticate(cx, b"default", first)?,
+        None => access::authenticate(cx, b"default", first)?,
     }
     cx.reply.ok();
     Ok(())
@@ -159,7 +159,7 @@ fn hello(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         }
     }
     if let Some((user, password)) = credentials {
-        acl::authenticate(cx, user, password)?;
+        access::authenticate(cx, user, password)?;
     }
     if cx.server.acl.needs_auth(&cx.client.identity) {
         return Err(Error::coded(

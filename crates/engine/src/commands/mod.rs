@@ -1,6 +1,5 @@
 //! The commands that need a client or a part of the server, a file or a folder for each family.
 
-mod acl;
 mod append_only;
 mod caching;
 mod client;
@@ -36,14 +35,16 @@ pub fn command_table(config: &Config) -> Result<CommandTable, ochre_commands::Ba
 }
 
 pub(crate) fn registered(config: &Config) -> impl Iterator<Item = (Listed, Action)> {
-    let on_data = ochre_commands::families().flat_map(ochre_commands::Family::members);
-    let on_data = on_data.map(|(listed, handler)| (listed, Action::of(handler, Action::OnData)));
-    let on_server = |family: &'static Family| {
-        family.members().map(|(listed, handler)| (listed, Action::of(handler, Action::OnServer)))
-    };
+    let on_data = ochre_commands::families().flat_map(|it| Action::of_family(it, Action::OnData));
+    let on_server = |family| Action::of_family(family, Action::OnServer);
     let is_sentinel = config.sentinel_mode;
     let of_sentinel = if is_sentinel { sentinel::FAMILIES } else { &[] };
     on_data
+        .chain(
+            ochre_acl::commands::FAMILIES
+                .iter()
+                .flat_map(|it| Action::of_family(it, Action::OnUsers)),
+        )
         .chain(families().flat_map(on_server))
         .filter(move |(listed, _)| !is_sentinel || sentinel::shares(listed.declaration.name))
         .chain(of_sentinel.iter().flat_map(on_server))
@@ -51,7 +52,6 @@ pub(crate) fn registered(config: &Config) -> impl Iterator<Item = (Listed, Actio
 
 fn families() -> impl Iterator<Item = &'static Family> {
     [
-        acl::FAMILIES,
         append_only::FAMILIES,
         caching::FAMILIES,
         client::FAMILIES,

@@ -144,7 +144,7 @@ fn exec(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
         }
         is_in_stream |= !cx.server.replication.is_replica();
         // The user's rights may have changed since the command was queued.
-        match crate::acl::authorize(cx, *command, args.as_args()) {
+        match crate::access::authorize(cx, *command, args.as_args()) {
             Ok(()) => cx.call(*command, args.as_args(), None),
             Err(error) => cx.reply_error(&error, Some(command)),
         }

@@ -64,7 +64,7 @@ impl Context<'_> {
             Some(_) if !own.contains(Flags::UNQUEUED) => (own | Flags::DENYOOM, true),
             Some(_) => (own, false),
         };
-        crate::acl::authorize(self, command, args)?;
+        crate::access::authorize(self, command, args)?;
         // Before routing, which would send a write to the target if its key had just been evicted.
         if self.server.migration.is_under_way() && self.waits_for_migration(command, args) {
             return Ok(Admission::Postpone);

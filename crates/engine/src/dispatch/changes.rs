@@ -5,8 +5,8 @@ use ochre_config::KeyspaceEvents;
 use ochre_dataset::{Change, Event, Expired, Reach};
 use ochre_storage::DbIndex;
 
-use super::Turn;
 use crate::client::ClientId;
+use crate::context::Turn;
 use crate::server::Server;
 
 impl Turn<'_> {

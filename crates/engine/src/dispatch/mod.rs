@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use arrayvec::ArrayVec;
 use ochre_commands::{Error, Flags, Origin, Resolved};
-use ochre_dataset::{Dataset, Expired};
+use ochre_dataset::Expired;
 use ochre_protocol::Deferred;
 
 use self::admit::Admission;
@@ -20,18 +20,12 @@ pub(crate) use self::schedule::Schedule;
 use crate::client::{
     Batch, Client, ClientId, Close, Link, PREFETCH_GROUP, Peer, ReplyMode, Request, Role, State,
 };
-use crate::context::Context;
+use crate::context::{Context, Turn};
 use crate::engine::{Departure, Event};
-use crate::server::{Mode, Server};
+use crate::server::Mode;
 
 /// Replies leave, and expiry and snapshots get a slice, at least this often however great the load.
 const LONGEST_TURN: Duration = Duration::from_millis(1);
-
-/// The engine's two halves, borrowed for work that belongs to no one client.
-pub(crate) struct Turn<'a> {
-    pub(crate) db: &'a mut Dataset,
-    pub(crate) server: &'a mut Server,
-}
 
 impl Turn<'_> {
     /// Handles events in their order of arrival, until they or the turn's time run out.

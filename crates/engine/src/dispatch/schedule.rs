@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use ochre_system::Moment;
 
-use super::Turn;
+use crate::context::Turn;
 use crate::server::Mode;
 
 /// Walking all clients is too much for every tick.

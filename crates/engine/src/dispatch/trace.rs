@@ -28,7 +28,7 @@ pub(super) fn begin(cx: &Context<'_>, command: Resolved) -> EnteredSpan {
         "command",
         command = command.name,
         client = cx.client.id.0,
-        user = %cx.server.acl.user_name(&cx.client.identity).escape_ascii(),
+        user = %cx.client.identity.name().escape_ascii(),
         db = cx.client.db.0,
         origin,
     );

@@ -22,8 +22,7 @@ use self::connections::{Connections, Route};
 pub(crate) use self::transfer::Order;
 use self::transfer::{Failure, Outcome, Transfer};
 use crate::client::ClientId;
-use crate::context::Context;
-use crate::dispatch::Turn;
+use crate::context::{Context, Turn};
 use crate::server::Server;
 
 /// While the executor itself waits, it lets the connections run this often.

@@ -44,7 +44,7 @@ pub(crate) use self::replica::{adopt, apply_batch, withdraw_acknowledgements};
 pub(crate) use self::role::{Assignment, assign, follow, promote};
 use self::role_file::RoleFile;
 use crate::client::ClientId;
-use crate::dispatch::Turn;
+use crate::context::Turn;
 use crate::server::{Mode, Server};
 
 const SECOND: Duration = Duration::from_secs(1);

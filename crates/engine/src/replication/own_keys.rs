@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use ochre_dataset::{Dataset, Expired};
 use ochre_storage::{DbIndex, Key, UnixMillis};
 
-use crate::dispatch::Turn;
+use crate::context::Turn;
 
 const KEYS_PER_SLICE: usize = 256;
 

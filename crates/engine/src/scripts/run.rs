@@ -164,7 +164,7 @@ impl<'a> Run<'a> {
         {
             return Err(Error::Message("This Redis command is not allowed from script"));
         }
-        crate::acl::authorize(&mut self.cx, command, args)?;
+        crate::access::authorize(&mut self.cx, command, args)?;
         if self.invocation.writes == Writes::Refused
             && flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE)
         {

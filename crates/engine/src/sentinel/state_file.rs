@@ -3,7 +3,6 @@
 //! sharing an id and a vote.
 
 use std::collections::BTreeSet;
-use std::fs::File;
 use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 

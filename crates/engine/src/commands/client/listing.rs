@@ -60,7 +60,7 @@ pub(crate) fn describe(client: &Client, server: &Server) -> String {
     field("watch", &server.watches.watched_by(id));
     buffer_fields(client, &mut field);
     field("cmd", &client.last_command.map_or("NULL", |command| command.name));
-    field("user", &text(server.acl.user_name(&client.identity)));
+    field("user", &text(client.identity.name()));
     field("redir", &redirect_number(server.tracking.tracker(id)));
     field("resp", &if client.protocol == Protocol::Resp3 { 3 } else { 2 });
     field("lib-name", &text(&client.library_name));

@@ -66,7 +66,7 @@ impl<'a> Filter<'a> {
                 filter.kind = Some(Kind::parse(args.bytes()?)?);
             } else if args.option("USER") {
                 let user = args.bytes()?;
-                if cx.server.acl.user(user).is_none() {
+                if !cx.server.acl.has_user(user) {
                     return Err(Error::quoting("No such user '", user, "'"));
                 }
                 filter.user = Some(user);
@@ -96,7 +96,7 @@ impl<'a> Filter<'a> {
         self.spared != Some(client.id)
             && self.id.is_none_or(|id| id == client.id)
             && self.kind.is_none_or(|kind| kind == Kind::of(client))
-            && self.user.is_none_or(|user| user == server.acl.user_name(&client.identity))
+            && self.user.is_none_or(|user| user == client.identity.name())
             && self.address.is_none_or(|address| address == client.peer.address.as_bytes())
             && self
                 .local_address

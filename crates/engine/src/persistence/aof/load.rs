@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Duration;
 
+use ochre_acl::Identity;
 use ochre_commands::Origin;
 use ochre_dataset::{Dataset, Free};
 use ochre_persistence::aof::{Folder, TornTail};
@@ -17,10 +18,8 @@ use ochre_storage::{DbIndex, Keyspace};
 
 use super::source::{Source, Step};
 use super::switch;
-use crate::acl::Identity;
 use crate::client::{Client, ClientId, Peer};
-use crate::context::Context;
-use crate::dispatch::Turn;
+use crate::context::{Context, Turn};
 use crate::persistence::load::{self, Loading, QUICK_LOAD, Work};
 use crate::persistence::options;
 use crate::replay::{Replay, Stop};

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use ochre_acl::Identity;
 use ochre_commands::Resolved;
 use ochre_dataset::Dataset;
 use ochre_protocol::OwnedArgs;
@@ -9,7 +10,6 @@ use ochre_replication::Offset;
 use ochre_system::Moment;
 
 use super::{Link, Upstream};
-use crate::acl::Identity;
 use crate::client::{Client, ClientId, Close, Role, State};
 use crate::replication::SECOND;
 use crate::server::Server;

@@ -1,11 +1,12 @@
 //! A password, kept as its SHA-256 hash.
 
+use ochre_system::System;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
 /// What a file gets for a password.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Stored {
+pub(crate) enum Stored {
     AsHash,
     /// A rule that stands for the `requirepass` setting.
     AsRequirepass,
@@ -14,9 +15,9 @@ pub(super) enum Stored {
 }
 
 #[derive(Clone, Copy, Eq)]
-pub(super) struct Password {
+pub(crate) struct Password {
     hash: [u8; 32],
-    pub(super) stored: Stored,
+    pub(crate) stored: Stored,
 }
 
 impl Password {
@@ -24,18 +25,18 @@ impl Password {
         Self { hash, stored: Stored::AsHash }
     }
 
-    pub(super) fn of(clear: &[u8]) -> Self {
+    pub(crate) fn of(clear: &[u8]) -> Self {
         Self::with_hash(Sha256::digest(clear).into())
     }
 
-    pub(super) fn from_hex(text: &[u8]) -> Option<Self> {
+    pub(crate) fn from_hex(text: &[u8]) -> Option<Self> {
         let digit = |byte: u8| DIGITS.iter().position(|digit| *digit == byte).map(|at| at as u8);
         let (pairs, []) = text.as_chunks() else { return None };
         let bytes = pairs.iter().map(|[high, low]| Some(digit(*high)? << 4 | digit(*low)?));
         bytes.collect::<Option<Vec<_>>>()?.try_into().ok().map(Self::with_hash)
     }
 
-    pub(super) fn to_hex(self) -> Vec<u8> {
+    pub(crate) fn to_hex(self) -> Vec<u8> {
         hex(&self.hash)
     }
 }
@@ -54,10 +55,10 @@ fn hex(bytes: &[u8]) -> Vec<u8> {
 }
 
 /// Hexadecimal digits with at least `bits` bits from the system's source of secrets.
-pub(crate) fn generate_password(bits: usize) -> Result<Vec<u8>, getrandom::Error> {
+pub(crate) fn generate_password(bits: usize, system: &System) -> Vec<u8> {
     let mut bytes = vec![0; bits.div_ceil(8)];
-    getrandom::fill(&mut bytes)?;
+    system.fill_random(&mut bytes);
     let mut digits = hex(&bytes);
     digits.truncate(bits.div_ceil(4));
-    Ok(digits)
+    digits
 }

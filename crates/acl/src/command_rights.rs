@@ -2,7 +2,7 @@
 
 use ochre_commands::{Categories, CommandId, CommandTable, Flags, RawArgs, Resolved};
 
-use super::syntax::{RuleError, is_word};
+use crate::syntax::{RuleError, is_word};
 
 /// Commands that Redis has and Ochre lacks, in whole or in part. Rules written for Redis name them.
 const PARTLY_BUILT: &str = "debug module pfdebug pfselftest";
@@ -27,7 +27,7 @@ impl Verdict {
 }
 
 #[derive(Clone, PartialEq, Eq)]
-pub(super) struct CommandRights {
+pub(crate) struct CommandRights {
     /// From `+@all` or `-@all`.
     base: Verdict,
     /// The rules since then that still matter, in order, each with its target in lower case.
@@ -47,15 +47,15 @@ impl CommandRights {
         Self { base, rules: Vec::new(), verdicts: Vec::new(), first_arguments: Vec::new() }
     }
 
-    pub(super) fn nothing() -> Self {
+    pub(crate) fn nothing() -> Self {
         Self::new(Verdict::Forbid)
     }
 
-    pub(super) fn everything() -> Self {
+    pub(crate) fn everything() -> Self {
         Self::new(Verdict::Allow)
     }
 
-    pub(super) fn allow(&mut self, target: &[u8], table: &CommandTable) -> Result<(), RuleError> {
+    pub(crate) fn allow(&mut self, target: &[u8], table: &CommandTable) -> Result<(), RuleError> {
         let Some(bar) = memchr::memrchr(b'|', target).filter(|_| !is_not_built(target, table))
         else {
             return self.decide(Verdict::Allow, target, table);
@@ -76,7 +76,7 @@ impl CommandRights {
         Ok(())
     }
 
-    pub(super) fn forbid(&mut self, target: &[u8], table: &CommandTable) -> Result<(), RuleError> {
+    pub(crate) fn forbid(&mut self, target: &[u8], table: &CommandTable) -> Result<(), RuleError> {
         self.decide(Verdict::Forbid, target, table)
     }
 
@@ -110,11 +110,11 @@ impl CommandRights {
         self.rules.push((verdict, target.to_vec()));
     }
 
-    pub(super) fn is_unrestricted(&self) -> bool {
+    pub(crate) fn is_unrestricted(&self) -> bool {
         self.base == Verdict::Allow && !self.verdicts.contains(&Verdict::Forbid)
     }
 
-    pub(super) fn permits(&self, command: Resolved, args: RawArgs<'_>) -> bool {
+    pub(crate) fn permits(&self, command: Resolved, args: RawArgs<'_>) -> bool {
         let verdict = self.verdicts.get(usize::from(command.id.0)).unwrap_or(&self.base);
         let is_first =
             |allowed| args.get(1).is_some_and(|first| first.eq_ignore_ascii_case(allowed));
@@ -123,7 +123,7 @@ impl CommandRights {
             || self.first_arguments.iter().any(|(id, first)| *id == command.id && is_first(first))
     }
 
-    pub(super) fn rules(&self) -> Vec<Vec<u8>> {
+    pub(crate) fn rules(&self) -> Vec<Vec<u8>> {
         let later = self.rules.iter().map(|(verdict, target)| verdict.rule(target));
         std::iter::once(self.base.rule(b"@all")).chain(later).collect()
     }

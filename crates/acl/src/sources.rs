@@ -1,30 +1,48 @@
 //! Users from the configuration or from the ACL file, and their way back there.
 
 use std::collections::BTreeMap;
-use std::fs::File;
-use std::path::Path;
+use std::io;
+use std::path::{Path, PathBuf};
 
 use ochre_commands::CommandTable;
 use ochre_config::{Config, Lookalike, UserDeclaration};
+use ochre_disk::Disk;
 
-use super::password::{Password, Stored};
-use super::profile::Profile;
-use super::syntax::{REQUIREPASS_RULE, is_word, words};
-use super::{Acl, BAD_NAME, DEFAULT_USER, User};
+use crate::password::{Password, Stored};
+use crate::profile::Profile;
+use crate::syntax::{REQUIREPASS_RULE, is_word, words};
+use crate::{Acl, BAD_NAME, DEFAULT_USER, User};
 
-pub(super) type Profiles = BTreeMap<Vec<u8>, Profile>;
+pub(crate) type Profiles = BTreeMap<Vec<u8>, Profile>;
 
-/// All users, the default one included. The error is for the operator, and holds no password.
-pub(super) fn read(config: &Config, table: &CommandTable) -> Result<Profiles, String> {
+/// Its text is for the operator, and holds no password.
+#[derive(Debug, thiserror::Error)]
+pub enum BadUsers {
+    #[error(
+        "{origin}: users may come from 'user' or from 'aclfile', not both; move them to the ACL file"
+    )]
+    TwoSources { origin: String },
+    #[error("{origin}: user{}: {reason}", .name.as_ref().map_or(String::new(), |it| format!(" '{it}'")))]
+    Declaration { origin: String, name: Option<String>, reason: String },
+    #[error("Error loading ACLs, opening file '{}': {}", .0.display(), .1)]
+    Unreadable(PathBuf, io::Error),
+    #[error(
+        "{0}WARNING: ACL errors detected, no change to the previously active ACL rules was performed"
+    )]
+    Lines(String),
+}
+
+/// All users, the default one included.
+pub(crate) fn read(
+    config: &Config,
+    table: &CommandTable,
+    disk: &dyn Disk,
+) -> Result<Profiles, BadUsers> {
     let mut profiles = match (&config.aclfile, config.users.first()) {
         (None, _) => from_config(config, table)?,
-        (Some(path), None) => from_file(path, config, table)?,
+        (Some(path), None) => from_file(path, config, table, disk)?,
         (Some(_), Some(user)) => {
-            return Err(format!(
-                "{}: users may come from 'user' or from 'aclfile', not both; move them to the ACL \
-                 file",
-                config.origins.of_item(user)
-            ));
+            return Err(BadUsers::TwoSources { origin: config.origins.of_item(user).to_string() });
         }
     };
     let is_private = config.origins.of("requirepass").is_environment();
@@ -34,19 +52,18 @@ pub(super) fn read(config: &Config, table: &CommandTable) -> Result<Profiles, St
     Ok(profiles)
 }
 
-fn from_config(config: &Config, table: &CommandTable) -> Result<Profiles, String> {
+fn from_config(config: &Config, table: &CommandTable) -> Result<Profiles, BadUsers> {
     let profile = |user @ UserDeclaration { name, rules }: &UserDeclaration| {
         let origin = config.origins.of_item(user);
+        let bad = |name, reason| BadUsers::Declaration { origin: origin.to_string(), name, reason };
         if !is_word(name) {
-            return Err(format!("{origin}: user: {BAD_NAME}"));
+            return Err(bad(None, BAD_NAME.into()));
         }
         let rules: Vec<_> = rules.iter().map(Vec::as_slice).collect();
         let profile = build(&rules, config, table).map_err(|reason| {
             // Where the name was forgotten, a password may have its place.
-            if name.iter().any(|byte| b"<>#!".contains(byte)) {
-                return format!("{origin}: user: {reason}");
-            }
-            format!("{origin}: user '{}': {reason}", name.escape_ascii())
+            let is_safe = !name.iter().any(|byte| b"<>#!".contains(byte));
+            bad(is_safe.then(|| name.escape_ascii().to_string()), reason)
         })?;
         let is_private = |it: &Password| origin.is_environment() && it.stored == Stored::AsHash;
         Ok((name.clone(), profile.storing(Stored::Never, is_private)))
@@ -80,11 +97,17 @@ fn build(rules: &[&[u8]], config: &Config, table: &CommandTable) -> Result<Profi
     Ok(profile.map_err(|bad| bad.discreet())?.storing(Stored::AsRequirepass, is_required))
 }
 
-fn from_file(path: &Path, config: &Config, table: &CommandTable) -> Result<Profiles, String> {
+fn from_file(
+    path: &Path,
+    config: &Config,
+    table: &CommandTable,
+    disk: &dyn Disk,
+) -> Result<Profiles, BadUsers> {
     let shown = path.display();
-    let text = File::open(path)
+    let text = disk
+        .open(path)
         .and_then(ochre_config::read_text)
-        .map_err(|error| format!("Error loading ACLs, opening file '{shown}': {error}"))?;
+        .map_err(|error| BadUsers::Unreadable(path.to_owned(), error))?;
     let (mut profiles, mut errors) = (Profiles::new(), String::new());
     for (number, line) in (1_u64..).zip(text.split(|byte| *byte == b'\n')) {
         if let Err(reason) = add_line(&mut profiles, line, config, table) {
@@ -94,8 +117,7 @@ fn from_file(path: &Path, config: &Config, table: &CommandTable) -> Result<Profi
     if errors.is_empty() {
         return Ok(profiles);
     }
-    Err(errors
-        + "WARNING: ACL errors detected, no change to the previously active ACL rules was performed")
+    Err(BadUsers::Lines(errors))
 }
 
 fn add_line(
@@ -128,9 +150,9 @@ fn add_line(
 
 impl Acl {
     /// A crash leaves the old file or the new one.
-    pub(crate) fn save(&self, path: &Path, config: &Config) -> std::io::Result<()> {
+    pub(crate) fn save(&self, path: &Path, config: &Config, disk: &dyn Disk) -> io::Result<()> {
         if self.user(b"").is_some() {
-            return Err(std::io::Error::other("a user with an empty name could not be read back"));
+            return Err(io::Error::other("a user with an empty name could not be read back"));
         }
         let mut text = Vec::new();
         for user in self.users() {
@@ -139,12 +161,12 @@ impl Acl {
                 text.extend([b"user ", &user.name[..], b" ", &rules, b"\n"].concat());
             }
         }
-        ochre_disk::Disk::replace_edited(&ochre_disk::OsDisk, path, &text)
+        disk.replace_edited(path, &text)
     }
 
     /// Puts the users in `config`, for CONFIG REWRITE. The default user is left out if `requirepass`
     /// says it all, because its directive would override later edits to that setting.
-    pub(crate) fn update_declarations(&self, config: &mut Config) {
+    pub fn update_declarations(&self, config: &mut Config) {
         config.users.clear();
         if config.aclfile.is_some() {
             return;

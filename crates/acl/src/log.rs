@@ -2,11 +2,7 @@
 
 use std::collections::VecDeque;
 
-use ochre_commands::Origin;
-
-use super::denial::Denial;
-use crate::commands::describe_client;
-use crate::context::Context;
+use crate::denial::Denial;
 
 /// A refusal is counted with a like one if that is this recent, and among this many newest.
 const GROUPING_MILLIS: u64 = 60_000;
@@ -23,7 +19,7 @@ pub(crate) enum Reason {
 }
 
 impl Reason {
-    pub(super) fn of(denial: Denial) -> Self {
+    pub(crate) fn of(denial: Denial) -> Self {
         match denial {
             Denial::Command => Self::Command,
             Denial::Key(_) => Self::Key,
@@ -42,15 +38,31 @@ impl Reason {
 }
 
 #[derive(PartialEq, Eq)]
-pub(crate) struct Refusal {
+pub struct Refusal {
     pub(crate) reason: Reason,
-    pub(crate) context: &'static str,
     pub(crate) object: Vec<u8>,
     pub(crate) user: Vec<u8>,
 }
 
-pub(crate) struct Entry {
+impl Refusal {
+    fn new(reason: Reason, user: &[u8], object: &[u8]) -> Self {
+        let cut = |name: &[u8]| name[..name.len().min(MAX_NAME_LEN)].to_vec();
+        Self { reason, object: cut(object), user: cut(user) }
+    }
+
+    pub(crate) fn of_login(user: &[u8]) -> Self {
+        Self::new(Reason::Auth, user, b"AUTH")
+    }
+
+    pub(crate) fn of_request(denial: Denial, user: &[u8], object: &[u8]) -> Self {
+        Self::new(Reason::of(denial), user, object)
+    }
+}
+
+pub(crate) struct Incident {
     pub(crate) refusal: Refusal,
+    /// `toplevel`, `multi` or `lua`.
+    pub(crate) context: &'static str,
     pub(crate) id: u64,
     pub(crate) count: u64,
     pub(crate) client: String,
@@ -59,16 +71,16 @@ pub(crate) struct Entry {
 }
 
 #[derive(Default)]
-pub(crate) struct Log {
+pub struct Log {
     /// Newest first.
-    entries: VecDeque<Entry>,
+    entries: VecDeque<Incident>,
     next_id: u64,
     /// For each [`Reason`].
     counts: [u64; 4],
 }
 
 impl Log {
-    pub(crate) fn entries(&self) -> impl ExactSizeIterator<Item = &Entry> {
+    pub(crate) fn entries(&self) -> impl ExactSizeIterator<Item = &Incident> {
         self.entries.iter()
     }
 
@@ -77,7 +89,7 @@ impl Log {
     }
 
     /// By their names in INFO.
-    pub(crate) fn counts(&self) -> impl Iterator<Item = (&'static str, u64)> {
+    pub fn counts(&self) -> impl Iterator<Item = (&'static str, u64)> {
         let names = [
             "acl_access_denied_auth",
             "acl_access_denied_cmd",
@@ -87,14 +99,23 @@ impl Log {
         names.into_iter().zip(self.counts)
     }
 
-    pub(crate) fn reset_counts(&mut self) {
+    pub fn reset_counts(&mut self) {
         self.counts = [0; 4];
     }
 
-    fn add(&mut self, refusal: Refusal, client: String, now: u64) {
+    /// `client` describes who was refused, and `now` is in Unix milliseconds.
+    pub fn add(
+        &mut self,
+        refusal: Refusal,
+        context: &'static str,
+        client: String,
+        now: u64,
+        max_len: usize,
+    ) {
         self.counts[refusal.reason as usize] += 1;
         let alike = self.entries.iter().take(GROUPING_DEPTH).position(|entry| {
-            entry.refusal == refusal && entry.updated_millis.abs_diff(now) <= GROUPING_MILLIS
+            (&entry.refusal, entry.context) == (&refusal, context)
+                && entry.updated_millis.abs_diff(now) <= GROUPING_MILLIS
         });
         let (id, count, created_millis) = match alike.and_then(|at| self.entries.remove(at)) {
             Some(earlier) => (earlier.id, earlier.count + 1, earlier.created_millis),
@@ -103,21 +124,9 @@ impl Log {
                 (self.next_id - 1, 1, now)
             }
         };
-        let entry = Entry { refusal, id, count, client, created_millis, updated_millis: now };
+        let entry =
+            Incident { refusal, context, id, count, client, created_millis, updated_millis: now };
         self.entries.push_front(entry);
+        self.entries.truncate(max_len);
     }
-}
-
-pub(super) fn record(cx: &mut Context<'_>, reason: Reason, user: &[u8], object: &[u8]) {
-    let context = match cx.origin {
-        Origin::Script => "lua",
-        origin if origin == Origin::Transaction || cx.client.transaction.is_some() => "multi",
-        _ => "toplevel",
-    };
-    let cut = |name: &[u8]| name[..name.len().min(MAX_NAME_LEN)].to_vec();
-    let refusal = Refusal { reason, context, object: cut(object), user: cut(user) };
-    let client = describe_client(cx.client, cx.server).trim_end().to_owned();
-    let log = &mut cx.server.acl.log;
-    log.add(refusal, client, cx.server.clock.since_epoch().as_millis() as u64);
-    log.entries.truncate(cx.server.config.acllog_max_len);
 }

@@ -1,10 +1,10 @@
 //! The words that rules are made of, and what can be wrong with them.
 
 /// In a file or a `user` directive, this stands for the password in the setting of that name.
-pub(super) const REQUIREPASS_RULE: &[u8] = b"requirepass";
+pub(crate) const REQUIREPASS_RULE: &[u8] = b"requirepass";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum RuleError {
+pub(crate) enum RuleError {
     Syntax,
     UnknownName,
     AfterAllKeys,
@@ -57,16 +57,16 @@ impl RuleError {
     }
 }
 
-pub(super) struct BadRule {
-    pub(super) rule: Vec<u8>,
+pub(crate) struct BadRule {
+    pub(crate) rule: Vec<u8>,
     /// Its place among the rules, from 1.
-    pub(super) number: usize,
-    pub(super) error: RuleError,
+    pub(crate) number: usize,
+    pub(crate) error: RuleError,
 }
 
 impl BadRule {
     /// For the client that sent the rule.
-    pub(super) fn reply(&self) -> Vec<u8> {
+    pub(crate) fn reply(&self) -> Vec<u8> {
         let (rule, text) = (&self.rule[..], self.error.text().as_bytes());
         match self.error {
             RuleError::Unclosed => [text, b" starting at '", rule, b"'."].concat(),
@@ -76,7 +76,7 @@ impl BadRule {
 
     /// For a rule from a file. This may be logged, so only a command's rule is quoted: anything
     /// else could be a password, or a part of one.
-    pub(super) fn discreet(&self) -> String {
+    pub(crate) fn discreet(&self) -> String {
         let Self { rule, number, error } = self;
         let (text, advice) = (error.text(), error.advice());
         let is_of_name = |byte: &u8| byte.is_ascii_alphanumeric() || b"@|-_.".contains(byte);
@@ -94,16 +94,16 @@ fn is_separator(byte: &u8) -> bool {
 }
 
 /// Whether this stays in one piece when it is written to a file and read back.
-pub(super) fn is_word(text: &[u8]) -> bool {
+pub(crate) fn is_word(text: &[u8]) -> bool {
     !text.iter().any(is_separator)
 }
 
-pub(super) fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+pub(crate) fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     text.split(is_separator).filter(|word| !word.is_empty())
 }
 
 /// A selector may be spread over several words. This makes one rule of each.
-pub(super) fn join_selectors<'a>(
+pub(crate) fn join_selectors<'a>(
     mut words: impl Iterator<Item = &'a [u8]>,
 ) -> Result<Vec<Vec<u8>>, BadRule> {
     let mut rules = Vec::new();

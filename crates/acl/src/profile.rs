@@ -3,10 +3,10 @@
 use ochre_commands::{CommandTable, RawArgs, Resolved};
 use ochre_config::{AclPubsubDefault, Config};
 
-use super::denial::Denial;
-use super::password::{Password, Stored};
-use super::selector::Selector;
-use super::syntax::{BadRule, REQUIREPASS_RULE, RuleError, join_selectors, words};
+use crate::denial::Denial;
+use crate::password::{Password, Stored};
+use crate::selector::Selector;
+use crate::syntax::{BadRule, REQUIREPASS_RULE, RuleError, join_selectors, words};
 
 #[derive(Clone, PartialEq, Eq)]
 enum Login {
@@ -32,7 +32,7 @@ fn new_selector(config: &Config) -> Selector {
 }
 
 impl Profile {
-    pub(super) fn nothing() -> Self {
+    pub(crate) fn nothing() -> Self {
         Self {
             enabled: false,
             login: Login::OneOf(Vec::new()),
@@ -42,17 +42,17 @@ impl Profile {
         }
     }
 
-    pub(super) fn new(config: &Config) -> Self {
+    pub(crate) fn new(config: &Config) -> Self {
         Self { root: new_selector(config), ..Self::nothing() }
     }
 
     /// The default user's, until rules say otherwise.
-    pub(super) fn unrestricted(requirepass: &[u8]) -> Self {
+    pub(crate) fn unrestricted(requirepass: &[u8]) -> Self {
         Self { enabled: true, root: Selector::everything(), ..Self::nothing() }
             .with_requirepass(requirepass)
     }
 
-    pub(super) fn with_requirepass(self, requirepass: &[u8]) -> Self {
+    pub(crate) fn with_requirepass(self, requirepass: &[u8]) -> Self {
         let login = match requirepass {
             [] => Login::AnyPassword,
             clear => Login::OneOf(vec![Password::of(clear)]),
@@ -60,7 +60,7 @@ impl Profile {
         Self { login, ..self }
     }
 
-    pub(super) fn with_rules<'a>(
+    pub(crate) fn with_rules<'a>(
         mut self,
         rules: impl Iterator<Item = &'a [u8]>,
         config: &Config,
@@ -117,14 +117,14 @@ impl Profile {
     }
 
     /// Changes what files get for the passwords that pass `test`.
-    pub(super) fn storing(mut self, stored: Stored, test: impl Fn(&Password) -> bool) -> Self {
+    pub(crate) fn storing(mut self, stored: Stored, test: impl Fn(&Password) -> bool) -> Self {
         if let Login::OneOf(passwords) = &mut self.login {
             passwords.iter_mut().filter(|it| test(it)).for_each(|it| it.stored = stored);
         }
         self
     }
 
-    pub(super) fn refers_to_requirepass(&self) -> bool {
+    pub(crate) fn refers_to_requirepass(&self) -> bool {
         self.passwords().iter().any(|password| password.stored == Stored::AsRequirepass)
     }
 
@@ -146,20 +146,20 @@ impl Profile {
         }
     }
 
-    pub(super) fn is_open(&self) -> bool {
+    pub(crate) fn is_open(&self) -> bool {
         self.enabled && self.login == Login::AnyPassword
     }
 
-    pub(super) fn admits(&self, password: &Password) -> bool {
+    pub(crate) fn admits(&self, password: &Password) -> bool {
         self.is_open() || self.enabled && self.passwords().contains(password)
     }
 
-    pub(super) fn all_selectors(&self) -> impl Iterator<Item = &Selector> {
+    pub(crate) fn all_selectors(&self) -> impl Iterator<Item = &Selector> {
         std::iter::once(&self.root).chain(&self.selectors)
     }
 
     /// Of the selectors' refusals, gives the one that got furthest.
-    pub(super) fn check(&self, command: Resolved, args: RawArgs<'_>) -> Result<(), Denial> {
+    pub(crate) fn check(&self, command: Resolved, args: RawArgs<'_>) -> Result<(), Denial> {
         let mut furthest = Denial::Command;
         for selector in self.all_selectors() {
             let Err(denial) = selector.check(command, args) else { return Ok(()) };
@@ -184,12 +184,12 @@ impl Profile {
     }
 
     /// Words that make a new user into this one.
-    pub(super) fn rules(&self) -> Vec<Vec<u8>> {
+    pub(crate) fn rules(&self) -> Vec<Vec<u8>> {
         self.rules_with(|_| Stored::AsHash)
     }
 
     /// The same for a file, which gets no password from the environment.
-    pub(super) fn stored_rules(&self) -> Vec<Vec<u8>> {
+    pub(crate) fn stored_rules(&self) -> Vec<Vec<u8>> {
         self.rules_with(|password| password.stored)
     }
 
@@ -211,6 +211,7 @@ impl Profile {
 
 #[cfg(test)]
 mod tests {
+    use ochre_commands::{Command, Family, categories, families, flags};
     use proptest::prelude::*;
 
     use super::*;
@@ -218,6 +219,19 @@ mod tests {
     const RULES: &str = "on off nopass >a >b <a reset resetkeys ~* ~a %R~a %W~a %R~* %W~* ~b) &* &c \
         resetchannels +@all -@all +@read -@slow +@slow +get -get +config -config +config|get \
         -config|set +select -select +select|0 +select|1 -@fast (+get (~a ( ) +set) clearselectors";
+
+    /// The commands on data, and some of the server's.
+    fn table() -> CommandTable {
+        const MORE: &[Command] = &[
+            Command::new("select", 2, flags![FAST], |_, _| Ok(())),
+            Command::container("config"),
+            Command::new("config|get", -3, flags![ADMIN], |_, _| Ok(())),
+            Command::new("config|set", -4, flags![ADMIN], |_, _| Ok(())),
+        ];
+        const FAMILY: &Family = &Family { group: "", categories: categories![], commands: MORE };
+        let all = families().chain([FAMILY]).flat_map(Family::members);
+        CommandTable::new(all.map(|(listed, _)| listed), &Config::default()).unwrap()
+    }
 
     proptest! {
         #[test]
@@ -228,7 +242,7 @@ mod tests {
             )
         ) {
             static TABLE: std::sync::LazyLock<CommandTable> =
-                std::sync::LazyLock::new(|| crate::command_table(&Default::default()).unwrap());
+                std::sync::LazyLock::new(table);
             let config = Config::default();
             let mut profile = Profile::new(&config);
             for change in changes {

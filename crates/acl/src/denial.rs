@@ -8,21 +8,21 @@ const CHANGED_SINCE_QUEUED: &str = "NOPERM ACLs rules changed between the moment
 
 /// In the order in which they are checked. A key or a channel is known by its argument's index.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Denial {
+pub(crate) enum Denial {
     Command,
     Key(usize),
     Channel(usize),
 }
 
 impl Denial {
-    pub(super) fn object(self, command: Resolved, args: RawArgs<'_>) -> &[u8] {
+    pub(crate) fn object(self, command: Resolved, args: RawArgs<'_>) -> &[u8] {
         match self {
             Self::Command => command.name.as_bytes(),
             Self::Key(index) | Self::Channel(index) => args.get(index).unwrap_or_default(),
         }
     }
 
-    pub(super) fn explain(self, user: &[u8], object: &[u8]) -> Vec<u8> {
+    pub(crate) fn explain(self, user: &[u8], object: &[u8]) -> Vec<u8> {
         let (verb, noun): (&[u8], &[u8]) = match self {
             Self::Command => (b"run", b"command"),
             Self::Key(_) => (b"access", b"key"),
@@ -31,7 +31,7 @@ impl Denial {
         [b"User ", user, b" has no permissions to ", verb, b" the '", object, b"' ", noun].concat()
     }
 
-    pub(super) fn error(self, user: &[u8], object: &[u8], origin: Origin) -> Error {
+    pub(crate) fn error(self, user: &[u8], object: &[u8], origin: Origin) -> Error {
         let (reason, action) = match self {
             Self::Command => (self.explain(user, object), "execute the command or subcommand"),
             Self::Key(_) => ("No permissions to access a key".into(), "touch the specified keys"),

@@ -3,26 +3,32 @@
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard};
 
-use super::profile::Profile;
-use super::selector::Selector;
+use crate::profile::Profile;
+use crate::selector::Selector;
 
 /// Only the executor touches a user. The lock and the atomic let it move between threads.
 pub(crate) struct User {
-    pub(super) name: Vec<u8>,
+    pub(crate) name: Vec<u8>,
     unrestricted: AtomicBool,
+    deleted: AtomicBool,
     profile: RwLock<Profile>,
 }
 
 impl User {
-    pub(super) fn new(name: &[u8], profile: Profile) -> Arc<Self> {
+    pub(crate) fn new(name: &[u8], profile: Profile) -> Arc<Self> {
         let nothing = Profile::nothing().into();
-        let user = Self { name: name.to_vec(), unrestricted: false.into(), profile: nothing };
+        let user = Self {
+            name: name.to_vec(),
+            unrestricted: false.into(),
+            deleted: false.into(),
+            profile: nothing,
+        };
         user.set_profile(profile);
         Arc::new(user)
     }
 
     #[inline]
-    pub(super) fn is_unrestricted(&self) -> bool {
+    pub(crate) fn is_unrestricted(&self) -> bool {
         self.unrestricted.load(Ordering::Relaxed)
     }
 
@@ -30,10 +36,20 @@ impl User {
         self.profile.read().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub(super) fn set_profile(&self, profile: Profile) {
+    pub(crate) fn set_profile(&self, profile: Profile) {
         let unrestricted = profile.all_selectors().any(Selector::is_unrestricted);
         self.unrestricted.store(unrestricted, Ordering::Relaxed);
         *self.profile.write().unwrap_or_else(PoisonError::into_inner) = profile;
+    }
+
+    pub(crate) fn is_deleted(&self) -> bool {
+        self.deleted.load(Ordering::Relaxed)
+    }
+
+    pub(crate) fn delete(&self) {
+        // A transaction that is under way runs on, and must find no rights left.
+        self.set_profile(Profile::nothing());
+        self.deleted.store(true, Ordering::Relaxed);
     }
 
     /// As ACL LIST has it.

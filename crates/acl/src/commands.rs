@@ -1,14 +1,36 @@
-//! ACL. Users and their rights are in `crate::acl`.
+//! The ACL command.
 
 use std::path::Path;
 
-use ochre_commands::{Categories, Flags};
+use ochre_commands::{
+    Args, Binding, Categories, CommandTable, Error, Family, Flags, Result, categories, flags,
+};
+use ochre_config::Config;
 use ochre_protocol::{OwnedArgs, Reply};
+use ochre_system::{Clock, System};
 
-use super::prelude::*;
-use crate::acl::{self, Selector};
+use crate::Acl;
+use crate::command_rights::category;
+use crate::identity::Identity;
+use crate::password::generate_password;
+use crate::selector::Selector;
+use crate::user::User;
 
-pub(super) const FAMILIES: &[Family] =
+/// What these commands may touch. [`Acl::take_change`] says afterwards what clients must be told.
+pub struct Context<'a> {
+    pub acl: &'a mut Acl,
+    pub reply: &'a mut Reply,
+    pub identity: &'a Identity,
+    pub config: &'a Config,
+    pub commands: &'a CommandTable,
+    pub system: &'a System,
+    pub clock: &'a Clock,
+}
+
+pub type Run = fn(&mut Context<'_>, &mut Args<'_>) -> Result;
+type Command = Binding<Run>;
+
+pub const FAMILIES: &[Family<Run>] =
     &[Family { group: "server", categories: categories![], commands: COMMANDS }];
 
 const ANYONE: Flags = flags![NOSCRIPT | LOADING | STALE];
@@ -85,7 +107,7 @@ fn cat(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         Some(name) => {
             let unknown =
                 || Error::quoting("Unknown category '", &name[..name.len().min(128)], "'");
-            let (category, table) = (acl::category(name).ok_or_else(unknown)?, &cx.server.commands);
+            let (category, table) = (category(name).ok_or_else(unknown)?, cx.commands);
             let members =
                 table.all().filter(|command| table.categories(*command).contains(category));
             members.map(|command| command.name.to_owned()).collect()
@@ -101,19 +123,19 @@ fn write_list(reply: &mut Reply, items: impl ExactSizeIterator<Item = impl AsRef
 }
 
 fn setuser(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    acl::set_user(cx, args.bytes()?, args)?;
+    cx.acl.set_user(args.bytes()?, args, cx.config, cx.commands)?;
     cx.reply.ok();
     Ok(())
 }
 
 fn deluser(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let deleted = acl::delete_users(cx, &args.collect::<Vec<_>>())?;
+    let deleted = cx.acl.delete_users(&args.collect::<Vec<_>>())?;
     cx.reply.integer(deleted);
     Ok(())
 }
 
 fn getuser(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let Some(user) = cx.server.acl.user(args.bytes()?) else {
+    let Some(user) = cx.acl.user(args.bytes()?) else {
         cx.reply.null();
         return Ok(());
     };
@@ -147,35 +169,35 @@ fn write_selector(reply: &mut Reply, selector: &Selector) {
 }
 
 fn list(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    write_list(cx.reply, cx.server.acl.users().map(acl::User::line));
+    write_list(cx.reply, cx.acl.users().map(User::line));
     Ok(())
 }
 
 fn users(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    write_list(cx.reply, cx.server.acl.names());
+    write_list(cx.reply, cx.acl.names());
     Ok(())
 }
 
 fn whoami(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    cx.reply.bulk(cx.server.acl.user_name(&cx.client.identity));
+    cx.reply.bulk(cx.identity.name());
     Ok(())
 }
 
 fn dryrun(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let name = args.bytes()?;
-    let user = cx.server.acl.user(name);
+    let user = cx.acl.user(name);
     let user = user.ok_or_else(|| Error::quoting("User '", name, "' not found"))?;
     let request: OwnedArgs = args.collect();
     let request = request.as_args();
-    let command = cx.server.commands.resolve(request).ok_or_else(|| {
+    let command = cx.commands.resolve(request).ok_or_else(|| {
         Error::quoting("Command '", request.get(0).unwrap_or_default(), "' not found")
     })?;
     if !command.takes(request.len()) {
         return Err(Error::coded(Error::Arity.text(Some(&command))));
     }
-    match acl::dry_run(user, command, request) {
-        Some(reason) => cx.reply.bulk(reason),
-        None => cx.reply.ok(),
+    match user.profile().check(command, request) {
+        Err(denial) => cx.reply.bulk(denial.explain(&user.name, denial.object(command, request))),
+        Ok(()) => cx.reply.ok(),
     }
     Ok(())
 }
@@ -189,24 +211,23 @@ fn genpass(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
              number up to 4096",
         ));
     }
-    let password = acl::generate_password(bits as usize);
-    cx.reply.bulk(password.map_err(|error| Error::message(error.to_string()))?);
+    cx.reply.bulk(generate_password(bits as usize, cx.system));
     Ok(())
 }
 
 fn file<'a>(cx: &'a Context<'_>) -> Result<&'a Path> {
-    cx.server.config.aclfile.as_deref().ok_or(Error::Message(NO_FILE))
+    cx.config.aclfile.as_deref().ok_or(Error::Message(NO_FILE))
 }
 
 fn load(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
     file(cx)?;
-    acl::reload(cx)?;
+    cx.acl.reload(cx.config, cx.commands, &*cx.system.disk())?;
     cx.reply.ok();
     Ok(())
 }
 
 fn save(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    cx.server.acl.save(file(cx)?, &cx.server.config).map_err(|error| {
+    cx.acl.save(file(cx)?, cx.config, &*cx.system.disk()).map_err(|error| {
         tracing::warn!(%error, "ACL SAVE failed; `aclfile` and its folder must be writable");
         Error::Message(
             "There was an error trying to save the ACLs. Please check the server logs for more \
@@ -220,13 +241,13 @@ fn save(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
 fn log(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     at_most_one(args)?;
     if args.keyword("RESET") {
-        cx.server.acl.log.clear();
+        cx.acl.log.clear();
         cx.reply.ok();
         return Ok(());
     }
     let count = if args.at_end() { 10 } else { args.int()?.max(0) as usize };
-    let (entries, reply) = (cx.server.acl.log.entries().take(count), &mut *cx.reply);
-    let now = cx.server.clock.since_epoch().as_millis() as u64;
+    let (entries, reply) = (cx.acl.log.entries().take(count), &mut *cx.reply);
+    let now = cx.clock.since_epoch().as_millis() as u64;
     reply.array(entries.len());
     for entry in entries {
         reply.map(10);
@@ -235,7 +256,7 @@ fn log(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         let refusal = &entry.refusal;
         for (name, text) in [
             ("reason", refusal.reason.name().as_bytes()),
-            ("context", refusal.context.as_bytes()),
+            ("context", entry.context.as_bytes()),
             ("object", &refusal.object),
             ("username", &refusal.user),
         ] {

@@ -3,9 +3,9 @@
 use bitflags::bitflags;
 use ochre_commands::{CommandTable, KeyFlags, RawArgs, Resolved, Topic, glob};
 
-use super::command_rights::CommandRights;
-use super::denial::Denial;
-use super::syntax::{RuleError, is_word};
+use crate::command_rights::CommandRights;
+use crate::denial::Denial;
+use crate::syntax::{RuleError, is_word};
 
 bitflags! {
     #[derive(Clone, Copy, PartialEq, Eq)]
@@ -61,7 +61,7 @@ pub(crate) struct Selector {
 }
 
 impl Selector {
-    pub(super) fn nothing() -> Self {
+    pub(crate) fn nothing() -> Self {
         Self {
             commands: CommandRights::nothing(),
             keys: Scope::Only(Vec::new()),
@@ -69,15 +69,15 @@ impl Selector {
         }
     }
 
-    pub(super) fn everything() -> Self {
+    pub(crate) fn everything() -> Self {
         Self { commands: CommandRights::everything(), keys: Scope::All, channels: Scope::All }
     }
 
-    pub(super) fn with_all_channels(self) -> Self {
+    pub(crate) fn with_all_channels(self) -> Self {
         Self { channels: Scope::All, ..self }
     }
 
-    pub(super) fn apply(&mut self, rule: &[u8], table: &CommandTable) -> Result<(), RuleError> {
+    pub(crate) fn apply(&mut self, rule: &[u8], table: &CommandTable) -> Result<(), RuleError> {
         match &rule.to_ascii_lowercase()[..] {
             b"allkeys" | b"~*" => self.keys = Scope::All,
             b"resetkeys" => self.keys = Scope::Only(Vec::new()),
@@ -126,11 +126,11 @@ impl Selector {
         Ok(())
     }
 
-    pub(super) fn is_unrestricted(&self) -> bool {
+    pub(crate) fn is_unrestricted(&self) -> bool {
         self.commands.is_unrestricted() && self.keys == Scope::All && self.channels == Scope::All
     }
 
-    pub(super) fn check(&self, command: Resolved, args: RawArgs<'_>) -> Result<(), Denial> {
+    pub(crate) fn check(&self, command: Resolved, args: RawArgs<'_>) -> Result<(), Denial> {
         if !self.commands.permits(command, args) {
             return Err(Denial::Command);
         }
@@ -159,7 +159,7 @@ impl Selector {
     }
 
     /// A subscription to a pattern needs that very pattern among the rules.
-    pub(super) fn permits_channel(&self, topic: Topic, name: &[u8]) -> bool {
+    pub(crate) fn permits_channel(&self, topic: Topic, name: &[u8]) -> bool {
         let Scope::Only(patterns) = &self.channels else { return true };
         patterns.iter().any(|pattern| match topic {
             Topic::Pattern => pattern == name,
@@ -167,7 +167,7 @@ impl Selector {
         })
     }
 
-    pub(super) fn reads_all_keys(&self) -> bool {
+    pub(crate) fn reads_all_keys(&self) -> bool {
         let Scope::Only(patterns) = &self.keys else { return true };
         patterns.iter().any(|(pattern, rights)| pattern == b"*" && rights.contains(KeyRights::READ))
     }
@@ -187,7 +187,7 @@ impl Selector {
     }
 
     /// Rules that build this selector, whatever `acl-pubsub-default` is.
-    pub(super) fn rules(&self) -> Vec<Vec<u8>> {
+    pub(crate) fn rules(&self) -> Vec<Vec<u8>> {
         let reset =
             Vec::from_iter((self.channels != Scope::All).then(|| b"resetchannels".to_vec()));
         [self.key_rules(), reset, self.channel_rules(), self.command_rules()].concat()
