@@ -66,6 +66,8 @@ def test_a_replica_that_stops_reading_is_closed_at_its_limit(servers):
     cable.stall()
     fill_megabytes(primary, 24)
     primary.wait_for_log("over client-output-buffer-limit")
+    line = next(it for it in primary.log().splitlines() if "over client-output-buffer" in it)
+    assert all(field in line for field in ("peer=", "name=", 'user="default"', "command=")), line
     wait_until(lambda: int(info(primary)["repl_backlog_histlen"]) < 4 << 20)
     cable.cut()
     cable.mend()

@@ -307,3 +307,35 @@ def test_a_large_write_that_a_replica_is_slow_to_read_evicts_nothing(servers):
     client("CONFIG", "SET", "maxmemory", limit)
     assert (client("DBSIZE"), evicted(client)) == (2, 0)
     assert used(client) > limit
+
+
+@pytest.mark.parametrize("link", ["online", "syncing"])
+def test_a_write_that_several_replicas_wait_for_is_left_out_once(servers, link):
+    limit = ["--client-output-buffer-limit", "replica 32mb 0 0"]
+    flags = ENDLESS if link == "syncing" else []
+    server = servers.ochre(*FOR_REPLICAS, *limit, *flags, "--appendonly", "yes")
+    client = server.client()
+    client("SET", "key", "value")
+    for _ in range(3):
+        ask_for_sync(server)
+    state = "online" if link == "online" else "state="
+    wait_until(lambda: str(client.info("replication")).count(state) >= 3, "the replicas")
+
+    def counted():
+        memory = client.info("memory")
+        return int(memory["used_memory"]) - int(memory["mem_not_counted_for_evict"])
+
+    before = counted()
+    run(client, [("SET", "key", bytes(20 * MB - KB))])
+    assert counted() - before > 19 * MB
+    wait_until(lambda: 19 * MB < counted() - before < 22 * MB, "only the value to count")
+
+
+def test_the_backlog_counts_up_to_its_size(servers):
+    server = servers.ochre("--repl-diskless-sync-delay", 0, "--repl-backlog-size", "4mb")
+    client = server.client()
+    ask_for_sync(server)
+    wait_until(lambda: "online" in client.info("replication").get("slave0", ""), "the sync")
+    leave_room(client, 3 * MB)
+    replies = [client("SET", "key", bytes(MEMBER)) for _ in range(32)]
+    assert 16 <= replies.count(OK) <= 24

@@ -3,13 +3,11 @@
 use std::time::Duration;
 
 use ochre_config::{Config, MaxmemoryPolicy};
-use ochre_dataset::Dataset;
 use ochre_storage::access::Tracking;
 use ochre_storage::eviction::{Evictor, Order, Policy, Scope};
 use ochre_storage::memory;
 
 use crate::context::Turn;
-use crate::server::Server;
 
 /// The clock is read after this many evictions.
 const KEYS_PER_STEP: usize = 16;
@@ -67,17 +65,10 @@ fn time_limit(tenacity: u32) -> Duration {
     }
 }
 
-/// The write log on its way to the file and to replicas. Evicting to pay for it would only add to it.
-pub(crate) fn logged(db: &Dataset, server: &Server) -> usize {
-    db.log.buffered()
-        + server.persistence.unwritten_log()
-        + server.replication.buffered(&server.config)
-}
-
 #[inline]
 fn is_over_limit(Turn { db, server }: &Turn<'_>) -> bool {
     let (limit, counted) = (server.config.maxmemory as usize, memory::counted());
-    limit > 0 && counted > limit && counted.saturating_sub(logged(db, server)) > limit
+    limit > 0 && counted > limit && counted.saturating_sub(db.log.buffered()) > limit
 }
 
 #[inline]

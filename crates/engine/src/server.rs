@@ -97,7 +97,7 @@ impl Server {
             migration: Migration::default(),
             scripts: Scripts::default(),
             persistence: Persistence::default(),
-            replication: Replication::default(),
+            replication: Replication::new(host.system()),
             sentinel: None,
             cluster: None,
             stats: Stats::new(&commands),

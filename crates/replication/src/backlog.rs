@@ -4,6 +4,7 @@
 use std::collections::VecDeque;
 
 use bytes::Bytes;
+use ochre_storage::memory::{Charge, aside_bytes};
 
 use crate::Offset;
 
@@ -12,6 +13,8 @@ const SMALL: usize = 1024;
 const BLOCK: usize = 16 * 1024;
 
 pub struct Backlog {
+    /// Every chunk is set aside from `maxmemory`, but what is kept for its own sake has to count.
+    kept: Charge,
     /// Each chunk, with the offset before its first byte.
     chunks: VecDeque<(Offset, Bytes)>,
     /// Follows the chunks.
@@ -22,7 +25,8 @@ pub struct Backlog {
 
 impl Backlog {
     pub(crate) fn new(at: Offset) -> Self {
-        Self { chunks: VecDeque::new(), gathered: Vec::new(), start: at, end: at }
+        let kept = Charge::default();
+        Self { kept, chunks: VecDeque::new(), gathered: Vec::new(), start: at, end: at }
     }
 
     /// The earliest offset from which the stream can be read.
@@ -57,7 +61,7 @@ impl Backlog {
 
     fn seal(&mut self) {
         if !self.gathered.is_empty() {
-            self.chunks.push_back((self.gathered_at(), Bytes::copy_from_slice(&self.gathered)));
+            self.chunks.push_back((self.gathered_at(), aside_bytes(&self.gathered[..])));
             self.gathered.clear();
         }
     }
@@ -82,6 +86,7 @@ impl Backlog {
         {
             self.start = at + chunk.len();
         }
+        self.kept.resize(keep.min(self.gathered_at().since(self.start)) as usize);
     }
 }
 

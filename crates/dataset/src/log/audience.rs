@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use bytes::Bytes;
+use ochre_storage::memory::aside_bytes;
 
 use super::marks;
 
@@ -59,5 +60,5 @@ fn rewrite(
         copied = range.end;
     }
     out.extend_from_slice(&chunk[copied..]);
-    out.into()
+    aside_bytes(out)
 }

@@ -7,7 +7,7 @@ mod stream;
 use bytes::Bytes;
 use ochre_protocol::encode_command;
 use ochre_storage::DbIndex;
-use ochre_storage::memory::{Aside, allocation_size};
+use ochre_storage::memory::{allocation_size, aside_bytes};
 
 pub use self::audience::Audience;
 use self::audience::Exception;
@@ -41,18 +41,6 @@ pub enum Stream {
     Own,
     /// The primary's stream as it came. This server's writes are for its file alone.
     Relayed,
-}
-
-/// A turn's changes. Those who hold it know only its length, so the rest of its block is set aside.
-struct Chunk {
-    bytes: Box<[u8]>,
-    _padding: Aside,
-}
-
-impl AsRef<[u8]> for Chunk {
-    fn as_ref(&self) -> &[u8] {
-        &self.bytes
-    }
 }
 
 #[derive(Default)]
@@ -187,9 +175,10 @@ impl WriteLog {
         self.committed = self.buffer.len();
     }
 
-    /// Takes the whole units that have been committed since the last call.
+    /// Takes the whole units that have been committed since the last call. `maxmemory` does not
+    /// count them, since evicting to pay for the log would only add to it.
     fn take(&mut self) -> Option<(Bytes, Vec<Exception>)> {
-        let bytes = match std::mem::take(&mut self.committed) {
+        let bytes: Box<[u8]> = match std::mem::take(&mut self.committed) {
             0 => return None,
             len if self.buffer.capacity() > LARGEST_KEPT => {
                 let running = self.buffer.split_off(len);
@@ -202,8 +191,7 @@ impl WriteLog {
         for (range, _) in &mut self.exceptions {
             *range = range.start - bytes.len()..range.end - bytes.len();
         }
-        let _padding = Aside::new(allocation_size(bytes.len()) - bytes.len());
-        Some((Bytes::from_owner(Chunk { bytes, _padding }), exceptions))
+        Some((aside_bytes(bytes), exceptions))
     }
 
     /// Gives each consumer its share of the whole units that have been committed since the last call.

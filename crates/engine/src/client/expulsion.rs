@@ -6,6 +6,7 @@ use super::Client;
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Expulsion {
     Output(usize),
+    ReplicaOutput(usize),
     Input(usize),
     Transaction(usize),
     Memory(usize),
@@ -34,6 +35,12 @@ impl Expulsion {
                 bytes,
                 "Closing a client that is over client-output-buffer-limit; it must read faster, \
                  or needs a higher limit"
+            ),
+            Self::ReplicaOutput(bytes) => log!(
+                warn,
+                bytes,
+                "Closing a replica that is over client-output-buffer-limit. If this repeats, raise \
+                 that limit for the replica class, or repl-spill-limit."
             ),
             Self::Input(bytes) => log!(
                 warn,

@@ -2,27 +2,29 @@
 //! than the backlog, and kept through rewrites.
 
 use std::collections::BTreeMap;
-use std::fs::{self, File};
-use std::io::{self, BufReader, Seek};
+use std::io::{self, BufReader, ErrorKind};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use ochre_config::Config;
 use ochre_dataset::Dataset;
-use ochre_disk::{Disk, OsDisk};
+use ochre_disk::{Disk, FileCursor, SharedFile};
 use ochre_replication::{Offset, Run, Trail};
 
 use super::trail::READ_SIZE;
 
 /// Where the files are, and how much of them outlasts a rewrite.
 pub(crate) struct Archive {
+    disk: Arc<dyn Disk>,
     folder: PathBuf,
     prefix: String,
     retention: u64,
 }
 
 impl Archive {
-    pub(crate) fn new(db: &Dataset, config: &Config) -> Self {
+    pub(crate) fn new(db: &Dataset, config: &Config, disk: Arc<dyn Disk>) -> Self {
         Self {
+            disk,
             folder: config.dir.join(&config.appenddirname),
             prefix: config.appendfilename.clone(),
             retention: if db.log.keeps_trail() { config.repl_history_size } else { 0 },
@@ -35,13 +37,13 @@ impl Archive {
 
     /// The incremental files in a folder, by their numbers.
     fn list(&self, folder: &Path) -> BTreeMap<u64, PathBuf> {
-        let numbered = |entry: fs::DirEntry| {
-            let name = entry.file_name().into_string().ok()?;
+        let numbered = |path: PathBuf| {
+            let name = path.file_name()?.to_str()?;
             let number =
                 name.strip_prefix(&self.prefix)?.strip_prefix('.')?.strip_suffix(".incr.aof")?;
-            Some((number.parse().ok()?, entry.path()))
+            Some((number.parse().ok()?, path))
         };
-        fs::read_dir(folder).into_iter().flatten().flatten().filter_map(numbered).collect()
+        self.disk.list(folder).into_iter().flatten().filter_map(numbered).collect()
     }
 
     /// Runs before a rewrite removes the incremental files. A second name keeps each of them,
@@ -58,21 +60,24 @@ impl Archive {
     fn try_preserve(&self) -> io::Result<()> {
         let (attic, live) = (self.attic(), self.list(&self.folder));
         if self.retention == 0 {
-            return if attic.exists() { fs::remove_dir_all(attic) } else { Ok(()) };
+            return match self.disk.remove_folder(&attic) {
+                Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+                outcome => outcome,
+            };
         }
-        OsDisk.create_folder(&attic)?;
+        self.disk.create_folder(&attic)?;
         for (_, stale) in self.list(&attic).range(live.keys().next().copied().unwrap_or(0)..) {
-            fs::remove_file(stale)?;
+            self.disk.remove(stale)?;
         }
         for path in live.values() {
-            fs::hard_link(path, attic.join(path.file_name().unwrap_or_default()))?;
+            self.disk.link(path, &attic.join(path.file_name().unwrap_or_default()))?;
         }
         let mut kept = 0;
         for path in self.list(&attic).values().rev() {
             if kept >= self.retention {
-                fs::remove_file(path)?;
+                self.disk.remove(path)?;
             } else {
-                kept += path.metadata()?.len();
+                kept += self.disk.size(path)?;
             }
         }
         Ok(())
@@ -92,14 +97,14 @@ impl Archive {
     }
 
     fn read_files(
-        files: &[File],
+        files: &[Arc<dyn SharedFile>],
         run: Run,
         (mut from, until): (Offset, Offset),
         mut send: impl FnMut(&[u8]) -> io::Result<()>,
     ) -> io::Result<()> {
-        for mut file in files {
-            file.rewind()?;
-            let mut trail = Trail::new(BufReader::with_capacity(READ_SIZE, file));
+        for file in files {
+            let mut trail =
+                Trail::new(BufReader::with_capacity(READ_SIZE, FileCursor::new(file, 0)));
             while let Some(len) = trail.step()?.map(<[u8]>::len) {
                 let end = trail.at().filter(|(its, _)| *its == run).map(|(_, place)| place.offset);
                 let Some(end) = end.filter(|end| *end > from) else { continue };
@@ -118,15 +123,15 @@ impl Archive {
     }
 
     /// The file in which `from` lies, and those after it. Once open, no rewrite can take them away.
-    fn files_from(&self, run: Run, from: Offset) -> io::Result<Vec<File>> {
+    fn files_from(&self, run: Run, from: Offset) -> io::Result<Vec<Arc<dyn SharedFile>>> {
         let live = self.list(&self.folder);
         let mut paths = self.list(&self.attic());
         paths.retain(|number, _| live.keys().next().is_some_and(|first| number < first));
         paths.extend(live);
         let mut files = Vec::new();
         for path in paths.values().rev() {
-            let file = File::open(path)?;
-            let mut trail = Trail::new(BufReader::new(&file));
+            let file = self.disk.open_shared(path)?;
+            let mut trail = Trail::new(BufReader::new(FileCursor::new(&file, 0)));
             while trail.at().is_none_or(|(its, _)| *its != run) && trail.step()?.is_some() {}
             let is_first =
                 trail.at().is_some_and(|(its, place)| *its == run && place.offset <= from);

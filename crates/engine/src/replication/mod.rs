@@ -24,7 +24,7 @@ use ochre_config::{Config, Endpoint};
 use ochre_dataset::Dataset;
 use ochre_dataset::log::Stream;
 use ochre_replication::{HistoryId, Ledger, Offset, Run};
-use ochre_system::Moment;
+use ochre_system::{Moment, System};
 
 use self::acks::Waits;
 pub(crate) use self::acks::{Holding, count_copies, wait_for_copies};
@@ -81,20 +81,20 @@ pub(crate) struct Replication {
     failover: Option<Handover>,
     farewell: Option<Farewell>,
     counters: Counters,
+    system: System,
 }
 
-fn fresh_id() -> HistoryId {
-    let mut random = std::array::from_fn(|_| fastrand::u8(..));
-    // If the system has no randomness to give, the weaker kind above has to do.
-    _ = getrandom::fill(&mut random);
+fn fresh_id(system: &System) -> HistoryId {
+    let mut random = [0; _];
+    system.fill_random(&mut random);
     HistoryId::from_random(random)
 }
 
-impl Default for Replication {
-    fn default() -> Self {
+impl Replication {
+    pub(crate) fn new(system: System) -> Self {
         Self {
-            ledger: Ledger::new(fresh_id()),
-            run: Run(fastrand::u64(..)),
+            ledger: Ledger::new(fresh_id(&system)),
+            run: Run(system.random_u64()),
             replicas: Replicas::default(),
             upstream: None,
             arriving: Vec::new(),
@@ -102,17 +102,16 @@ impl Default for Replication {
             halt: None,
             fatal_write: None,
             own_keys: OwnKeys::default(),
-            role_file: RoleFile::default(),
+            role_file: RoleFile::new(system.disk()),
             waits: Waits::default(),
             quorum: Quorum::default(),
             failover: None,
             farewell: None,
             counters: Counters::default(),
+            system,
         }
     }
-}
 
-impl Replication {
     #[inline]
     pub(crate) fn is_replica(&self) -> bool {
         self.upstream.is_some()
@@ -177,11 +176,6 @@ impl Replication {
     /// Takes the next part of the stream from the log.
     pub(crate) fn record(&mut self, chunk: Bytes) {
         self.ledger.record(chunk);
-    }
-
-    /// Memory that is held for slow replicas, which `maxmemory` does not count.
-    pub(crate) fn buffered(&self, config: &Config) -> usize {
-        self.backlog_size().saturating_sub(config.repl_backlog_size as usize)
     }
 
     pub(crate) fn backlog_size(&self) -> usize {
@@ -258,7 +252,7 @@ fn amend(db: &mut Dataset, server: &mut Server, change: impl FnOnce(&mut Replica
     let state = &mut server.replication;
     change(state);
     if state.ledger.backlog().is_none() {
-        state.run = Run(fastrand::u64(..));
+        state.run = Run(state.system.random_u64());
     }
     db.log.set_stream(match (state.ledger.backlog(), state.is_replica()) {
         (None, _) => Stream::Off,
@@ -270,7 +264,7 @@ fn amend(db: &mut Dataset, server: &mut Server, change: impl FnOnce(&mut Replica
 
 /// Makes the next sync of this server, and of each of its replicas, a full one.
 pub(crate) fn disown_history(db: &mut Dataset, server: &mut Server) {
-    amend(db, server, |state| state.ledger.disown(fresh_id()));
+    amend(db, server, |state| state.ledger.disown(fresh_id(&state.system)));
 }
 
 /// Takes up the role that the server had before, or that its settings give it.

@@ -38,7 +38,7 @@ pub(super) fn resume(place: Place, db: &mut Dataset, server: &mut Server) {
             let primary = source.and_then(|source| Endpoint::parse(source.as_bytes()));
             state.source = primary.map(|primary| Source { primary, run_id: None });
         } else {
-            state.ledger.branch(fresh_id());
+            state.ledger.branch(fresh_id(&state.system));
         }
     });
 }

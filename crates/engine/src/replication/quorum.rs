@@ -45,7 +45,7 @@ fn set_reached(reached: Option<LogOffset>, server: &mut Server) {
 /// Holds the replies to all writes from here on, if the settings and the role call for it.
 pub(super) fn engage(db: &mut Dataset, server: &mut Server) {
     if server.replication.quorum.reached.is_none() && is_wanted(server) {
-        amend(db, server, |state| state.ledger.start_counting(fresh_id()));
+        amend(db, server, |state| state.ledger.start_counting(fresh_id(&state.system)));
         server.replication.quorum.marked = db.log.offset();
         set_reached(Some(db.log.offset()), server);
     }

@@ -76,7 +76,7 @@ pub(crate) fn promote(db: &mut Dataset, server: &mut Server) {
     amend(db, server, |state| {
         (state.upstream, state.source) = (None, None);
         state.own_keys.clear();
-        state.ledger.branch(fresh_id());
+        state.ledger.branch(fresh_id(&state.system));
     });
     db.log.restate_database();
     quorum::engage(db, server);

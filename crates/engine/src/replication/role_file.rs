@@ -2,25 +2,26 @@
 //! read-only or came from flags. Sentinels send REPLICAOF and CONFIG REWRITE in one transaction;
 //! FAILOVER records both of its ends by itself.
 
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use ochre_config::{Config, Endpoint};
+use ochre_disk::Disk;
 
 use super::side_file;
 
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 enum Author {
     /// There is no file.
-    #[default]
     Nobody,
     Rewrite,
     /// No CONFIG REWRITE is expected, so the file follows each REPLICAOF until one comes.
     Failover,
 }
 
-#[derive(Default)]
 pub(crate) struct RoleFile {
+    disk: Arc<dyn Disk>,
     /// `replicaof` as the configuration had it. The file holds only until an operator changes that.
     configured: Option<Endpoint>,
     /// What CONFIG REWRITE may have put in its place since.
@@ -49,12 +50,16 @@ fn parse(text: &str) -> Option<Vec<Option<Endpoint>>> {
 }
 
 impl RoleFile {
+    pub(super) fn new(disk: Arc<dyn Disk>) -> Self {
+        Self { disk, configured: None, rewritten: None, author: Author::Nobody, named: false }
+    }
+
     /// Returns the primary to follow.
     pub(super) fn open(&mut self, config: &Config) -> Result<Option<Endpoint>, String> {
         (self.configured, self.rewritten) = (config.replicaof.clone(), config.replicaof.clone());
         let path = path(config);
         let failure = |reason: String| format!("cannot use {}: {reason}", path.display());
-        let text = match std::fs::read_to_string(&path) {
+        let text = match self.disk.open(&path).and_then(io::read_to_string) {
             Err(error) if error.kind() == ErrorKind::NotFound => {
                 return Ok(config.replicaof.clone());
             }
@@ -67,7 +72,7 @@ impl RoleFile {
             _ => return Err(failure("it is damaged; correct or remove it".into())),
         };
         if !fields[1..].contains(&self.configured) {
-            std::fs::remove_file(&path).map_err(|error| failure(error.to_string()))?;
+            self.disk.remove(&path).map_err(|error| failure(error.to_string()))?;
             return Ok(config.replicaof.clone());
         }
         self.author = author;
@@ -117,7 +122,7 @@ impl RoleFile {
             text += &format!("or of {rewritten}\n");
         }
         let path = path(config);
-        if let Err(error) = side_file::replace(&path, &text) {
+        if let Err(error) = side_file::replace(self.disk.clone(), &path, &text) {
             tracing::warn!(
                 "Cannot record the role in {}: {error}. A restart would bring back the earlier one.",
                 path.display()

@@ -5,15 +5,15 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use ochre_config::Config;
-use ochre_persistence::disk::{OsDisk, Replacement};
+use ochre_disk::{Disk, Replacement};
 
 /// Named after the snapshot, since servers that share a folder must differ in that.
 pub(super) fn path(config: &Config, extension: &str) -> PathBuf {
     config.dir.join(format!("{}.{extension}", config.dbfilename))
 }
 
-pub(super) fn replace(path: &Path, text: &str) -> io::Result<()> {
-    let mut file = Replacement::begin(Arc::new(OsDisk), path.with_added_extension("temp"))?;
+pub(super) fn replace(disk: Arc<dyn Disk>, path: &Path, text: &str) -> io::Result<()> {
+    let mut file = Replacement::begin(disk, path.with_added_extension("temp"))?;
     file.write_all(text.as_bytes())?;
     file.commit(path)
 }

@@ -1,10 +1,10 @@
 //! The append-only file's notes of where it is in the stream, so that it knows its place after a crash.
 
-use std::fs::File;
 use std::io::{BufReader, Read};
 use std::path::PathBuf;
 
 use ochre_dataset::Dataset;
+use ochre_disk::Disk;
 use ochre_replication::{Note, Place, Run, Trail};
 
 use super::place;
@@ -35,11 +35,15 @@ pub(crate) fn close(db: &mut Dataset, server: &mut Server) {
 }
 
 /// The place at the end of an append-only file, of whose last part only `whole` bytes count.
-pub(crate) fn last_place(files: &[PathBuf], whole: Option<u64>) -> Option<(Run, Place)> {
+pub(crate) fn last_place(
+    disk: &dyn Disk,
+    files: &[PathBuf],
+    whole: Option<u64>,
+) -> Option<(Run, Place)> {
     let mut limit = whole;
     for path in files.iter().rev() {
-        let file = File::open(path).ok()?;
-        let size = limit.take().or(file.metadata().ok().map(|it| it.len()))?;
+        let file = disk.open(path).ok()?;
+        let size = limit.take().or_else(|| disk.size(path).ok())?;
         if size > 0 {
             let mut trail = Trail::new(BufReader::with_capacity(READ_SIZE, file.take(size)));
             while trail.step().ok()?.is_some() {}

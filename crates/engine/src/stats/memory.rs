@@ -28,7 +28,7 @@ impl MemoryUse {
             peak: server.stats.peak_memory,
             startup: server.stats.startup_memory,
             clients: server.clients.memory(),
-            buffered: ochre_storage::memory::aside() + crate::eviction::logged(db, server),
+            buffered: ochre_storage::memory::aside() + db.log.buffered(),
             tables: tables.filter(|table| !table.is_empty()).map(|table| table.overhead()).sum(),
             resident: process::resident_memory(),
         }

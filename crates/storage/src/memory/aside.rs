@@ -6,7 +6,9 @@
 use std::cell::Cell;
 use std::ops::Deref;
 
-use super::{IS_THREAD_ASIDE, net_allocated, publish, set_aside};
+use bytes::Bytes;
+
+use super::{IS_THREAD_ASIDE, allocation_size, net_allocated, publish, set_aside};
 
 thread_local! {
     static IS_LENDING: Cell<bool> = const { Cell::new(false) };
@@ -51,6 +53,42 @@ impl Drop for Aside {
     fn drop(&mut self) {
         self.resize(0);
     }
+}
+
+/// The opposite of [`Aside`]: has some bytes count although their owner has set them aside.
+#[derive(Default)]
+pub struct Charge(usize);
+
+impl Charge {
+    #[inline]
+    pub fn resize(&mut self, bytes: usize) {
+        if bytes != self.0 {
+            set_aside(std::mem::replace(&mut self.0, bytes) as isize - bytes as isize);
+        }
+    }
+}
+
+impl Drop for Charge {
+    fn drop(&mut self) {
+        self.resize(0);
+    }
+}
+
+struct AsideBlock {
+    bytes: Box<[u8]>,
+    _size: Aside,
+}
+
+impl AsRef<[u8]> for AsideBlock {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+/// Bytes that are set aside once, however many share them, until the last lets go.
+pub fn aside_bytes(bytes: impl Into<Box<[u8]>>) -> Bytes {
+    let bytes = bytes.into();
+    Bytes::from_owner(AsideBlock { _size: Aside::new(allocation_size(bytes.len())), bytes })
 }
 
 /// A value as it was at one moment, for a reader outside the keyspace: a snapshot, a reply.

@@ -16,7 +16,7 @@ use std::sync::atomic::{AtomicIsize, Ordering};
 use tikv_jemallocator::Jemalloc;
 
 pub(crate) use self::aside::is_lending;
-pub use self::aside::{Aside, Loan, uncounted};
+pub use self::aside::{Aside, Charge, Loan, aside_bytes, uncounted};
 pub use self::huge_page::HugePage;
 pub use self::jemalloc::{pages_in_use, release_free_pages, without_thread_cache};
 pub use self::shared::Piece;

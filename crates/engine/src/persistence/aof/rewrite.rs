@@ -133,7 +133,7 @@ fn start(db: &mut Dataset, server: &mut Server) -> std::result::Result<(), Strin
 
     trail::restate(db, server);
     let config = &server.config;
-    let archive = Archive::new(db, config);
+    let archive = Archive::new(db, config, server.system.disk());
 
     let in_steps = config.aof_rewrite_incremental_fsync;
     let stamp = config.aof_timestamp_enabled.then(|| server.clock.since_epoch().as_secs());

@@ -62,7 +62,7 @@ impl Source {
                 && self.has_seen_trail.get()
             {
                 let whole = torn.map(|TornTail(whole)| whole);
-                _ = outlet.send(Step::Place(trail::last_place(&self.files, whole)));
+                _ = outlet.send(Step::Place(trail::last_place(&OsDisk, &self.files, whole)));
             }
             memory::publish();
             _ = outlet.send(last);

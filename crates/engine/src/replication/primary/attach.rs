@@ -4,6 +4,7 @@ use std::io;
 
 use ochre_dataset::Dataset;
 use ochre_replication::{Answer, Continuation, Offset, Position};
+use ochre_storage::memory::aside_bytes;
 
 use super::feed::Outbox;
 use super::pipe::{CHUNK, Pipe, pipe};
@@ -61,7 +62,7 @@ pub(crate) fn attach(cx: &mut Context<'_>, request: Request) {
     }
     state.replicas.attached.push(replica);
     if state.ledger.backlog().is_none() {
-        amend(cx.db, cx.server, |state| state.ledger.start_counting(fresh_id()));
+        amend(cx.db, cx.server, |state| state.ledger.start_counting(fresh_id(&state.system)));
     }
 }
 
@@ -90,20 +91,21 @@ fn resume(
 }
 
 fn read_archive(range: (Offset, Offset), db: &Dataset, server: &Server) -> io::Result<Pipe> {
-    let (archive, run) = (Archive::new(db, &server.config), server.replication.run);
-    let (inlet, pipe) = pipe(server.system.executor());
+    let (archive, run) =
+        (Archive::new(db, &server.config, server.system.disk()), server.replication.run);
+    let (inlet, pipe) = pipe(&server.system);
     let written = server.persistence.aof.receipt();
     inlet.fill_in_background(move |inlet| {
         _ = written.map(|receipt| receipt.recv());
         let mut chunk = Vec::new();
         archive.read(run, range, |bytes| {
             if chunk.len() >= CHUNK {
-                inlet.send(std::mem::take(&mut chunk).into())?;
+                inlet.send(aside_bytes(std::mem::take(&mut chunk)))?;
             }
             chunk.extend_from_slice(bytes);
             Ok(())
         })?;
-        inlet.send(chunk.into())
+        inlet.send(aside_bytes(chunk))
     })?;
     Ok(pipe)
 }

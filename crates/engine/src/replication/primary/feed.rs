@@ -2,20 +2,18 @@
 //! backlog and a small window of shared chunks on their way to its socket.
 
 use std::io;
-use std::task::{Poll, Waker};
+use std::task::Poll;
 use std::time::Duration;
 
 use bytes::Bytes;
 use ochre_config::{Config, OutputBufferLimit};
 use ochre_replication::{Answer, Backlog, Offset};
-use ochre_storage::memory::Aside;
-use ochre_system::Moment;
+use ochre_system::{Moment, System};
 
 use super::pipe::Pipe;
 use super::spool::Spool;
 use super::{Phase, Replica, Wanted};
-use crate::client::{Client, Close};
-use crate::host::Host;
+use crate::client::{Client, Close, Expulsion};
 use crate::replication::Counters;
 use crate::server::Server;
 
@@ -46,9 +44,7 @@ impl From<Offset> for Outbox {
 /// Wakes the executor when the connection has written these bytes and lets go of them.
 struct Receipt {
     bytes: Bytes,
-    waker: Waker,
-    /// The backlog may let go of them first, and they may be a write of any size.
-    _size: Aside,
+    system: System,
 }
 
 impl AsRef<[u8]> for Receipt {
@@ -59,14 +55,14 @@ impl AsRef<[u8]> for Receipt {
 
 impl Drop for Receipt {
     fn drop(&mut self) {
-        self.waker.wake_by_ref();
+        self.system.wake_executor();
     }
 }
 
 struct Feeder<'a> {
     backlog: &'a Backlog,
     config: &'a Config,
-    host: &'a dyn Host,
+    system: &'a System,
     counters: &'a mut Counters,
     now: Moment,
 }
@@ -74,8 +70,8 @@ struct Feeder<'a> {
 pub(in crate::replication) fn feed_all(server: &mut Server) {
     let Server { replication: state, clients, config, stats, .. } = server;
     let Some(backlog) = state.ledger.backlog() else { return };
-    let (host, counters, now) = (&*server.host, &mut state.counters, server.clock.now());
-    let mut feeder = Feeder { backlog, config, host, counters, now };
+    let (system, counters, now) = (&state.system, &mut state.counters, server.clock.now());
+    let mut feeder = Feeder { backlog, config, system, counters, now };
     for replica in state.replicas.attached.iter_mut().filter(|it| has_work(it, backlog)) {
         let Some(client) = clients.other_mut(replica.id).filter(|it| !it.is_closing()) else {
             continue;
@@ -84,14 +80,9 @@ pub(in crate::replication) fn feed_all(server: &mut Server) {
         if let Err(error) = fed {
             tracing::warn!(parent: &replica.span, "Cannot sync the replica {replica}: {error}");
             client.close(Close::Now);
-        } else if feeder.is_over_limit(&mut replica.outbox, client) {
-            tracing::warn!(
-                parent: &replica.span,
-                "Closing the replica {replica}, which is over client-output-buffer-limit. If this \
-                 repeats, raise that limit for the replica class, or repl-spill-limit."
-            );
+        } else if let Some(waiting) = feeder.over_limit(&mut replica.outbox, client) {
             stats.counters.output_limit_disconnections += 1;
-            client.close(Close::Now);
+            client.expel(Expulsion::ReplicaOutput(waiting as usize));
         }
     }
     let needed = state.replicas.iter().filter_map(|replica| replica.outbox.next).min();
@@ -134,8 +125,7 @@ impl Feeder<'_> {
     fn send(&mut self, mut chunk: Bytes, client: &mut Client) {
         self.counters.bytes_out += chunk.len() as u64;
         if client.unsent() + chunk.len() >= WINDOW {
-            let (waker, _size) = (self.host.system().executor(), Aside::new(chunk.len()));
-            chunk = Bytes::from_owner(Receipt { bytes: chunk, waker, _size });
+            chunk = Bytes::from_owner(Receipt { bytes: chunk, system: self.system.clone() });
         }
         client.output.raw_shared(chunk);
     }
@@ -197,7 +187,7 @@ impl Feeder<'_> {
         }
         let mut spool = match outbox.spool.take() {
             Some(spool) => spool,
-            None => Spool::start(self.config.dir.clone(), capacity, self.host.system().executor())?,
+            None => Spool::start(self.config.dir.clone(), capacity, self.system)?,
         };
         while let Some(until) = outbox.next.map(|next| next + spool.room())
             && let Some(chunk) = self.take_from_backlog(outbox, until)
@@ -209,7 +199,8 @@ impl Feeder<'_> {
         Ok(())
     }
 
-    fn is_over_limit(&self, outbox: &mut Outbox, client: &Client) -> bool {
+    /// How much waits for a replica, if that is too much.
+    fn over_limit(&self, outbox: &mut Outbox, client: &Client) -> Option<u64> {
         let OutputBufferLimit { hard, soft, soft_seconds } =
             self.config.client_output_buffer_limit.replica;
         let on_its_way = if outbox.has_caught_up { client.unsent() as u64 } else { 0 };
@@ -219,6 +210,6 @@ impl Feeder<'_> {
         let since = outbox.over_soft_limit_since.unwrap_or(self.now);
         outbox.over_soft_limit_since = is_over(soft).then_some(since);
         let too_long = |since| self.now - since > Duration::from_secs(soft_seconds);
-        is_over(hard) || outbox.over_soft_limit_since.is_some_and(too_long)
+        (is_over(hard) || outbox.over_soft_limit_since.is_some_and(too_long)).then_some(waiting)
     }
 }

@@ -1,8 +1,6 @@
 //! One snapshot for all the replicas that wait for one.
 
-use std::fs::File;
-use std::io::{self, BufWriter, ErrorKind, Write};
-use std::os::unix::fs::FileExt;
+use std::io::{self, BufWriter, ErrorKind, Read, Write};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -11,11 +9,12 @@ use std::time::Duration;
 use bytes::Bytes;
 use ochre_config::Config;
 use ochre_dataset::Dataset;
+use ochre_disk::FileCursor;
 use ochre_persistence::snapshot::Feed;
 use ochre_rdb::Writer;
 use ochre_replication::{Answer, Framing};
-use ochre_storage::memory::{self, Loan};
-use ochre_system::Moment;
+use ochre_storage::memory::{self, aside_bytes};
+use ochre_system::{Moment, System};
 
 use super::feed::Outbox;
 use super::pipe::{CHUNK, Inlet, pipe};
@@ -80,7 +79,7 @@ fn start(kind: Kind, db: &mut Dataset, server: &mut Server) -> io::Result<()> {
     let mut inlets = Vec::new();
     let is_chosen = |it: &&mut Replica| it.phase == Phase::Waiting && Kind::of(it, config) == kind;
     for replica in state.replicas.attached.iter_mut().filter(is_chosen) {
-        let (inlet, prelude) = pipe(server.system.executor());
+        let (inlet, prelude) = pipe(&server.system);
         inlets.push(inlet);
         let outbox = &mut replica.outbox;
         if replica.introduction.wanted == Wanted::SnapshotAndStream {
@@ -102,6 +101,7 @@ fn start(kind: Kind, db: &mut Dataset, server: &mut Server) -> io::Result<()> {
         hurry: state.replicas.hurry.clone(),
         folder: config.dir.clone(),
         file: None,
+        system: server.system.clone(),
     };
     persistence::snapshot_for_replicas(db, server, move |feed: &mut Feed| {
         let write = |sink: &mut dyn Write| match kind.has_keys {
@@ -112,17 +112,13 @@ fn start(kind: Kind, db: &mut Dataset, server: &mut Server) -> io::Result<()> {
     })
 }
 
-/// A part of a snapshot, which `maxmemory` does not count while it waits for a replica.
-fn chunk_of(bytes: &[u8]) -> Bytes {
-    Bytes::from_owner(Loan::made_by(|| bytes.to_vec()))
-}
-
 /// Passes a snapshot to its replicas, at the pace of the slowest, or else to a file.
 struct Sink {
     inlets: Vec<Inlet>,
     hurry: Arc<AtomicBool>,
     folder: PathBuf,
-    file: Option<File>,
+    file: Option<FileCursor>,
+    system: System,
 }
 
 impl Sink {
@@ -130,7 +126,7 @@ impl Sink {
         mut self,
         write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
     ) -> io::Result<()> {
-        let framing = Framing::Marked(*fresh_id().as_bytes());
+        let framing = Framing::Marked(*fresh_id(&self.system).as_bytes());
         self.write_all(&framing.header())?;
         self.write_in_chunks(write)?;
         self.write_all(framing.trailer())?;
@@ -141,9 +137,9 @@ impl Sink {
         mut self,
         write: impl FnOnce(&mut dyn Write) -> io::Result<()>,
     ) -> io::Result<()> {
-        self.file = Some(tempfile::tempfile_in(&self.folder)?);
+        self.switch_to_file()?;
         self.write_in_chunks(write)?;
-        let header = Framing::Sized(self.file_size()?).header();
+        let header = Framing::Sized(self.file_size()).header();
         self.hand_over(header.into())
     }
 
@@ -156,13 +152,17 @@ impl Sink {
         buffered.flush()
     }
 
-    fn file_size(&self) -> io::Result<u64> {
-        self.file.as_ref().map_or(Ok(0), |file| Ok(file.metadata()?.len()))
+    fn switch_to_file(&mut self) -> io::Result<&mut FileCursor> {
+        Ok(self.file.insert(FileCursor::new(&self.system.disk().scratch(&self.folder)?, 0)))
+    }
+
+    fn file_size(&self) -> u64 {
+        self.file.as_ref().map_or(0, |file| file.at)
     }
 
     /// Lets each replica read the file at its own pace, while the next snapshot may start.
     fn hand_over(self, header: Bytes) -> io::Result<()> {
-        let (size, file) = (self.file_size()?, self.file.map(Arc::new));
+        let (size, file) = (self.file_size(), self.file.map(|cursor| cursor.file));
         self.inlets.into_iter().try_for_each(|inlet| {
             let (header, file) = (header.clone(), file.clone());
             inlet.fill_in_background(move |inlet| {
@@ -174,8 +174,8 @@ impl Sink {
                     let mut buffer = vec![0; CHUNK];
                     (0..size).step_by(CHUNK).try_for_each(|at| {
                         let part = &mut buffer[..(size - at).min(CHUNK as u64) as usize];
-                        file.read_exact_at(part, at)?;
-                        inlet.send(chunk_of(part))
+                        FileCursor::new(&file, at).read_exact(part)?;
+                        inlet.send(aside_bytes(&*part))
                     })
                 })
             })
@@ -193,11 +193,11 @@ impl Write for Sink {
                 tracing::info!(
                     "A replica is slower than the writes, so its snapshot goes on in a file"
                 );
-                return self.file.insert(tempfile::tempfile_in(&self.folder)?).write(bytes);
+                return self.switch_to_file()?.write(bytes);
             }
-            std::thread::sleep(FULL_PIPE_PAUSE);
+            self.system.sleep(FULL_PIPE_PAUSE);
         }
-        let chunk = chunk_of(&bytes[..bytes.len().min(CHUNK)]);
+        let chunk = aside_bytes(&bytes[..bytes.len().min(CHUNK)]);
         self.inlets.retain(|inlet| inlet.send(chunk.clone()).is_ok());
         if self.inlets.is_empty() {
             return Err(io::Error::other("its replicas have gone"));

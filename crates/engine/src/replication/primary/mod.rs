@@ -236,7 +236,7 @@ pub(super) fn tick(db: &mut Dataset, server: &mut Server) {
             && state.ledger.backlog().is_some()
         {
             tracing::info!("Dropping the backlog after {} seconds without replicas", ttl.as_secs());
-            amend(db, server, |state| state.ledger.stop_counting(fresh_id()));
+            amend(db, server, |state| state.ledger.stop_counting(fresh_id(&state.system)));
         }
         return;
     }

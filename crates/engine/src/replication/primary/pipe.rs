@@ -1,12 +1,10 @@
-//! Bytes for one replica, from a thread that makes or reads them no faster than they are sent.
+//! Bytes for one replica, from a job that makes or reads them no faster than they are sent.
 
 use std::io::{self, ErrorKind};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::mpsc::{self, Receiver, SyncSender, TryRecvError};
-use std::task::{Poll, Waker};
+use std::task::Poll;
 
 use bytes::Bytes;
+use ochre_system::{Receiver, RecvError, Sender, System};
 
 pub(super) const CHUNK: usize = 256 * 1024;
 const QUEUED_CHUNKS: usize = 8;
@@ -14,39 +12,31 @@ const QUEUED_CHUNKS: usize = 8;
 /// `None` is the end.
 type Message = io::Result<Option<Bytes>>;
 
-pub(super) struct Pipe {
-    receiver: Receiver<Message>,
-    queued: Arc<AtomicUsize>,
-}
+pub(super) struct Pipe(Receiver<Message>);
 
 pub(super) struct Inlet {
-    sender: SyncSender<Message>,
-    queued: Arc<AtomicUsize>,
-    waker: Waker,
+    sender: Sender<Message>,
+    system: System,
 }
 
-pub(super) fn pipe(waker: Waker) -> (Inlet, Pipe) {
-    let (sender, receiver) = mpsc::sync_channel(QUEUED_CHUNKS);
-    let queued = Arc::<AtomicUsize>::default();
-    (Inlet { sender, queued: queued.clone(), waker }, Pipe { receiver, queued })
+pub(super) fn pipe(system: &System) -> (Inlet, Pipe) {
+    let (sender, receiver) = system.bounded_channel(QUEUED_CHUNKS);
+    (Inlet { sender, system: system.clone() }, Pipe(receiver))
 }
 
 impl Pipe {
     pub(super) fn poll(&mut self) -> io::Result<Poll<Option<Bytes>>> {
-        match self.receiver.try_recv() {
-            Ok(message) => {
-                self.queued.fetch_sub(1, Ordering::Relaxed);
-                message.map(Poll::Ready)
-            }
-            Err(TryRecvError::Empty) => Ok(Poll::Pending),
-            Err(TryRecvError::Disconnected) => Err(io::Error::other("its data could not be made")),
+        match self.0.try_recv() {
+            Ok(message) => message.map(Poll::Ready),
+            Err(RecvError::Empty) => Ok(Poll::Pending),
+            Err(RecvError::Closed) => Err(io::Error::other("its data could not be made")),
         }
     }
 }
 
 impl Inlet {
     pub(super) fn is_full(&self) -> bool {
-        self.queued.load(Ordering::Relaxed) >= QUEUED_CHUNKS && Arc::strong_count(&self.queued) > 1
+        self.sender.is_full()
     }
 
     /// Waits for room. Fails if the replica has gone.
@@ -55,21 +45,18 @@ impl Inlet {
     }
 
     fn deliver(&self, message: Message) -> io::Result<()> {
-        self.queued.fetch_add(1, Ordering::Relaxed);
         self.sender.send(message).map_err(|_| ErrorKind::BrokenPipe)?;
-        self.waker.wake_by_ref();
+        self.system.wake_executor();
         Ok(())
     }
 
-    /// Has a new thread fill the pipe, and then end it with the outcome.
+    /// Has a new job fill the pipe, and then end it with the outcome.
     pub(super) fn fill_in_background(
         self,
         fill: impl FnOnce(&Self) -> io::Result<()> + Send + 'static,
     ) -> io::Result<()> {
-        let work = move || {
-            // Nobody listens if the replica has gone.
-            _ = self.deliver(fill(&self).map(|()| None));
-        };
-        std::thread::Builder::new().name("ochre-feed".into()).spawn(work).map(drop)
+        // Nobody listens if the replica has gone.
+        let system = self.system.clone();
+        system.spawn("ochre-feed", move || _ = self.deliver(fill(&self).map(|()| None))).map(drop)
     }
 }

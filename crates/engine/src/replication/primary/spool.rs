@@ -1,25 +1,23 @@
 //! A queue of bytes on disk, for the writes that pile up while a replica syncs. It is a ring in a
 //! file without a name, so it has a fixed bound and leaves nothing behind.
 
-use std::fs::File;
-use std::io;
-use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
+use std::io::{self, Read, Write};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::mpsc::{self, Receiver, Sender};
-use std::task::{Poll, Waker};
+use std::task::Poll;
 
 use bytes::Bytes;
-use ochre_storage::memory::Aside;
+use ochre_disk::{FileCursor, SharedFile};
+use ochre_storage::memory::aside_bytes;
+use ochre_system::{Receiver, Sender, System};
 
 const READ_SIZE: u64 = 2 << 20;
 /// The most that may wait in memory for the disk.
 const MAX_UNWRITTEN: u64 = 64 << 20;
 
 enum Order {
-    /// With its size, which `maxmemory` is not to count once it has left the backlog.
-    Write(Bytes, Aside),
+    Write(Bytes),
     Read(usize),
 }
 
@@ -28,25 +26,26 @@ pub(super) struct Spool {
     results: Receiver<io::Result<Bytes>>,
     capacity: u64,
     pushed: u64,
-    /// How much the thread has written.
+    /// How much the job has written.
     written: Arc<AtomicU64>,
     taken: u64,
     is_reading: bool,
 }
 
 impl Spool {
-    pub(super) fn start(folder: PathBuf, capacity: u64, waker: Waker) -> io::Result<Self> {
-        let ((orders, inbox), (outbox, results)) = (mpsc::channel(), mpsc::channel());
+    pub(super) fn start(folder: PathBuf, capacity: u64, system: &System) -> io::Result<Self> {
+        let ((orders, inbox), (outbox, results)) = (system.channel(), system.channel());
         let written = Arc::<AtomicU64>::default();
-        let shared = written.clone();
-        std::thread::Builder::new().name("ochre-spool".into()).spawn(move || {
+        let (shared, own_system) = (written.clone(), system.clone());
+        system.spawn("ochre-spool", move || {
             let report = |result| {
                 // Nobody listens if the replica has gone.
                 _ = outbox.send(result);
-                waker.wake_by_ref();
+                own_system.wake_executor();
             };
-            if let Err(error) = serve(&folder, capacity, &inbox, &shared, |chunk| report(Ok(chunk)))
-            {
+            let deliver = |chunk| report(Ok(chunk));
+            let file = own_system.disk().scratch(&folder);
+            if let Err(error) = file.and_then(|it| serve(&it, capacity, &inbox, &shared, deliver)) {
                 report(Err(error));
             }
         })?;
@@ -59,11 +58,10 @@ impl Spool {
         (self.capacity - (self.pushed - self.taken)).min(MAX_UNWRITTEN - unwritten) as usize
     }
 
-    /// If the thread has failed, [`Self::poll`] says why.
+    /// If the job has failed, [`Self::poll`] says why.
     pub(super) fn push(&mut self, chunk: Bytes) {
         self.pushed += chunk.len() as u64;
-        let size = Aside::new(chunk.len());
-        _ = self.orders.send(Order::Write(chunk, size));
+        _ = self.orders.send(Order::Write(chunk));
     }
 
     /// The oldest bytes, or `None` if the spool is empty.
@@ -81,30 +79,28 @@ impl Spool {
 }
 
 fn serve(
-    folder: &Path,
+    file: &Arc<dyn SharedFile>,
     capacity: u64,
     orders: &Receiver<Order>,
     written: &AtomicU64,
     deliver: impl Fn(Bytes),
 ) -> io::Result<()> {
-    let file: File = tempfile::tempfile_in(folder)?;
     let before_wrap = |at: u64, len: usize| (capacity - at % capacity).min(len as u64) as usize;
     let mut read = 0;
-    for order in orders {
+    for order in orders.iter() {
         match order {
-            Order::Write(chunk, size) => {
+            Order::Write(chunk) => {
                 let at = written.load(Ordering::Relaxed);
                 let (first, rest) = chunk.split_at(before_wrap(at, chunk.len()));
-                file.write_all_at(first, at % capacity)?;
-                file.write_all_at(rest, 0)?;
+                FileCursor::new(file, at % capacity).write_all(first)?;
+                FileCursor::new(file, 0).write_all(rest)?;
                 written.store(at + chunk.len() as u64, Ordering::Relaxed);
-                drop((chunk, size));
             }
             Order::Read(len) => {
                 let mut chunk = vec![0; before_wrap(read, len)];
-                file.read_exact_at(&mut chunk, read % capacity)?;
+                FileCursor::new(file, read % capacity).read_exact(&mut chunk)?;
                 read += chunk.len() as u64;
-                deliver(chunk.into());
+                deliver(aside_bytes(chunk));
             }
         }
     }
@@ -118,7 +114,8 @@ mod tests {
     #[test]
     fn bytes_come_back_in_order_around_the_ring() {
         let folder = tempfile::tempdir().unwrap();
-        let mut spool = Spool::start(folder.path().into(), 100, Waker::noop().clone()).unwrap();
+        let mut spool =
+            Spool::start(folder.path().into(), 100, &ochre_system::os::system()).unwrap();
         let mut random = fastrand::Rng::with_seed(1);
         let stream: Vec<_> = std::iter::repeat_with(|| random.u8(..)).take(3000).collect();
         let (mut rest, mut read) = (&stream[..], Vec::new());

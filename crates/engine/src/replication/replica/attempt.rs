@@ -1,11 +1,9 @@
-//! One attempt to sync, on a thread of its own: dialling, the handshake and perhaps a snapshot.
+//! One attempt to sync, as a job: dialling, the handshake and perhaps a snapshot.
 
 use std::fmt;
 use std::io::{self, BufReader};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
-use std::sync::mpsc::{self, Receiver, Sender};
-use std::task::Waker;
 use std::time::Duration;
 
 use ochre_config::{Config, Endpoint};
@@ -16,7 +14,7 @@ use ochre_replication::{
     Step,
 };
 use ochre_storage::{Keyspace, memory};
-use ochre_system::{Dialer, Wire};
+use ochre_system::{Dialer, Receiver, Sender, System, Wire};
 
 use super::download::Download;
 use super::wire::{Line, Signals, read_reply};
@@ -93,13 +91,13 @@ pub(super) struct Synced {
 }
 
 pub(super) enum News {
-    /// The thread waits for permission to send PSYNC FAILOVER, so the executor always knows
+    /// The job waits for permission to send PSYNC FAILOVER, so the executor always knows
     /// whether that may have happened.
     WouldHandOver(Sender<bool>),
     /// The other server is a primary, and will send a snapshot.
     Accepted,
     Transfer(Framing),
-    /// The old data has to go, which the thread waits for. The new libraries may be known already.
+    /// The old data has to go, which the job waits for. The new libraries may be known already.
     NeedsRoom {
         libraries: Option<Vec<Vec<u8>>>,
         made: Sender<()>,
@@ -107,20 +105,20 @@ pub(super) enum News {
     Done(Result<Box<Synced>, Failure>),
 }
 
-pub(super) struct Messenger(Sender<News>, Waker);
+pub(super) struct Messenger(Sender<News>, System);
 
 impl Messenger {
     pub(super) fn tell(&self, news: News) {
         // Nobody listens once the attempt has been cancelled.
         _ = self.0.send(news);
-        self.1.wake_by_ref();
+        self.1.wake_executor();
     }
 
     /// Waits for the executor's answer.
     pub(super) fn ask<T>(&self, question: impl FnOnce(Sender<T>) -> News) -> Result<T, Failure> {
-        let (sender, answer) = mpsc::channel();
+        let (sender, answer) = self.1.channel();
         self.tell(question(sender));
-        answer.recv().map_err(|_| "the attempt was cancelled".into())
+        answer.recv().ok_or_else(|| "the attempt was cancelled".into())
     }
 }
 
@@ -140,9 +138,9 @@ impl Drop for Attempt {
 impl Attempt {
     pub(super) fn start(db: &Dataset, server: &Server) -> Result<Self, Failure> {
         let primary = server.replication.primary().cloned().ok_or("there is no primary")?;
-        let (sender, news) = mpsc::channel();
+        let (sender, news) = server.system.channel();
         let (messenger, signals) =
-            (Messenger(sender, server.system.executor()), Arc::<Signals>::default());
+            (Messenger(sender, server.system.clone()), Arc::<Signals>::default());
         let plan = Plan {
             dialer: server
                 .host
@@ -154,9 +152,7 @@ impl Attempt {
             signals: signals.clone(),
             primary,
         };
-        let span = tracing::Span::current();
-        std::thread::Builder::new().name("ochre-sync".into()).spawn(move || {
-            let _inside = span.enter();
+        server.system.spawn("ochre-sync", move || {
             let outcome = plan.run(&messenger);
             memory::publish();
             messenger.tell(News::Done(outcome.map(Box::new)));

@@ -1,17 +1,17 @@
 //! Turns the primary's snapshot into a keyspace, as it arrives or by way of a file.
 
-use std::fs::File;
-use std::io::{self, BufReader, Read, Seek, Write};
+use std::io::{self, BufReader, Read, Write};
 use std::path::PathBuf;
 use std::sync::atomic::Ordering;
-use std::time::Instant;
 
 use ochre_config::DisklessLoad;
 use ochre_dataset::Dataset;
+use ochre_disk::FileCursor;
 use ochre_rdb::Problem;
 use ochre_rdb::load::{self, Expired, Loaded, Options, Progress};
 use ochre_replication::Framing;
 use ochre_storage::{Keyspace, Layout};
+use ochre_system::{Moment, System};
 
 use super::attempt::{Failure, Messenger, News};
 use super::wire::{Line, read_line};
@@ -27,6 +27,7 @@ pub(super) struct Download {
     layout: Layout,
     folder: PathBuf,
     has_keys: bool,
+    system: System,
 }
 
 impl Download {
@@ -40,7 +41,14 @@ impl Download {
         let options =
             Options { expired: Expired::Keep, size: None, ..options::for_loading(db, server, 0) };
         let (layout, folder) = (db.keyspace().layout(), config.dir.clone());
-        Self { way, options, layout, folder, has_keys: !db.is_empty() }
+        Self {
+            way,
+            options,
+            layout,
+            folder,
+            has_keys: !db.is_empty(),
+            system: server.system.clone(),
+        }
     }
 
     /// The result's `surplus` is what was read of the stream.
@@ -63,18 +71,20 @@ impl Download {
                 self.load_from_link(input, framing)
             }
             DisklessLoad::Disabled | DisklessLoad::OnEmptyDb => {
-                let mut file = tempfile::tempfile_in(&self.folder)?;
+                let mut file = FileCursor::new(&self.system.disk().scratch(&self.folder)?, 0);
                 self.options.size = Some(copy(input, framing, &mut file)?);
-                file.rewind()?;
-                let mut source =
-                    Reassuring { file, line: input.get_mut(), spoke_at: Instant::now() };
-                // A second pass costs less than old data that is dropped for nothing.
-                let check = || {
-                    load::check(&ochre_system::os::system(), &mut source, self.layout, self.options)
+                file.at = 0;
+                let mut source = Reassuring {
+                    file,
+                    line: input.get_mut(),
+                    spoke_at: self.system.now(),
+                    system: &self.system,
                 };
+                // A second pass costs less than old data that is dropped for nothing.
+                let check = || load::check(&self.system, &mut source, self.layout, self.options);
                 let checked = self.has_keys.then(check).transpose()?;
                 make_room(checked.map(|loaded| loaded.preamble.libraries))?;
-                source.file.rewind()?;
+                source.file.at = 0;
                 let (keyspace, loaded) = self.load(source)?;
                 Ok((keyspace, Loaded { surplus: Vec::new(), ..loaded }))
             }
@@ -83,13 +93,8 @@ impl Download {
 
     fn load(&self, source: impl Read + Send) -> Result<(Keyspace, Loaded), Failure> {
         let mut keyspace = Keyspace::with_layout(self.layout);
-        let loaded = load::load(
-            &ochre_system::os::system(),
-            source,
-            &mut keyspace,
-            self.options,
-            &Progress::default(),
-        )?;
+        let loaded =
+            load::load(&self.system, source, &mut keyspace, self.options, &Progress::default())?;
         Ok((keyspace, loaded))
     }
 
@@ -130,7 +135,7 @@ impl From<load::Error> for Failure {
 }
 
 /// Returns the size. An end mark is copied too, since a loader stops before it.
-fn copy(input: &mut impl Read, framing: Framing, file: &mut File) -> io::Result<u64> {
+fn copy(input: &mut impl Read, framing: Framing, file: &mut FileCursor) -> io::Result<u64> {
     let mark = match framing {
         Framing::Sized(size) => {
             return io::copy(&mut BufReader::with_capacity(COPY_SIZE, input.take(size)), file);
@@ -144,20 +149,21 @@ fn copy(input: &mut impl Read, framing: Framing, file: &mut File) -> io::Result<
         tail.extend_from_slice(&buffer[len.saturating_sub(mark.len())..len]);
         tail.drain(..tail.len().saturating_sub(mark.len()));
     }
-    file.stream_position()
+    Ok(file.at)
 }
 
 /// Reads the file, and shows the primary meanwhile that this replica is still there.
 struct Reassuring<'a> {
-    file: File,
+    file: FileCursor,
     line: &'a mut Line,
-    spoke_at: Instant,
+    spoke_at: Moment,
+    system: &'a System,
 }
 
 impl Read for Reassuring<'_> {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.spoke_at.elapsed() >= SECOND / 2 {
-            self.spoke_at = Instant::now();
+        if self.system.now() - self.spoke_at >= SECOND / 2 {
+            self.spoke_at = self.system.now();
             // The load is worth finishing even so, since a partial resync may follow it.
             _ = self.line.send(b"\n");
         }

@@ -55,7 +55,7 @@ fn path(config: &Config) -> PathBuf {
 /// Takes up the halt of an earlier run. One attempt to go on follows, since the server or its
 /// settings may have changed.
 pub(in crate::replication) fn restore(server: &mut Server) {
-    let text = match std::fs::read(path(&server.config)) {
+    let text = match server.system.disk().read(&path(&server.config)) {
         Err(error) if error.kind() == ErrorKind::NotFound => return,
         read => read.unwrap_or_default(),
     };
@@ -74,7 +74,7 @@ fn set(mut halt: Halt, server: &mut Server) {
     halt.is_torn |= state.is_torn();
     let path = path(&server.config);
     if state.halt.as_ref() != Some(&halt)
-        && let Err(error) = side_file::replace(&path, &halt.encode())
+        && let Err(error) = side_file::replace(server.system.disk(), &path, &halt.encode())
     {
         tracing::warn!(
             "Cannot write {}: {error}. A restart would forget the halt.",
@@ -96,7 +96,7 @@ fn forget(server: &mut Server) {
     server.replication.halt = None;
     tracing::info!("Replication is no longer halted");
     let path = path(&server.config);
-    if let Err(error) = std::fs::remove_file(&path)
+    if let Err(error) = server.system.disk().remove(&path)
         && error.kind() != ErrorKind::NotFound
     {
         tracing::warn!("Cannot remove {}: {error}", path.display());

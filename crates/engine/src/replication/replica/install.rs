@@ -28,7 +28,7 @@ pub(super) fn make_room(
     tracing::info!("Dropping the old data to make room for the primary's");
     server.replication.replicas.dismiss_all(&mut server.clients, server.clock.now());
     amend(db, server, |state| {
-        state.ledger.stop_counting(fresh_id());
+        state.ledger.stop_counting(fresh_id(&state.system));
         state.source = None;
     });
     db.replace_all(Keyspace::with_layout(db.keyspace().layout()));
@@ -84,7 +84,7 @@ fn install(
     db.replace_all(keyspace);
     // This leaves the old files at their own place, before the new one is taken up.
     persistence::data_replaced(db, server);
-    amend(db, server, |state| state.ledger.stop_counting(fresh_id()));
+    amend(db, server, |state| state.ledger.stop_counting(fresh_id(&state.system)));
     db.log.set_stream_database(place::stream_database(&loaded.preamble, db).unwrap_or(DbIndex(0)));
     amend(db, server, |state| {
         state.ledger = Ledger::at(History::new(position.id), position.offset);

@@ -1,4 +1,4 @@
-//! The link to this server's primary. Another thread makes each attempt, up to the start of the
+//! The link to this server's primary. A job makes each attempt, up to the start of the
 //! stream; from there on the primary is a client whose commands are obeyed and not answered.
 
 mod apply;
@@ -9,13 +9,12 @@ mod install;
 mod session;
 mod wire;
 
-use std::sync::mpsc::TryRecvError;
 use std::time::Duration;
 
 use ochre_config::{Endpoint, PropagationError};
 use ochre_dataset::Dataset;
 use ochre_replication::Offset;
-use ochre_system::Moment;
+use ochre_system::{Moment, RecvError};
 use tracing::Span;
 
 pub(crate) use self::apply::apply_batch;
@@ -201,8 +200,8 @@ pub(super) fn advance(db: &mut Dataset, server: &mut Server) -> Option<Moment> {
             Attempt::start(db, server).map(|attempt| set_link(Link::Syncing(attempt), server))
         }
         Link::Syncing(attempt) => match attempt.news.try_recv() {
-            Err(TryRecvError::Empty) => return None,
-            Err(TryRecvError::Disconnected) => Err(Failure::from("the attempt ended early")),
+            Err(RecvError::Empty) => return None,
+            Err(RecvError::Closed) => Err(Failure::from("the attempt ended early")),
             Ok(News::WouldHandOver(permission)) => {
                 _ = permission.send(failover::permit_request(server));
                 Ok(())

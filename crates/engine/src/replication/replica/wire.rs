@@ -1,4 +1,4 @@
-//! A connection to the primary, as the thread that makes an attempt uses it.
+//! A connection to the primary, as the job that makes an attempt uses it.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read};
 use std::sync::Arc;
@@ -12,7 +12,7 @@ use ochre_system::Wire;
 const CHECK_EVERY: Duration = Duration::from_millis(100);
 const MAX_REPLY: u64 = 1 << 20;
 
-/// What an attempt's thread and the executor share.
+/// What an attempt's job and the executor share.
 #[derive(Default)]
 pub(super) struct Signals {
     pub(super) cancelled: AtomicBool,
