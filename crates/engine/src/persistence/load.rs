@@ -1,17 +1,15 @@
 //! Loading the RDB file. At the start, other threads fill a keyspace of their own, while the
 //! executor answers LOADING; it takes that keyspace over when it is whole.
 
-use std::fs::File;
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind, Read};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
 use std::time::Duration;
 
 use ochre_dataset::{Dataset, Free};
 use ochre_rdb::load::{self, Duplicates, Loaded, Progress};
-use ochre_storage::{Keyspace, memory};
-use ochre_system::Moment;
+use ochre_storage::Keyspace;
+use ochre_system::{Job, Moment, System};
 
 use super::{aof, options};
 use crate::scripts::{Provenance, Restore};
@@ -33,7 +31,7 @@ pub(super) struct Loading {
 }
 
 pub(super) enum Work {
-    Rdb(Receiver<Outcome>),
+    Rdb(Job<Outcome>),
     /// `None` while it is taken out to run.
     AppendOnly(Option<Box<aof::Loader>>),
 }
@@ -64,33 +62,25 @@ pub(super) fn failure(path: &Path, error: impl std::fmt::Display) -> String {
     format!("cannot load {}: {error}", path.display())
 }
 
-fn open(path: &Path) -> std::io::Result<(File, u64)> {
-    let file = File::open(path)?;
-    let size = file.metadata()?.len();
-    Ok((file, size))
+fn open(path: &Path, system: &System) -> io::Result<(Box<dyn Read + Send>, u64)> {
+    Ok((system.disk().open(path)?, system.disk().size(path)?))
 }
 
 pub(super) fn begin(db: &mut Dataset, server: &mut Server) -> Result<(), String> {
     let path = options::rdb_path(&server.config);
-    let (file, size) = match open(&path) {
+    let (file, size) = match open(&path, &server.system) {
         Err(error) if error.kind() == ErrorKind::NotFound => return aof::found(db, server),
         opened => opened.map_err(|error| failure(&path, error))?,
     };
     tracing::info!("Loading {} ({size} bytes)", path.display());
     let options = options::for_loading(db, server, size);
     let mut keyspace = Keyspace::with_layout(db.keyspace().layout());
-    let (progress, waker) = (Arc::<Progress>::default(), server.system.executor());
-    let (sender, outcome) = mpsc::channel();
+    let (progress, system) = (Arc::<Progress>::default(), server.system.clone());
     let (started, shared) = (server.clock.tick(), progress.clone());
     let work = move || {
-        let loaded = load::load(&ochre_system::os::system(), file, &mut keyspace, options, &shared);
-        memory::publish();
-        // Nobody listens after a shutdown.
-        _ = sender.send(loaded.map(|loaded| (keyspace, loaded)));
-        waker.wake();
+        load::load(&system, file, &mut keyspace, options, &shared).map(|loaded| (keyspace, loaded))
     };
-    let thread = std::thread::Builder::new().name("ochre-load".into());
-    thread.spawn(work).map_err(|error| failure(&path, error))?;
+    let outcome = server.system.spawn("ochre-load", work).map_err(|error| failure(&path, error))?;
     server.persistence.loading =
         Some(Loading::new(path, size, progress, Work::Rdb(outcome), started));
     poll(db, server, QUICK_LOAD)
@@ -106,11 +96,8 @@ pub(super) fn poll(
     else {
         return Ok(());
     };
-    let (keyspace, loaded) = match outcome.recv_timeout(patience) {
-        Ok(outcome) => outcome.map_err(|error| failure(path, error))?,
-        Err(RecvTimeoutError::Timeout) => return Ok(()),
-        Err(error) => return Err(failure(path, error)),
-    };
+    let Some(outcome) = outcome.finish_within(patience) else { return Ok(()) };
+    let (keyspace, loaded) = outcome.map_err(|error| failure(path, error))?;
     let (path, started) = (path.clone(), *started);
     *db.keyspace_for_persistence() = keyspace;
     server.persistence.loading = None;
@@ -168,24 +155,19 @@ pub(crate) fn reload(how: Reload, db: &mut Dataset, server: &mut Server) -> Resu
 
 fn reload_keys(how: Reload, db: &mut Dataset, server: &mut Server) -> Result<(), String> {
     let path = options::rdb_path(&server.config);
-    let (file, size) = open(&path).map_err(|error| failure(&path, error))?;
+    let (file, size) = open(&path, &server.system).map_err(|error| failure(&path, error))?;
     let (mut options, progress) = (options::for_loading(db, server, size), Progress::default());
     if let Reload::Add(duplicates) = how {
         options.duplicates = duplicates;
-        let loaded = load::load(
-            &ochre_system::os::system(),
-            file,
-            db.keyspace_for_persistence(),
-            options,
-            &progress,
-        );
+        let loaded =
+            load::load(&server.system, file, db.keyspace_for_persistence(), options, &progress);
         db.note_loaded();
         let libraries =
             if duplicates == Duplicates::Replace { Restore::Replace } else { Restore::Append };
         return finish(&loaded.map_err(|error| failure(&path, error))?, libraries, db, server);
     }
     let mut fresh = Keyspace::with_layout(db.keyspace().layout());
-    let loaded = load::load(&ochre_system::os::system(), file, &mut fresh, options, &progress)
+    let loaded = load::load(&server.system, file, &mut fresh, options, &progress)
         .map_err(|error| failure(&path, error))?;
     // The present keyspace stays, because a snapshot may be running on it.
     for index in fresh.databases() {

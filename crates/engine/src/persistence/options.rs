@@ -8,7 +8,6 @@ use ochre_config::Config;
 use ochre_dataset::Dataset;
 use ochre_rdb::load::{self, Duplicates, Expired};
 use ochre_rdb::{Checksum, Preamble, SavedUsage, WriteOptions};
-use ochre_storage::memory;
 
 use crate::server::Server;
 
@@ -55,7 +54,7 @@ pub(crate) fn preamble(server: &Server) -> Preamble {
         ("ochre-ver", env!("CARGO_PKG_VERSION").to_string()),
         ("redis-bits", usize::BITS.to_string()),
         ("ctime", server.clock.since_epoch().as_secs().to_string()),
-        ("used-mem", memory::used().to_string()),
+        ("used-mem", server.system.memory_used().to_string()),
     ];
     let aux = aux.map(|(name, value)| (name.into(), value.into())).into();
     let libraries = server.scripts.libraries.iter().map(|library| library.source().to_vec());

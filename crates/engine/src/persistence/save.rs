@@ -8,7 +8,7 @@ use std::time::Duration;
 use ochre_commands::Origin;
 use ochre_config::Config;
 use ochre_dataset::Dataset;
-use ochre_persistence::disk::{OsDisk, Replacement};
+use ochre_persistence::disk::{Disk, Replacement};
 use ochre_rdb as rdb;
 use ochre_system::Moment;
 
@@ -64,16 +64,18 @@ impl Saves {
 
 /// The RDB file, and how to replace it.
 struct Destination {
+    disk: Arc<dyn Disk>,
     target: PathBuf,
     temporary: PathBuf,
     sync_incrementally: bool,
 }
 
 impl Destination {
-    fn new(config: &Config) -> Self {
+    fn new(Server { config, system, .. }: &Server) -> Self {
         // In containers, servers that share a folder may also share a process id.
-        let temporary = format!("temp-{}-{}", std::process::id(), config.dbfilename);
+        let temporary = format!("temp-{}-{}", system.process_id(), config.dbfilename);
         Self {
+            disk: system.disk(),
             target: options::rdb_path(config),
             temporary: config.dir.join(temporary),
             sync_incrementally: config.rdb_save_incremental_fsync,
@@ -81,7 +83,7 @@ impl Destination {
     }
 
     fn replace(self, write: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
-        let replaced = Replacement::begin(Arc::new(OsDisk), self.temporary).and_then(|mut file| {
+        let replaced = Replacement::begin(self.disk, self.temporary).and_then(|mut file| {
             if self.sync_incrementally {
                 file.sync_incrementally();
             }
@@ -103,7 +105,7 @@ pub(crate) fn save_now(db: &mut Dataset, server: &mut Server) -> io::Result<()> 
 fn save_with(preamble: &rdb::Preamble, db: &mut Dataset, server: &mut Server) -> io::Result<()> {
     stop_background_save(db, server);
     let options = options::for_writing(server);
-    Destination::new(&server.config)
+    Destination::new(server)
         .replace(|file| rdb::write_keyspace(file, db.keyspace(), preamble, options).map(drop))
         .inspect_err(|error| tracing::error!("{error}"))?;
     server.persistence.saves.count += 1;
@@ -148,7 +150,7 @@ pub(super) fn start_if_due(db: &mut Dataset, server: &mut Server) {
 fn start(db: &mut Dataset, server: &mut Server) -> io::Result<()> {
     let saves = &mut server.persistence.saves;
     (saves.scheduled, saves.count) = (false, saves.count + 1);
-    let destination = Destination::new(&server.config);
+    let destination = Destination::new(server);
     let (preamble, options) =
         (crate::replication::preamble(db, server), options::for_writing(server));
     snapshot::start(db, server, Purpose::Save { changes: db.changes() }, move |feed| {

@@ -1,11 +1,9 @@
 //! Runs the one snapshot that there can be at a time, in slices between commands.
 
 use std::io;
-use std::sync::Arc;
 
 use ochre_dataset::Dataset;
 use ochre_persistence::snapshot::{Feed, Job, Step};
-use ochre_storage::memory;
 use ochre_system::Moment;
 use tracing::Span;
 
@@ -69,22 +67,21 @@ pub(super) fn start(
     purpose: Purpose,
     write: impl FnOnce(&mut Feed) -> io::Result<()> + Send + 'static,
 ) -> io::Result<()> {
-    let (waker, delay) = (server.system.executor(), key_delay(server.config.rdb_key_save_delay));
-    let wake = Arc::new(move || waker.wake_by_ref());
+    let delay = key_delay(server.config.rdb_key_save_delay);
     server.persistence.snapshots_started += 1;
     let id = server.persistence.snapshots_started;
     let span = tracing::error_span!(parent: None, "snapshot", id, purpose = purpose.name());
     let inside = span.clone();
-    let job = Job::start(db.keyspace_for_persistence(), wake.clone(), move |feed| {
+    let job = Job::start(db.keyspace_for_persistence(), &server.system, move |feed| {
         let _inside = inside.enter();
         feed.set_key_delay(delay);
         write(feed)
     })?;
     tracing::info!(parent: &span, keys = job.keys().1, "{}", purpose.opening());
-    let backlog_limit = (memory::used() / BACKLOG_DIVISOR).max(MIN_BACKLOG_LIMIT);
+    let backlog_limit = (server.system.memory_used() / BACKLOG_DIVISOR).max(MIN_BACKLOG_LIMIT);
     let started = server.clock.now();
     server.persistence.snapshot = Some(Snapshot { job, purpose, started, backlog_limit, span });
-    wake();
+    server.system.wake_executor();
     Ok(())
 }
 

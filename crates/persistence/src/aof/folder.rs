@@ -3,12 +3,13 @@
 
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+
+use ochre_system::System;
 
 use super::increment::Increment;
 use super::manifest::{Manifest, Part};
 use super::{Error, Problem};
-use crate::disk::{Disk, Lock, Replacement, folder_of};
+use crate::disk::{Lock, Replacement, folder_of};
 
 const RDB_BASE: &str = ".base.rdb";
 const COMMAND_BASE: &str = ".base.aof";
@@ -16,7 +17,7 @@ const INCREMENT: &str = ".incr.aof";
 
 #[derive(Clone)]
 pub struct Location {
-    pub disk: Arc<dyn Disk>,
+    pub system: System,
     pub folder: PathBuf,
     /// The start of the name of every file, and the whole name of an old-style single file.
     pub prefix: String,
@@ -36,7 +37,7 @@ impl Location {
     }
 
     fn has(&self, path: &Path) -> io::Result<bool> {
-        match self.disk.size(path) {
+        match self.system.disk().size(path) {
             Err(error) if error.kind() == ErrorKind::NotFound => Ok(false),
             size => size.map(|_| true),
         }
@@ -44,7 +45,7 @@ impl Location {
 
     /// The paths that are like `pattern`, with anything after it.
     fn starting_with(&self, pattern: &Path) -> io::Result<Vec<PathBuf>> {
-        let mut paths = self.disk.list(&self.folder)?;
+        let mut paths = self.system.disk().list(&self.folder)?;
         let start = pattern.as_os_str().as_encoded_bytes();
         paths.retain(|path| path.as_os_str().as_encoded_bytes().starts_with(start));
         Ok(paths)
@@ -58,8 +59,11 @@ impl Location {
     fn survey(&self) -> Result<(Manifest, Vec<PathBuf>), Error> {
         let (path, single) = (self.file("manifest"), self.single_file());
         let has = |path: &Path| self.has(path).map_err(|error| Error::new(path, error));
-        let manifest =
-            if has(&path)? { Manifest::read(&*self.disk, &path)? } else { Manifest::default() };
+        let manifest = if has(&path)? {
+            Manifest::read(&*self.system.disk(), &path)?
+        } else {
+            Manifest::default()
+        };
         let files: Vec<_> = manifest.live().map(|part| self.folder.join(&part.name)).collect();
         // The single file is listed before it is moved in, and a crash may come between the two.
         let moved = self.folder.join(&self.prefix);
@@ -109,7 +113,7 @@ pub struct Folder {
 impl Folder {
     /// Creates the folder if it is missing, and changes no file.
     pub fn open(location: Location) -> Result<Self, Error> {
-        let Location { disk, folder, .. } = &location;
+        let (disk, folder) = (location.system.disk(), &location.folder);
         let created = disk.create_folder(folder).and_then(|()| disk.sync_folder(folder_of(folder)));
         let lock =
             created.and_then(|()| disk.lock(folder)).map_err(|error| match error.kind() {
@@ -144,7 +148,7 @@ impl Folder {
     }
 
     fn try_resume(&mut self, torn: Option<TornTail>) -> io::Result<()> {
-        let disk = self.location.disk.clone();
+        let disk = self.location.system.disk();
         let mut last = disk.append(self.files.last().ok_or(ErrorKind::NotFound)?)?;
         if let Some(TornTail(whole)) = torn {
             last.truncate(whole)?;
@@ -168,10 +172,10 @@ impl Folder {
         let (from, to) = (self.location.single_file(), self.path(&base));
         self.last_base = base.sequence;
         self.replace_manifest(Manifest { base: Some(base), ..Manifest::default() }, &[])?;
-        self.location.disk.rename(&from, &to)?;
+        self.location.system.disk().rename(&from, &to)?;
         tracing::info!("Moved {} to {}", from.display(), to.display());
-        self.location.disk.sync_folder(folder_of(&to))?;
-        self.location.disk.sync_folder(folder_of(&from))
+        self.location.system.disk().sync_folder(folder_of(&to))?;
+        self.location.system.disk().sync_folder(folder_of(&from))
     }
 
     /// The temporary manifest stays, as the sign that a first rewrite did not finish.
@@ -186,7 +190,10 @@ impl Folder {
     }
 
     fn measure(&mut self) {
-        let sizes = self.manifest.live().flat_map(|part| self.location.disk.size(&self.path(part)));
+        let sizes = self
+            .manifest
+            .live()
+            .flat_map(|part| self.location.system.disk().size(&self.path(part)));
         let open = self.current.as_ref().map_or(0, Increment::len);
         self.closed_size = sizes.sum::<u64>().saturating_sub(open);
     }
@@ -224,7 +231,7 @@ impl Folder {
     /// Goes on in a new file. The present one must be synced, since only the last may be torn.
     pub(super) fn begin_increment(&mut self) -> io::Result<()> {
         let (part, temporary) = (self.next_increment(), self.location.temporary("incr"));
-        let increment = Increment::create(&*self.location.disk, &temporary)?;
+        let increment = Increment::create(&*self.location.system.disk(), &temporary)?;
         let (mut manifest, path) = (self.manifest.clone(), self.path(&part));
         manifest.increments.push(part);
         self.replace_manifest(manifest, &[(&temporary, path)])?;
@@ -237,7 +244,7 @@ impl Folder {
     /// next base.
     pub(super) fn begin_unlisted_increment(&mut self) -> io::Result<()> {
         let path = self.location.temporary("incr");
-        self.current = Some(Increment::create(&*self.location.disk, &path)?);
+        self.current = Some(Increment::create(&*self.location.system.disk(), &path)?);
         Ok(())
     }
 
@@ -275,7 +282,7 @@ impl Folder {
         manifest: Manifest,
         moves: &[(&Path, PathBuf)],
     ) -> io::Result<()> {
-        let Location { disk, folder, .. } = &self.location;
+        let (disk, folder) = (self.location.system.disk(), &self.location.folder);
         let mut file = Replacement::begin(disk.clone(), self.location.temporary("manifest"))?;
         file.write_all(manifest.text().as_bytes())?;
         file.sync()?;
@@ -309,10 +316,10 @@ impl Folder {
     /// Freeing a large file's blocks takes long, and falls to whoever closes it last. Returns
     /// whether the file is gone.
     pub(super) fn remove(&self, path: &Path) -> bool {
-        let removed = self.location.disk.open(path).and_then(|handle| {
-            self.location.disk.remove(path)?;
+        let removed = self.location.system.disk().open(path).and_then(|handle| {
+            self.location.system.disk().remove(path)?;
             // With no thread to be had, the handle is dropped here.
-            _ = std::thread::Builder::new().name("aof-close".into()).spawn(move || drop(handle));
+            _ = self.location.system.start("aof-close", Box::new(move || drop(handle)));
             Ok(())
         });
         let error = removed.err().filter(|error| error.kind() != ErrorKind::NotFound);

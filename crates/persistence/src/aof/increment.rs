@@ -10,8 +10,9 @@ use crate::disk::{Disk, DiskFile};
 
 pub(super) struct Increment {
     file: Box<dyn DiskFile>,
-    /// A second handle, so that a sync on another thread does not hold up writes.
-    for_syncing: Arc<Mutex<Box<dyn DiskFile>>>,
+    /// A second handle, so that a sync on another thread does not hold up writes. A sync takes it
+    /// out while it runs.
+    for_syncing: Arc<Mutex<Option<Box<dyn DiskFile>>>>,
     len: u64,
     /// A failed write has left bytes beyond `len`.
     is_torn: bool,
@@ -24,7 +25,8 @@ impl Increment {
     }
 
     pub(super) fn open(disk: &dyn Disk, path: &Path) -> io::Result<Self> {
-        let (file, for_syncing) = (disk.append(path)?, Arc::new(Mutex::new(disk.append(path)?)));
+        let (file, for_syncing) =
+            (disk.append(path)?, Arc::new(Mutex::new(Some(disk.append(path)?))));
         Ok(Self { file, for_syncing, len: disk.size(path)?, is_torn: false })
     }
 
@@ -67,9 +69,15 @@ impl Increment {
         Ok(())
     }
 
-    /// A sync of all that has been appended, which any thread may run.
+    /// A sync of all that has been appended, which any job may run, one at a time.
     pub(super) fn syncer(&self) -> impl FnOnce() -> io::Result<()> + Send + use<> {
-        let file = self.for_syncing.clone();
-        move || file.lock().unwrap_or_else(PoisonError::into_inner).sync()
+        let shared = self.for_syncing.clone();
+        move || {
+            let slot = || shared.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut file = slot().take().expect("no other sync is running");
+            let outcome = file.sync();
+            *slot() = Some(file);
+            outcome
+        }
     }
 }

@@ -3,9 +3,12 @@
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
+use std::task::Waker;
 use std::time::{Duration, Instant};
 
 use ochre_protocol::encode_command;
+use ochre_system::System;
+use ochre_system::os::Os;
 
 use super::*;
 use crate::disk::{Disk, SimulatedDisk, Survivors};
@@ -13,7 +16,9 @@ use crate::disk::{Disk, SimulatedDisk, Survivors};
 const ROOT: &str = "/data";
 
 fn location(disk: &SimulatedDisk) -> Location {
-    Location { disk: Arc::new(disk.clone()), folder: "/data/log".into(), prefix: "a.aof".into() }
+    let system =
+        System::new(Arc::new(Os::with_disk(Arc::new(disk.clone()))), Waker::noop().clone());
+    Location { system, folder: "/data/log".into(), prefix: "a.aof".into() }
 }
 
 /// The dataset is a count, and its log is these commands from 1 on.
@@ -57,7 +62,7 @@ impl Server {
         if !is_new {
             folder.resume(torn).ok()?;
         }
-        let writer = Writer::start(folder, policy, Arc::new(|| {})).unwrap();
+        let writer = Writer::start(folder, policy).unwrap();
         let mut server = Self { writer, count, acknowledged: count };
         (!is_new || server.rewrite(Continuation::Afresh, 0)).then_some(server)
     }

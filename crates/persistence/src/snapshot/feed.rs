@@ -1,17 +1,16 @@
-//! A snapshot as the thread that writes it sees it.
+//! A snapshot as the job that writes it sees it.
 
 use std::io::{self, Write};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{Receiver, Sender};
-use std::thread;
 use std::time::Duration;
 
 use ochre_rdb::{Preamble, SavedKey, WriteOptions, Writer};
 use ochre_storage::{DbIndex, Keyspace, UnixMillis};
+use ochre_system::{Receiver, Sender, System};
 
+use super::Message;
 use super::batch::Batch;
-use super::{Message, Wake};
 
 /// The keys of a cut, each once, in no particular order of keys or of databases.
 pub struct Feed {
@@ -20,7 +19,7 @@ pub struct Feed {
     messages: Receiver<Message>,
     spent: Sender<Batch>,
     cancelled: Arc<AtomicBool>,
-    wake: Wake,
+    system: System,
     key_delay: Duration,
 }
 
@@ -30,12 +29,12 @@ impl Feed {
         messages: Receiver<Message>,
         spent: Sender<Batch>,
         cancelled: Arc<AtomicBool>,
-        wake: Wake,
+        system: System,
     ) -> Self {
         let tables = keyspace.databases().map(|db| (db, keyspace.table(db)));
         let used = tables.filter(|(_, table)| !table.is_empty());
         let sizes = used.map(|(db, table)| (db, table.len(), table.timed_len())).collect();
-        Self { sizes, messages, spent, cancelled, wake, key_delay: Duration::ZERO }
+        Self { sizes, messages, spent, cancelled, system, key_delay: Duration::ZERO }
     }
 
     /// Pauses at each key, to see a server while it saves.
@@ -74,14 +73,14 @@ impl Feed {
         &mut self,
         mut visit: impl FnMut(SavedKey<'_>, UnixMillis) -> io::Result<()>,
     ) -> io::Result<()> {
-        while let Message::Batch(mut batch) = self.messages.recv().map_err(|_| cancellation())? {
+        while let Message::Batch(mut batch) = self.messages.recv().ok_or_else(cancellation)? {
             let time = batch.sent_at;
             batch.drain(|key| {
                 self.pause()?;
                 visit(key, time)
             })?;
             self.spent.send(batch).map_err(|_| cancellation())?;
-            (self.wake)();
+            self.system.wake_executor();
         }
         check(&self.cancelled)
     }
@@ -91,7 +90,7 @@ impl Feed {
         while !left.is_zero() {
             check(&self.cancelled)?;
             let step = left.min(Duration::from_millis(10));
-            thread::sleep(step);
+            self.system.sleep(step);
             left -= step;
         }
         check(&self.cancelled)

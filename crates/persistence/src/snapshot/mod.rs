@@ -14,13 +14,12 @@ mod tests;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{self, Receiver, Sender};
-use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use ochre_storage::memory::{self, Aside};
 use ochre_storage::table::Table;
 use ochre_storage::{Entry, Keyspace, Progress, UnixMillis};
+use ochre_system::{Receiver, Sender, System};
 
 use self::batch::{Batch, Load};
 pub use self::feed::Feed;
@@ -31,13 +30,10 @@ const KEYS_PER_ADVANCE: usize = 64;
 const WINDOW: usize = 2 << 20;
 const SPARE_BATCHES: usize = 8;
 
-/// Called from the other thread whenever [`Job::step`] may have something new to do.
-pub type Wake = Arc<dyn Fn() + Send + Sync>;
-
 pub enum Step<T> {
     /// There is more to do at once.
     Ready,
-    /// Until the job's [`Wake`] is called, only writes to the keyspace give it work.
+    /// Until it wakes the executor, only writes to the keyspace give it work.
     Waiting,
     /// The other thread has ended, and the keyspace is free for another snapshot.
     Done(io::Result<T>),
@@ -53,50 +49,45 @@ pub struct Job<T> {
     /// `None` once the cut is whole or unwanted.
     feed: Option<Sender<Message>>,
     spent: Receiver<Batch>,
-    ended: Receiver<io::Result<T>>,
+    /// `None` once it has given its outcome.
+    consumer: Option<ochre_system::Job<io::Result<T>>>,
     outcome: Option<io::Result<T>>,
-    thread: Option<JoinHandle<()>>,
     cancelled: Arc<AtomicBool>,
     open: Batch,
     spare: Vec<Batch>,
     sent: Load,
     written: Load,
     keys_total: usize,
+    system: System,
 }
 
 impl<T: Send + 'static> Job<T> {
     /// Makes the cut, and runs `consume` on a new thread. The keyspace must have no other snapshot.
     pub fn start(
         keyspace: &mut Keyspace,
-        wake: Wake,
+        system: &System,
         consume: impl FnOnce(&mut Feed) -> io::Result<T> + Send + 'static,
     ) -> io::Result<Self> {
-        let (sender, messages) = mpsc::channel();
-        let (spent_sender, spent) = mpsc::channel();
-        let (ended_sender, ended) = mpsc::channel();
+        let (sender, messages) = system.channel();
+        let (spent_sender, spent) = system.channel();
         let cancelled = Arc::<AtomicBool>::default();
-        let mut feed = Feed::new(keyspace, messages, spent_sender, cancelled.clone(), wake.clone());
-        let thread = thread::Builder::new().name("snapshot".into()).spawn(move || {
-            let outcome = memory::uncounted(|| consume(&mut feed));
-            drop(feed);
-            memory::publish();
-            // Nobody listens if the job was dropped.
-            _ = ended_sender.send(outcome);
-            wake();
-        })?;
+        let mut feed =
+            Feed::new(keyspace, messages, spent_sender, cancelled.clone(), system.clone());
+        let consumer =
+            system.spawn("snapshot", move || memory::uncounted(|| consume(&mut feed)))?;
         keyspace.begin_snapshot();
         Ok(Self {
             feed: Some(sender),
             spent,
-            ended,
+            consumer: Some(consumer),
             outcome: None,
-            thread: Some(thread),
             cancelled,
             open: Batch::default(),
             spare: Vec::new(),
             sent: Load::default(),
             written: Load::default(),
             keys_total: keyspace.databases().map(|db| keyspace.table(db).len()).sum(),
+            system: system.clone(),
         })
     }
 
@@ -113,7 +104,7 @@ impl<T: Send + 'static> Job<T> {
             self.open.push_displaced(db, entry);
             self.send_if_full(now);
         }
-        let started = Instant::now();
+        let started = self.system.now();
         while keyspace.is_snapshotting() {
             if self.backlog() >= WINDOW {
                 return Step::Waiting;
@@ -123,7 +114,7 @@ impl<T: Send + 'static> Job<T> {
                 Progress::Released(table, aside) => free(table, aside),
                 Progress::Running | Progress::Finished => self.send_if_full(now),
             }
-            if started.elapsed() >= SLICE {
+            if self.system.now() - started >= SLICE {
                 return Step::Ready;
             }
         }
@@ -145,8 +136,8 @@ impl<T: Send + 'static> Job<T> {
     /// Cancels, and waits until the other thread has ended and so can touch no file.
     pub fn cancel_and_wait(&mut self, keyspace: &mut Keyspace) {
         self.cancel(keyspace);
-        if let Some(Err(panic)) = self.thread.take().map(JoinHandle::join) {
-            std::panic::resume_unwind(panic);
+        if let Some(consumer) = self.consumer.take() {
+            self.outcome = Some(consumer.wait());
         }
     }
 
@@ -173,8 +164,8 @@ impl<T: Send + 'static> Job<T> {
                 self.spare.push(batch);
             }
         }
-        if let Ok(outcome) = self.ended.try_recv() {
-            self.outcome = Some(outcome);
+        if let Some(outcome) = self.consumer.as_ref().and_then(ochre_system::Job::try_finish) {
+            (self.outcome, self.consumer) = (Some(outcome), None);
             self.cancel(keyspace);
         }
     }

@@ -1,8 +1,11 @@
 use std::path::Path;
+use std::sync::mpsc;
+use std::task::Wake;
 
 use ochre_rdb::Preamble;
 use ochre_rdb::samples::{NOW, WRITE, dataset, entries, keyspace_of, load, load_options};
 use ochre_storage::{DbIndex, Key, Object};
+use ochre_system::os::Os;
 use proptest::prelude::*;
 
 use super::*;
@@ -13,7 +16,15 @@ const DEADLINE: Duration = Duration::from_secs(60);
 /// Steps a job as an executor would: again at once when it is ready, and otherwise when woken.
 struct Driver<T> {
     job: Job<T>,
-    wakes: Receiver<()>,
+    wakes: mpsc::Receiver<()>,
+}
+
+struct Bell(mpsc::Sender<()>);
+
+impl Wake for Bell {
+    fn wake(self: Arc<Self>) {
+        _ = self.0.send(());
+    }
 }
 
 impl<T: Send + 'static> Driver<T> {
@@ -22,7 +33,8 @@ impl<T: Send + 'static> Driver<T> {
         consume: impl FnOnce(&mut Feed) -> io::Result<T> + Send + 'static,
     ) -> Self {
         let (sender, wakes) = mpsc::channel();
-        let job = Job::start(keyspace, Arc::new(move || _ = sender.send(())), consume).unwrap();
+        let system = System::new(Arc::new(Os::default()), Arc::new(Bell(sender)).into());
+        let job = Job::start(keyspace, &system, consume).unwrap();
         Self { job, wakes }
     }
 

@@ -3,18 +3,17 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::Duration;
 
 use ochre_acl::Identity;
 use ochre_commands::Origin;
 use ochre_dataset::{Dataset, Free};
 use ochre_persistence::aof::{Folder, TornTail};
-use ochre_persistence::disk::{Disk, OsDisk};
 use ochre_protocol::{Reply, Requests};
 use ochre_rdb::load::{Expired, Options, Progress};
 use ochre_replication::{Place, Run};
 use ochre_storage::{DbIndex, Keyspace};
+use ochre_system::{Receiver, RecvError};
 
 use super::source::{Source, Step};
 use super::switch;
@@ -63,7 +62,7 @@ impl Player {
             layout: db.keyspace().layout(),
             accepts_torn_tail: server.config.aof_load_truncated,
             progress,
-            waker: server.system.executor(),
+            system: server.system.clone(),
             has_seen_trail: false.into(),
         };
         let (identity, now) = (Identity::unrestricted(), server.clock.now());
@@ -90,12 +89,12 @@ impl Player {
         loop {
             let spent = server.clock.tick() - started;
             if spent > patience.max(SLICE) {
-                server.system.executor().wake();
+                server.system.wake_executor();
                 return Ok(Played::Partly);
             }
-            let taken = match self.steps.recv_timeout(patience.saturating_sub(spent)) {
+            let taken = match self.steps.recv_within(Some(patience.saturating_sub(spent))) {
                 Ok(step) => self.take(step, db, server),
-                Err(RecvTimeoutError::Timeout) => return Ok(Played::Partly),
+                Err(RecvError::Empty) => return Ok(Played::Partly),
                 Err(error) => Err(error.to_string()),
             };
             if let Played::Wholly(torn) = taken.map_err(|why| load::failure(&self.file, why))? {
@@ -154,13 +153,15 @@ pub(in crate::persistence) fn begin_loading(
     db: &mut Dataset,
     server: &mut Server,
 ) -> Result<bool, String> {
-    let folder = switch::open_folder(&server.config)?;
+    let folder = switch::open_folder(server)?;
     if folder.files().is_empty() {
         return switch::start_writer(folder, server).map(|()| false);
     }
-    let size_of = |path: &PathBuf| OsDisk.size(path).map_err(|error| load::failure(path, error));
+    let size_of = |path: &PathBuf| {
+        server.system.disk().size(path).map_err(|error| load::failure(path, error))
+    };
     let size = folder.files().iter().map(size_of).sum::<Result<u64, _>>()?;
-    let (path, progress) = (switch::location(&server.config).folder, Arc::<Progress>::default());
+    let (path, progress) = (switch::location(server).folder, Arc::<Progress>::default());
     tracing::info!("Loading the append-only file in {} ({size} bytes)", path.display());
     let player = Player::start(folder.files().to_vec(), progress.clone(), db, server)?;
     let work = Work::AppendOnly(Some(Box::new(Loader { folder, player })));
@@ -213,7 +214,7 @@ pub(in crate::persistence) fn continue_loading(
 pub(crate) fn reload(db: &mut Dataset, server: &mut Server) -> Result<(), String> {
     switch::settle(db, server)?;
     switch::finish_snapshots(db, server);
-    let files = switch::location(&server.config).files().map_err(|error| error.to_string())?;
+    let files = switch::location(server).files().map_err(|error| error.to_string())?;
     if files.is_empty() {
         return Err("there is no append-only file".into());
     }

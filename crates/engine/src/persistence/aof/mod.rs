@@ -8,7 +8,6 @@ mod source;
 mod switch;
 
 use std::collections::BTreeSet;
-use std::sync::mpsc::Receiver;
 
 use bytes::Bytes;
 use ochre_commands::{Error, Result};
@@ -16,6 +15,7 @@ use ochre_config::AppendFsync;
 use ochre_dataset::Dataset;
 use ochre_dataset::log::LogOffset;
 use ochre_persistence::aof::{Fault, Status, SyncPolicy, Writer};
+use ochre_system::Receiver;
 
 pub(super) use self::info::info;
 pub(crate) use self::load::reload;

@@ -4,16 +4,14 @@ use std::cell::Cell;
 use std::io::Read;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::mpsc::{self, Receiver, SyncSender};
-use std::task::Waker;
 
 use bytes::BytesMut;
 use ochre_persistence::aof::{Problem, Reader, Record, TornTail, open_file};
-use ochre_persistence::disk::{Disk, OsDisk};
 use ochre_protocol::{Limits, Requests};
 use ochre_rdb::load::{self, Loaded, Progress};
 use ochre_replication::{Note, Place, Run};
 use ochre_storage::{Keyspace, Layout, memory};
+use ochre_system::{Receiver, Sender, System};
 
 use crate::replication::trail;
 
@@ -39,30 +37,37 @@ pub(super) struct Source {
     pub(super) layout: Layout,
     pub(super) accepts_torn_tail: bool,
     pub(super) progress: Arc<Progress>,
-    pub(super) waker: Waker,
+    pub(super) system: System,
     pub(super) has_seen_trail: Cell<bool>,
 }
 
 /// The steps' sender, which fails once nobody listens.
-struct Outlet<'a>(SyncSender<Step>, &'a Waker);
+struct Outlet<'a>(Sender<Step>, &'a System);
 
 impl Outlet<'_> {
     fn send(&self, step: Step) -> Result<(), String> {
-        self.0.send(step).map(|()| self.1.wake_by_ref()).map_err(|error| error.to_string())
+        self.0
+            .send(step)
+            .map(|()| self.1.wake_executor())
+            .map_err(|_| "the load was given up".into())
     }
 }
 
 impl Source {
     pub(super) fn start(self) -> std::io::Result<Receiver<Step>> {
-        let (sender, steps) = mpsc::sync_channel(QUEUED_STEPS);
-        std::thread::Builder::new().name("ochre-load".into()).spawn(move || {
-            let outlet = Outlet(sender, &self.waker);
+        let (sender, steps) = self.system.bounded_channel(QUEUED_STEPS);
+        self.system.clone().spawn("ochre-load", move || {
+            let outlet = Outlet(sender, &self.system);
             let last = self.read_files(&outlet).map_or_else(Step::Failure, Step::End);
             if let Step::End(torn) = last
                 && self.has_seen_trail.get()
             {
                 let whole = torn.map(|TornTail(whole)| whole);
-                _ = outlet.send(Step::Place(trail::last_place(&OsDisk, &self.files, whole)));
+                _ = outlet.send(Step::Place(trail::last_place(
+                    &*self.system.disk(),
+                    &self.files,
+                    whole,
+                )));
             }
             memory::publish();
             _ = outlet.send(last);
@@ -73,19 +78,16 @@ impl Source {
     fn read_files(&self, outlet: &Outlet<'_>) -> Result<Option<TornTail>, String> {
         for (index, path) in self.files.iter().enumerate() {
             outlet.send(Step::File(path.clone()))?;
-            let (mut file, is_rdb) = open_file(&OsDisk, path).map_err(|error| error.to_string())?;
+            let (mut file, is_rdb) =
+                open_file(&*self.system.disk(), path).map_err(|error| error.to_string())?;
             let (mut offset, mut ahead) = (0, Vec::new());
             if is_rdb && index == 0 {
                 let mut keyspace = Keyspace::with_layout(self.layout);
-                let options = load::Options { size: OsDisk.size(path).ok(), ..self.options };
-                let mut loaded = load::load(
-                    &ochre_system::os::system(),
-                    &mut file,
-                    &mut keyspace,
-                    options,
-                    &self.progress,
-                )
-                .map_err(|error| error.to_string())?;
+                let options =
+                    load::Options { size: self.system.disk().size(path).ok(), ..self.options };
+                let mut loaded =
+                    load::load(&self.system, &mut file, &mut keyspace, options, &self.progress)
+                        .map_err(|error| error.to_string())?;
                 (offset, ahead) = (loaded.bytes, std::mem::take(&mut loaded.surplus));
                 memory::publish();
                 outlet.send(Step::Snapshot(Box::new((keyspace, loaded))))?;
@@ -131,8 +133,10 @@ impl Source {
                     end => break Some(end.err()),
                 }
                 offsets.push(offset);
-                std::thread::sleep(self.options.key_delay);
                 let is_slow = !self.options.key_delay.is_zero();
+                if is_slow {
+                    self.system.sleep(self.options.key_delay);
+                }
                 if offsets.len() >= BATCH_COMMANDS || bytes.len() >= BATCH_BYTES || is_slow {
                     break None;
                 }

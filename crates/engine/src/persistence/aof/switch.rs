@@ -1,13 +1,11 @@
 //! Turning the append-only file on and off.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use ochre_config::Config;
 use ochre_dataset::Dataset;
 use ochre_dataset::log::{Consumers, LogOffset};
 use ochre_persistence::aof::{Fault, Folder, Location, Status, Writer};
-use ochre_persistence::disk::OsDisk;
 
 use super::{Meanwhile, Phase, rewrite};
 use crate::client::Stage;
@@ -16,20 +14,18 @@ use crate::persistence::snapshot;
 use crate::replication::trail;
 use crate::server::{Mode, Server};
 
-pub(super) fn location(config: &Config) -> Location {
+pub(super) fn location(Server { config, system, .. }: &Server) -> Location {
     let folder = config.dir.join(&config.appenddirname);
-    Location { disk: Arc::new(OsDisk), folder, prefix: config.appendfilename.clone() }
+    Location { system: system.clone(), folder, prefix: config.appendfilename.clone() }
 }
 
-pub(super) fn open_folder(config: &Config) -> Result<Folder, String> {
-    Folder::open(location(config)).map_err(|error| format!("cannot open {error}"))
+pub(super) fn open_folder(server: &Server) -> Result<Folder, String> {
+    Folder::open(location(server)).map_err(|error| format!("cannot open {error}"))
 }
 
 pub(super) fn start_writer(folder: Folder, server: &mut Server) -> Result<(), String> {
-    let waker = server.system.executor();
-    let writer =
-        Writer::start(folder, super::sync_policy(server), Arc::new(move || waker.wake_by_ref()))
-            .map_err(|error| format!("cannot start the AOF's thread: {error}"))?;
+    let writer = Writer::start(folder, super::sync_policy(server))
+        .map_err(|error| format!("cannot start the AOF's thread: {error}"))?;
     let aof = &mut server.persistence.aof;
     (aof.status, aof.handed) = (writer.status(), LogOffset::default());
     aof.writer = Some(writer);
@@ -39,7 +35,7 @@ pub(super) fn start_writer(folder: Folder, server: &mut Server) -> Result<(), St
 pub(super) fn ensure_writer(server: &mut Server) -> Result<(), String> {
     match server.persistence.aof.writer {
         Some(_) => Ok(()),
-        None => start_writer(open_folder(&server.config)?, server),
+        None => start_writer(open_folder(server)?, server),
     }
 }
 
@@ -145,7 +141,7 @@ pub(super) fn finish_snapshots(db: &mut Dataset, server: &mut Server) {
         if server.persistence.snapshot.is_none() && !server.persistence.aof.rewrites.is_running() {
             break;
         } else if !snapshot::advance(db, server) {
-            std::thread::sleep(Duration::from_micros(200));
+            server.system.sleep(Duration::from_micros(200));
         }
     }
 }

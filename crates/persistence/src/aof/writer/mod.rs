@@ -5,16 +5,14 @@
 mod worker;
 
 use std::io::{self, Write};
-use std::sync::mpsc::{self, Receiver, Sender};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::thread::{self, JoinHandle};
 
 use bytes::Bytes;
+use ochre_system::{Job, Receiver, Sender};
 
 use self::worker::Worker;
 use super::{BaseFormat, Folder, Location};
 use crate::disk::Replacement;
-use crate::snapshot::Wake;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SyncPolicy {
@@ -76,7 +74,7 @@ impl Draft {
     /// Has `fill` write the content, and makes it durable. A failure leaves no file.
     pub fn write(self, fill: impl FnOnce(&mut Replacement) -> io::Result<()>) -> io::Result<()> {
         let unfinished = self.location.temporary(&format!("{}.part", self.id.0));
-        let mut file = Replacement::begin(self.location.disk.clone(), unfinished)?;
+        let mut file = Replacement::begin(self.location.system.disk(), unfinished)?;
         fill(&mut file)?;
         file.flush()?;
         file.sync()?;
@@ -108,25 +106,25 @@ enum Message {
 pub struct Writer {
     messages: Sender<Message>,
     status: Arc<Mutex<Status>>,
-    thread: Option<JoinHandle<()>>,
+    job: Option<Job<()>>,
     location: Location,
     policy: SyncPolicy,
     last_rewrite: RewriteId,
 }
 
 impl Writer {
-    /// Appends go nowhere until the folder has been resumed or a rewrite has begun. `wake` is called
-    /// whenever the status has changed.
-    pub fn start(folder: Folder, policy: SyncPolicy, wake: Wake) -> io::Result<Self> {
+    /// Appends go nowhere until the folder has been resumed or a rewrite has begun. Each change
+    /// of the status wakes the executor.
+    pub fn start(folder: Folder, policy: SyncPolicy) -> io::Result<Self> {
         folder.remove_temporary_files();
-        let ((messages, inbox), location) = (mpsc::channel(), folder.location.clone());
+        let ((messages, inbox), location) =
+            (folder.location.system.channel(), folder.location.clone());
         let size = folder.size();
         let status = Arc::new(Mutex::new(Status { size, base_size: size, ..Status::default() }));
-        let worker = Worker::new(folder, policy, messages.clone(), status.clone(), wake);
-        let thread =
-            thread::Builder::new().name("aof-write".into()).spawn(move || worker.run(&inbox))?;
+        let worker = Worker::new(folder, policy, messages.clone(), status.clone());
+        let job = location.system.spawn("aof-write", move || worker.run(&inbox))?;
         let last_rewrite = RewriteId::default();
-        Ok(Self { messages, status, thread: Some(thread), location, policy, last_rewrite })
+        Ok(Self { messages, status, job: Some(job), location, policy, last_rewrite })
     }
 
     /// The thread ends only when it is told to, or with the process.
@@ -151,14 +149,14 @@ impl Writer {
 
     /// Disconnects once all that has been appended is in the files, or has failed to get there.
     pub fn receipt(&self) -> Receiver<()> {
-        let (done, receipt) = mpsc::channel();
+        let (done, receipt) = self.location.system.channel();
         self.send(Message::Write(done));
         receipt
     }
 
     /// Waits until all that has been asked is done and synced, or has failed.
     pub fn flush(&self) {
-        let (done, wait) = mpsc::channel();
+        let (done, wait) = self.location.system.channel();
         self.send(Message::Flush(done));
         _ = wait.recv();
     }
@@ -185,8 +183,8 @@ impl Writer {
 impl Drop for Writer {
     fn drop(&mut self) {
         self.send(Message::Close);
-        if let Some(thread) = self.thread.take() {
-            _ = thread.join();
+        if let Some(job) = self.job.take() {
+            job.wait();
         }
     }
 }

@@ -3,17 +3,15 @@
 
 use std::io;
 use std::ops::ControlFlow;
-use std::sync::mpsc::{Receiver, Sender};
 use std::sync::{Arc, Mutex, PoisonError};
-use std::thread::{self, JoinHandle};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use bytes::Bytes;
+use ochre_system::{Moment, Receiver, Sender, System};
 
 use super::{Continuation, Fault, Message, RewriteId, Status, SyncPolicy};
 use crate::aof::folder::Listing;
 use crate::aof::{BaseFormat, Folder};
-use crate::snapshot::Wake;
 
 /// Between syncs in the background, and between attempts at a write that has failed.
 const INTERVAL: Duration = Duration::from_secs(1);
@@ -22,7 +20,7 @@ const MESSAGES_PER_WRITE: usize = 1024;
 const FAST_SYNC: Duration = Duration::from_millis(1);
 
 struct BackgroundSync {
-    thread: JoinHandle<io::Result<()>>,
+    outcome: Receiver<io::Result<()>>,
     position: u64,
     is_late: bool,
 }
@@ -32,8 +30,8 @@ pub(super) struct Worker {
     policy: SyncPolicy,
     unwritten: Vec<Bytes>,
     received: u64,
-    retry_at: Instant,
-    sync_at: Instant,
+    retry_at: Moment,
+    sync_at: Moment,
     last_sync_took: Duration,
     background: Option<BackgroundSync>,
     /// How the running rewrite's cut went.
@@ -41,7 +39,7 @@ pub(super) struct Worker {
     status: Status,
     published: Arc<Mutex<Status>>,
     own_inbox: Sender<Message>,
-    wake: Wake,
+    system: System,
 }
 
 impl Worker {
@@ -50,10 +48,10 @@ impl Worker {
         policy: SyncPolicy,
         own_inbox: Sender<Message>,
         published: Arc<Mutex<Status>>,
-        wake: Wake,
     ) -> Self {
+        let system = folder.location.system.clone();
         let (now, status) =
-            (Instant::now(), Status { base_size: folder.size(), ..Status::default() });
+            (system.now(), Status { base_size: folder.size(), ..Status::default() });
         Self {
             folder,
             policy,
@@ -67,21 +65,19 @@ impl Worker {
             status,
             published,
             own_inbox,
-            wake,
+            system,
         }
     }
 
     pub(super) fn run(mut self, inbox: &Receiver<Message>) {
         loop {
-            let first = match self.next_deadline() {
-                Some(due) => inbox.recv_timeout(due.saturating_duration_since(Instant::now())).ok(),
-                None => inbox.recv().ok(),
-            };
+            let patience = self.next_deadline().map(|due| due - self.system.now());
+            let first = inbox.recv_within(patience).ok();
             if self.take(first.into_iter().chain(inbox.try_iter())).is_break() {
                 return;
             }
             if let Some(pause) = self.time_to_gather() {
-                thread::sleep(pause);
+                self.system.sleep(pause);
                 if self.take(inbox.try_iter()).is_break() {
                     return;
                 }
@@ -130,14 +126,14 @@ impl Worker {
         self.status.synced < self.status.written && self.folder.current.is_some()
     }
 
-    fn next_deadline(&self) -> Option<Instant> {
+    fn next_deadline(&self) -> Option<Moment> {
         let syncs = self.policy == SyncPolicy::EverySecond && self.background.is_none();
         let sync = (syncs && self.is_unsynced()).then_some(self.sync_at);
         sync.into_iter().chain((!self.unwritten.is_empty()).then_some(self.retry_at)).min()
     }
 
     fn do_due_work(&mut self) {
-        let now = Instant::now();
+        let now = self.system.now();
         if now >= self.retry_at {
             self.write();
         }
@@ -152,7 +148,7 @@ impl Worker {
         (self.status.size, self.status.is_syncing) =
             (self.folder.size(), self.background.is_some());
         self.published.lock().unwrap_or_else(PoisonError::into_inner).clone_from(&self.status);
-        (self.wake)();
+        self.system.wake_executor();
     }
 
     fn flush(&mut self) {
@@ -171,7 +167,7 @@ impl Worker {
             Err(error) if matches!(self.cut, Some(Ok(Listing::Unlisted))) => self.spoil_cut(error),
             Err(error) => {
                 self.status.fault = Some(Fault::Write(error.to_string().into()));
-                self.retry_at = Instant::now() + INTERVAL;
+                self.retry_at = self.system.now() + INTERVAL;
             }
         }
     }
@@ -179,28 +175,32 @@ impl Worker {
     fn sync(&mut self) {
         self.end_background_sync();
         if let Some(file) = self.folder.current.as_ref().filter(|_| self.is_unsynced()) {
-            let began = Instant::now();
+            let began = self.system.now();
             let outcome = file.syncer()();
-            self.last_sync_took = began.elapsed();
+            self.last_sync_took = self.system.now() - began;
             self.note_sync(outcome, self.status.written);
         }
     }
 
-    fn begin_background_sync(&mut self, now: Instant) {
+    fn begin_background_sync(&mut self, now: Moment) {
         if let Some(running) = &mut self.background {
             self.status.delayed_syncs += u64::from(!std::mem::replace(&mut running.is_late, true));
         } else if let Some(file) = self.folder.current.as_ref().filter(|_| self.is_unsynced()) {
             let (sync, inbox, position) =
                 (file.syncer(), self.own_inbox.clone(), self.status.written);
-            let spawned = thread::Builder::new().name("aof-sync".into()).spawn(move || {
-                let outcome = sync();
-                _ = inbox.send(Message::SyncEnded);
-                outcome
-            });
+            let (report, outcome) = self.system.channel();
+            // Its end is news to this job alone, so it is not one that wakes the executor.
+            let spawned = self.system.start(
+                "aof-sync",
+                Box::new(move || {
+                    _ = report.send(sync());
+                    _ = inbox.send(Message::SyncEnded);
+                }),
+            );
             self.sync_at = now + INTERVAL;
             match spawned {
-                Ok(thread) => {
-                    self.background = Some(BackgroundSync { thread, position, is_late: false })
+                Ok(()) => {
+                    self.background = Some(BackgroundSync { outcome, position, is_late: false })
                 }
                 Err(_) => self.sync(),
             }
@@ -208,9 +208,8 @@ impl Worker {
     }
 
     fn end_background_sync(&mut self) {
-        if let Some(BackgroundSync { thread, position, .. }) = self.background.take() {
-            let outcome = thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-            self.note_sync(outcome, position);
+        if let Some(BackgroundSync { outcome, position, .. }) = self.background.take() {
+            self.note_sync(outcome.recv().expect("the sync has panicked"), position);
         }
     }
 
