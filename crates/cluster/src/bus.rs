@@ -5,11 +5,11 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use bytes::Bytes;
+use ochre_time::Time;
 
 use crate::address::Door;
 use crate::identity::NodeId;
 use crate::io::{Action, LinkId};
-use crate::time::Time;
 use crate::wire::{Dialect, Kind};
 
 /// While the disk stalls, further messages are lost, as they might be on a broken link.

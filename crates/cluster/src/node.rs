@@ -2,11 +2,12 @@
 
 use std::fmt;
 
+use ochre_time::Time;
+
 use crate::address::{Address, Door, Names};
 use crate::identity::{Epoch, NodeId};
 use crate::io::LinkId;
 use crate::slot_set::SlotSet;
-use crate::time::Time;
 use crate::wire::Dialect;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,32 +1,30 @@
 //! The table of settings and its readers.
 //!
-//! `table` declares each working setting once and `dormant` lists the directives of Redis that
-//! have no counterpart here. Files, the environment, flags, CONFIG and the manual all derive from
-//! those two lists.
+//! `setting::table` declares each working setting once and `setting::dormant` lists the directives of
+//! Redis that have no counterpart here. Files, the environment, flags, CONFIG and the manual all
+//! derive from those two lists.
 #![forbid(unsafe_code)]
 
-mod dormant;
 mod error;
+mod line;
 mod load;
+mod lookalike;
 mod manual;
 mod origins;
 mod rewrite;
 mod setting;
 mod sources;
 mod syntax;
-mod table;
 mod values;
 
-pub use dormant::DormantValues;
 pub use error::{Error, InvalidValue, Origin};
 pub use load::{Invocation, Loaded, parse_command_line};
+pub use lookalike::Lookalike;
 pub use manual::reference_tables;
 pub use origins::Origins;
 pub use rewrite::rewritten;
-pub use setting::{Access, Setting};
+pub use setting::{Access, Config, DormantValues, Setting};
 pub use sources::file_text::read_text;
-pub use sources::lookalike::Lookalike;
-pub use table::Config;
 pub use values::bind::BindAddress;
 pub use values::choices::{
     AclPubsubDefault, AppendFsync, DisklessLoad, EndpointType, Gate, LogFormat, LogLevel,

@@ -7,15 +7,13 @@ use std::path::{Path, PathBuf};
 use ochre_protocol::join_words;
 
 use crate::error::{Error, InvalidValue, Origin, Problem};
-use crate::setting::{Access, Setting};
+use crate::line::MISPLACED_COMMENT;
+use crate::lookalike::Lookalike;
+use crate::setting::{Access, Config, Setting};
 use crate::sources::file_text::FileText;
 use crate::sources::flags::{self, Action};
-use crate::sources::lookalike::Lookalike;
-use crate::sources::{
-    Directive, FileFormat, MISPLACED_COMMENT, environment, leading_name, redis_conf, toml_file,
-};
+use crate::sources::{Directive, FileFormat, environment, leading_name, redis_conf, toml_file};
 use crate::syntax::{self, Shape, Syntax};
-use crate::table::Config;
 use crate::values::declarations::{
     CommandRename, Declaration, Declarations, SentinelDirective, UserDeclaration,
 };
@@ -208,7 +206,7 @@ impl Loader {
     }
 
     /// A sentinel has its own default port, and no data to save or replicate.
-    fn settle_sentinel_mode(&mut self) -> Result<(), Error> {
+    fn apply_sentinel_mode(&mut self) -> Result<(), Error> {
         let given = |name| self.given.iter().find(|(setting, _)| setting.name() == name);
         let config = &mut self.config;
         if config.sentinel_mode {
@@ -227,7 +225,7 @@ impl Loader {
     }
 
     fn finish(mut self) -> Result<Config, Error> {
-        self.settle_sentinel_mode()?;
+        self.apply_sentinel_mode()?;
         for setting in Setting::all() {
             setting.check(&mut self.config).map_err(|reason| {
                 let given = self.given.iter().find(|(given, _)| given.name() == setting.name());
@@ -239,7 +237,7 @@ impl Loader {
         }
         for (setting, origin) in self.given {
             let value = setting.get(&self.config);
-            self.config.origins.note(setting, origin, value);
+            self.config.origins.note(setting.name(), origin, value);
         }
         Ok(self.config)
     }

@@ -4,8 +4,6 @@
 use std::collections::BTreeMap;
 
 use crate::error::Origin;
-use crate::setting::Setting;
-use crate::table::Config;
 use crate::values::declarations::Declaration;
 
 #[derive(Clone, Default)]
@@ -38,8 +36,8 @@ impl Origins {
         self.items.remove(&(T::SETTING, item.key().into_owned()));
     }
 
-    pub(crate) fn note(&mut self, setting: &Setting, origin: Origin, value: Vec<u8>) {
-        self.settings.insert(setting.name(), (origin, value));
+    pub(crate) fn note(&mut self, setting: &'static str, origin: Origin, value: Vec<u8>) {
+        self.settings.insert(setting, (origin, value));
     }
 
     pub(crate) fn note_items<T: Declaration>(&mut self, items: &[T], origin: &Origin) {
@@ -47,20 +45,12 @@ impl Origins {
         self.items.extend(keys.map(|key| (key, origin.clone())));
     }
 
-    pub(crate) fn forget(&mut self, setting: &Setting) {
-        self.settings.remove(setting.name());
+    /// The value that the setting's origin gave it.
+    pub(crate) fn given_value(&self, setting: &str) -> Option<&[u8]> {
+        self.settings.get(setting).map(|(_, value)| value.as_slice())
     }
-}
 
-impl Config {
-    /// Forgets the origin of each value that has changed other than by [`Setting::set`], as
-    /// `replicaof` does.
-    pub fn review_origins(&mut self) {
-        for setting in Setting::all() {
-            let given = self.origins.settings.get(setting.name());
-            if given.is_some_and(|(_, value)| *value != setting.get(self)) {
-                self.origins.forget(setting);
-            }
-        }
+    pub(crate) fn forget(&mut self, setting: &str) {
+        self.settings.remove(setting);
     }
 }

@@ -44,7 +44,7 @@ pub(crate) trait Syntax<T> {
     }
 
     /// Checks the value against the world, once no other source can replace it.
-    fn settle(&self, _value: &mut T) -> Result<(), InvalidValue> {
+    fn finalize(&self, _value: &mut T) -> Result<(), InvalidValue> {
         Ok(())
     }
 }
@@ -234,7 +234,7 @@ impl Syntax<String> for BaseName {
     }
 }
 
-/// A folder that exists. It settles into an absolute path.
+/// A folder that exists. Its final form is an absolute path.
 pub(crate) struct Directory;
 
 impl Syntax<PathBuf> for Directory {
@@ -247,7 +247,7 @@ impl Syntax<PathBuf> for Directory {
         path.as_os_str().as_bytes().to_vec()
     }
 
-    fn settle(&self, path: &mut PathBuf) -> Result<(), InvalidValue> {
+    fn finalize(&self, path: &mut PathBuf) -> Result<(), InvalidValue> {
         let absolute = path.canonicalize().map_err(|error| match error.kind() {
             io::ErrorKind::NotFound => InvalidValue::new("No such file or directory"),
             _ => InvalidValue::new(error.to_string()),

@@ -6,8 +6,8 @@ use ochre_protocol::{OwnedArgs, Protocol, Reply};
 use crate::convert::{push_error_table, push_reply};
 use crate::host::{Access, Propagation};
 use crate::native::{NO_VALUE, NativeResult, ONE_VALUE, truncate};
-use crate::run::watchdog;
 use crate::vm::{Frame, OUT_OF_MEMORY, Raised, Slot, Value};
+use crate::watchdog::watchdog;
 
 const REDIS_VERSION: (&str, u32) = ("7.2.4", 0x07_02_04);
 

@@ -6,8 +6,9 @@ use foldhash::HashMap;
 
 use crate::error::LoadError;
 use crate::header::{Flags, parse_script};
+use crate::inputs::MemoryLimit;
 use crate::sandbox::Convention;
-use crate::script::{Interpreter, MemoryLimit, Script};
+use crate::script::{Interpreter, Script};
 
 /// Bounds the cache for applications that put their arguments in the script's text.
 const MOST_EVICTABLE: usize = 500;

@@ -3,28 +3,21 @@
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::time::Duration;
 
 use foldhash::HashMap;
 
 use crate::error::LoadError;
 use crate::header::parse_library;
-use crate::registration::Registered;
+use crate::inputs::LoadLimits;
 use crate::sandbox::Convention;
-use crate::script::{Interpreter, MemoryLimit, Script};
+use crate::script::{Interpreter, Script};
+use crate::vm::Registered;
 
 /// What to do about a library whose name is taken.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum OnConflict {
     Refuse,
     Replace,
-}
-
-/// The bounds on a library's body.
-#[derive(Clone, Copy, Debug)]
-pub struct LoadLimits {
-    pub memory: MemoryLimit,
-    pub time: Option<Duration>,
 }
 
 pub struct Library {

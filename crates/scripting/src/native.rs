@@ -56,11 +56,6 @@ pub(crate) fn truncate(number: f64) -> i64 {
     if number < -(i64::MIN as f64) { number as i64 } else { i64::MIN }
 }
 
-/// What C sees of a string.
-pub(crate) fn before_nul(text: &[u8]) -> &[u8] {
-    text.split(|&byte| byte == 0).next().unwrap_or(text)
-}
-
 impl<'a> Frame<'a> {
     /// An error that is just this string.
     pub(crate) fn bare_error(&mut self, message: &str) -> Raised {

@@ -2,7 +2,7 @@
 
 use ochre_protocol::number::{parse_f64_saturating, parse_i64};
 
-use crate::native::before_nul;
+use crate::c_string::before_nul;
 
 /// Decimal or hexadecimal, with any fraction and exponent, or infinity or NaN.
 pub(crate) fn parse(text: &[u8]) -> Option<f64> {

@@ -4,14 +4,7 @@ use crate::api::{add_logging_and_version, refuse};
 use crate::error::lossy;
 use crate::header::{Flags, parse_name};
 use crate::native::{NO_VALUE, NativeResult};
-use crate::vm::{Anchor, Frame, Raised, Slot, Value};
-
-pub(crate) struct Registered {
-    pub(crate) name: String,
-    pub(crate) description: Option<Vec<u8>>,
-    pub(crate) flags: Flags,
-    pub(crate) callback: Anchor,
-}
+use crate::vm::{Frame, Raised, Registered, Slot, Value};
 
 fn text_size(name: &str, description: Option<&[u8]>) -> usize {
     name.len() + description.map_or(0, <[u8]>::len)

@@ -3,43 +3,14 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
-use ochre_protocol::{Args, Reply};
+use ochre_protocol::Reply;
 
 use crate::error::Failure;
 use crate::header::Flags;
 use crate::host::Host;
+use crate::inputs::Inputs;
 use crate::sandbox::{Convention, Sandbox};
 use crate::vm::Anchor;
-
-/// The bytes that one interpreter may hold, or zero for no limit.
-#[derive(Clone, Copy, Debug)]
-pub struct MemoryLimit(pub usize);
-
-impl MemoryLimit {
-    pub(crate) fn bytes(self) -> usize {
-        if self.0 == 0 { usize::MAX } else { self.0 }
-    }
-}
-
-#[derive(Clone, Copy)]
-pub struct Inputs<'a> {
-    /// The whole command: its name, the script, the number of keys, the keys, the other arguments.
-    pub command: Args<'a>,
-    pub key_count: usize,
-    pub memory_limit: MemoryLimit,
-}
-
-impl<'a> Inputs<'a> {
-    const FIRST_KEY: usize = 3;
-
-    pub(crate) fn keys(self) -> impl ExactSizeIterator<Item = &'a [u8]> {
-        self.command.iter().skip(Self::FIRST_KEY).take(self.key_count)
-    }
-
-    pub(crate) fn arguments(self) -> impl ExactSizeIterator<Item = &'a [u8]> {
-        self.command.iter().skip(Self::FIRST_KEY.saturating_add(self.key_count))
-    }
-}
 
 /// A sandbox that many scripts share. One thread uses it at a time, so the lock is never waited
 /// for: it is there to let scripts be sent between threads.

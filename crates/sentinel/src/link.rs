@@ -4,9 +4,11 @@ use std::collections::VecDeque;
 use std::net::IpAddr;
 use std::time::Duration;
 
+use ochre_time::Time;
+
 use crate::identity::{Address, Epoch};
 use crate::io::{Action, LinkId};
-use crate::time::Time;
+use crate::plan::Login;
 use crate::wire::{Response, words};
 use crate::world::{Owner, World};
 
@@ -222,13 +224,6 @@ impl Link {
         }
         asked
     }
-}
-
-/// An empty password means no AUTH, and an empty user the default one.
-#[derive(Clone, Copy)]
-pub(crate) struct Login<'a> {
-    pub(crate) user: &'a [u8],
-    pub(crate) password: &'a [u8],
 }
 
 fn shows_life(response: &Response) -> bool {

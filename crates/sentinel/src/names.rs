@@ -5,8 +5,9 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
+use ochre_time::Time;
+
 use crate::identity::Address;
-use crate::time::Time;
 
 const REFRESH_AFTER: Duration = Duration::from_secs(1);
 const FORGET_AFTER: Duration = Duration::from_secs(3600);

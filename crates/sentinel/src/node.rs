@@ -3,12 +3,13 @@
 use std::net::IpAddr;
 use std::time::Duration;
 
+use ochre_time::Time;
+
 use crate::identity::{Address, RunId};
 use crate::io::LinkId;
 use crate::link::{Link, Request};
 use crate::names::Names;
 use crate::plan::Settings;
-use crate::time::Time;
 use crate::wire::{HELLO_CHANNEL, Info, Role, Upstream, words};
 use crate::world::{Owner, World};
 

@@ -3,9 +3,10 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use ochre_time::Time;
+
 use crate::identity::{Address, Epoch, RunId};
 use crate::link::Link;
-use crate::time::Time;
 use crate::wire::{Response, Vote};
 use crate::world::World;
 

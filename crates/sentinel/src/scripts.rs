@@ -3,9 +3,11 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use ochre_time::Time;
+
 use crate::event::Event;
 use crate::io::{Action, ScriptEnd, ScriptId};
-use crate::time::{Time, Timers};
+use crate::timers::Timers;
 
 const MOST_QUEUED: usize = 256;
 const MOST_RUNNING: usize = 16;

@@ -2,20 +2,28 @@
 
 use std::collections::BTreeMap;
 
+use ochre_time::Time;
+
 use crate::event::Event;
 use crate::identity::{Address, Epoch, RunId};
 use crate::io::{Action, LinkId};
 use crate::names::Names;
 use crate::plan::Options;
 use crate::scripts::Scripts;
-use crate::sentinel::CrashPoint;
-use crate::time::{Time, Timers};
+use crate::timers::Timers;
 
 /// Whom a connection's input is for.
 #[derive(Clone)]
 pub(crate) enum Owner {
     Group(String),
     Peer(RunId),
+}
+
+/// Where SENTINEL SIMULATE-FAILURE ends the process.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CrashPoint {
+    AfterElection = 1,
+    AfterPromotion = 2,
 }
 
 pub(crate) struct World {

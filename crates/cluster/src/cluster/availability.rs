@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use ochre_protocol::Slot;
+use ochre_time::Time;
 
 use super::{Cluster, SECOND};
-use crate::time::Time;
 
 /// How long a primary that has restarted listens for a successor before it serves.
 const START_DELAY: Duration = Duration::from_secs(2);

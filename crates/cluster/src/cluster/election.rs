@@ -5,13 +5,12 @@
 
 use std::time::Duration;
 
-use tracing::Span;
+use ochre_time::Time;
 
-use super::roles::Freshness;
+use super::standing::{Election, Freshness};
 use super::{Cluster, SECOND};
-use crate::identity::{Epoch, NodeId};
+use crate::identity::Epoch;
 use crate::node::Node;
-use crate::time::Time;
 use crate::wire::{Body, Header};
 
 /// Lets the verdict and the offsets spread. Up to as much again is added by chance.
@@ -21,25 +20,6 @@ const RANK_DELAY: Duration = SECOND;
 /// For each other failing primary with a lower id, since two elections in one epoch split the vote.
 const SHARD_DELAY: Duration = Duration::from_millis(200);
 const SHORTEST_POLL: Duration = Duration::from_secs(2);
-
-pub(super) enum Election {
-    Idle,
-    /// The primary has failed, but this node's data will not do.
-    Unfit,
-    Waiting {
-        since: Time,
-        delay: Duration,
-        is_first_try: bool,
-    },
-    Polling {
-        epoch: Epoch,
-        until: Time,
-        /// When those who have not voted are asked once more.
-        reminder: Option<Time>,
-        votes: Vec<NodeId>,
-        span: Span,
-    },
-}
 
 impl Cluster {
     pub(super) fn advance_election(&mut self) {

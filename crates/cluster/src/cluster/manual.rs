@@ -1,10 +1,10 @@
 //! CLUSTER FAILOVER. The primary holds back writes and gives its final offset; the replica catches
 //! up with that, and only then asks for votes. So no write is lost.
 
-use super::election::Election;
-use super::{Cluster, Refusal, TICK};
+use super::standing::{Election, Manual};
+use super::{Cluster, TICK};
 use crate::identity::NodeId;
-use crate::time::Time;
+use crate::refusal::Refusal;
 use crate::wire::{Body, Header, Marks};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,43 +14,6 @@ pub enum Failover {
     Force,
     /// Without the primary, and without votes.
     Takeover,
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Manual {
-    None,
-    /// On the primary.
-    Yielding {
-        to: NodeId,
-        until: Time,
-        next_word: Time,
-    },
-    /// On the replica, with the primary's final offset once that is known.
-    CatchingUp {
-        target: Option<u64>,
-        until: Time,
-    },
-    Ready {
-        until: Time,
-    },
-}
-
-impl Manual {
-    pub(super) fn is_ready(self) -> bool {
-        matches!(self, Self::Ready { .. })
-    }
-
-    pub(super) fn has_lapsed(self, now: Time) -> bool {
-        matches!(self, Self::Ready { until } if now >= until)
-    }
-
-    pub(super) fn marks(self, is_paused: bool) -> Marks {
-        match self {
-            Self::Yielding { .. } if is_paused => Marks::PAUSED,
-            Self::Ready { .. } => Marks::FORCED,
-            _ => Marks::empty(),
-        }
-    }
 }
 
 impl Cluster {

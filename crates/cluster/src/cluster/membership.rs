@@ -5,12 +5,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
 use std::time::Duration;
 
+use ochre_time::Time;
+
 use super::{Cluster, MOST_STRANGERS, SECOND};
 use crate::address::Address;
 use crate::identity::NodeId;
 use crate::io::LinkId;
 use crate::node::Node;
-use crate::time::Time;
 use crate::topology::MOST_NODES;
 use crate::wire::Header;
 

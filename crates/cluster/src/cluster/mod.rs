@@ -17,21 +17,21 @@ mod report;
 mod resharding;
 mod roles;
 mod send;
+mod standing;
 mod voting;
 
 use std::time::Duration;
 
-pub use self::admin::Refusal;
+use ochre_time::Time;
+
 use self::availability::Availability;
-use self::election::Election;
 pub use self::links::MOST_STRANGERS;
 pub use self::manual::Failover;
-use self::manual::Manual;
 use self::membership::Membership;
 pub use self::report::Placement;
 use self::resharding::Imports;
 pub use self::resharding::SlotChange;
-use self::roles::Freshness;
+use self::standing::{Election, Freshness, Manual};
 use crate::bus::{Bus, Revision};
 use crate::identity::NodeId;
 use crate::io::{Action, Input};
@@ -39,8 +39,8 @@ use crate::listing::{Purpose, SavedState};
 use crate::node::{Health, Node};
 use crate::settings::Settings;
 use crate::slot_set::SlotSet;
-use crate::time::{Time, WallClock};
 use crate::topology::Topology;
+use crate::wall_clock::WallClock;
 
 const TICK: Duration = Duration::from_millis(100);
 const SECOND: Duration = Duration::from_secs(1);

@@ -3,12 +3,13 @@
 use std::collections::BTreeMap;
 
 use ochre_protocol::Slot;
+use ochre_time::Time;
 
-use super::roles::Freshness;
-use super::{Cluster, Refusal};
+use super::Cluster;
+use super::standing::Freshness;
 use crate::identity::{Epoch, NodeId};
+use crate::refusal::Refusal;
 use crate::slot_set::SlotSet;
-use crate::time::Time;
 use crate::topology::Move;
 use crate::wire::Dialect;
 

@@ -1,22 +1,11 @@
 //! Changes to this node's own role, and how fit its data is for the role of primary.
 
+use ochre_time::Time;
+
 use super::Cluster;
-use super::election::Election;
-use super::manual::Manual;
+use super::standing::{Election, Freshness, Manual};
 use crate::identity::{Epoch, NodeId};
 use crate::node::{Node, Role};
-use crate::time::Time;
-
-/// What a replica's data is worth.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Freshness {
-    /// It came from disk, or there is none.
-    Unknown,
-    /// It is that of the shard to which this node belonged before.
-    Foreign,
-    /// It was up to date then.
-    AsOf(Time),
-}
 
 impl Cluster {
     pub(super) fn follow_data(&mut self) {

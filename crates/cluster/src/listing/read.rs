@@ -1,13 +1,13 @@
 //! Reading `nodes.conf`, as Ochre, Redis or Valkey wrote it.
 
 use ochre_protocol::Slot;
+use ochre_time::Time;
 
 use super::{CLIENT_IPV4, CLIENT_IPV6, LOST_SLOTS, MET_AS};
 use crate::address::{Address, token};
 use crate::identity::{Epoch, NodeId};
 use crate::node::{Health, Node, Role};
 use crate::slot_set::SlotSet;
-use crate::time::Time;
 use crate::topology::{Move, Topology};
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]

@@ -1,8 +1,9 @@
+use ochre_time::Time;
 use proptest::prelude::*;
 
 use super::*;
 use crate::bus::Bus;
-use crate::time::{Time, WallClock};
+use crate::wall_clock::WallClock;
 
 /// Spells out the ids `A`, `B` and `C`, and the shard `S`.
 fn spell(text: &str) -> String {

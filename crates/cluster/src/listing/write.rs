@@ -5,8 +5,8 @@ use std::fmt::{self, Write};
 use super::{CLIENT_IPV4, CLIENT_IPV6, LOST_SLOTS, MET_AS};
 use crate::bus::Bus;
 use crate::node::{Health, Node};
-use crate::time::WallClock;
 use crate::topology::{Move, Topology};
+use crate::wall_clock::WallClock;
 use crate::wire::Dialect;
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -9,11 +9,10 @@ use std::path::Path;
 use crate::error::{Error, Origin};
 use crate::load::Loader;
 use crate::origins::Origins;
-use crate::setting::Setting;
+use crate::setting::{Config, Setting};
 use crate::sources::FileFormat;
 use crate::sources::file_text::FileText;
 use crate::syntax::{Shape, words};
-use crate::table::Config;
 use crate::values::declarations::Declaration;
 
 /// The text that brings the file at `path` up to date with `config`. Comments stay as they are, and

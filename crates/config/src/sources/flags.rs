@@ -4,8 +4,9 @@ use std::ffi::OsString;
 use std::os::unix::ffi::OsStringExt;
 use std::path::PathBuf;
 
-use super::{Directive, split_line};
+use super::Directive;
 use crate::error::{Error, Origin, Problem};
+use crate::line::split_line;
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
 pub(crate) enum Action {

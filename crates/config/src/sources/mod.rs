@@ -3,33 +3,12 @@
 pub(crate) mod environment;
 pub(crate) mod file_text;
 pub(crate) mod flags;
-pub(crate) mod lookalike;
 pub(crate) mod redis_conf;
 pub(crate) mod toml_file;
 
 use std::path::Path;
 
-use ochre_protocol::split_words;
-
-use self::lookalike::Lookalike;
-use crate::error::{InvalidValue, Origin};
-
-pub(crate) const MISPLACED_COMMENT: &str = "a comment must have a line of its own";
-
-pub(crate) fn split_line(line: &[u8]) -> Result<Vec<Vec<u8>>, InvalidValue> {
-    if let Some(found) = Lookalike::find(line) {
-        return Err(InvalidValue::new(format!("{found}, or quote the value that it is part of")));
-    }
-    split_words(line).ok_or_else(|| {
-        let comment = line.windows(2).position(|it| it[0].is_ascii_whitespace() && it[1] == b'#');
-        InvalidValue::new(match comment.and_then(|at| split_words(&line[..at])) {
-            Some(_) => MISPLACED_COMMENT,
-            None => {
-                "Unbalanced quotes in configuration line; close each quote at the end of a word"
-            }
-        })
-    })
-}
+use crate::error::Origin;
 
 /// As much of `text` as could be a name. What a wrong separator has joined to it may be a secret.
 pub(crate) fn leading_name(text: &[u8]) -> String {

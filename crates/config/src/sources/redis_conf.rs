@@ -2,8 +2,9 @@
 
 use std::path::Path;
 
-use super::{Directive, leading_name, split_line};
+use super::{Directive, leading_name};
 use crate::error::{Error, InvalidValue, Origin, Problem};
+use crate::line::split_line;
 use crate::setting::Setting;
 
 pub(crate) fn read(text: &[u8], path: &Path) -> Result<Vec<Directive>, Error> {

@@ -9,9 +9,9 @@ use serde::de::{self, Deserialize, Deserializer, IgnoredAny, MapAccess, SeqAcces
 use toml::Spanned;
 use toml::value::Datetime;
 
-use super::lookalike::Lookalike;
 use super::{Directive, leading_name};
 use crate::error::{Error, InvalidValue, Origin, Problem};
+use crate::lookalike::Lookalike;
 use crate::setting::Setting;
 use crate::syntax::Shape;
 

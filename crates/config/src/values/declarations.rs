@@ -4,7 +4,7 @@
 use std::borrow::Cow;
 
 use crate::error::InvalidValue;
-use crate::sources::{MISPLACED_COMMENT, split_line};
+use crate::line::{MISPLACED_COMMENT, split_line};
 use crate::syntax::{Shape, Syntax};
 
 /// An ACL user from the configuration. The engine interprets the rules.

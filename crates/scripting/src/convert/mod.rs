@@ -5,8 +5,8 @@ mod to_reply;
 
 pub(crate) use self::to_lua::push_reply;
 pub(crate) use self::to_reply::write_value;
+use crate::c_string::before_nul;
 use crate::error::Failure;
-use crate::native::before_nul;
 use crate::vm::{Frame, Slot, Value};
 
 /// Marks an error table as a command's own reply.

@@ -3,10 +3,11 @@
 use ochre_protocol::{Protocol, Reply};
 
 use super::read_error_table;
+use crate::c_string::before_nul;
 use crate::error::Failure;
-use crate::native::{before_nul, truncate};
-use crate::run::watchdog;
+use crate::native::truncate;
 use crate::vm::{Frame, Raised, Slot, Value};
+use crate::watchdog::watchdog;
 
 const DEEPEST_TABLE: usize = 1000;
 

@@ -1,8 +1,8 @@
 //! `cmsgpack`: MessagePack without its binary and extension types.
 
 use crate::native::{Argument, NativeResult, ONE_VALUE, truncate};
-use crate::run::watch_native_loop;
 use crate::vm::{Frame, Raised, Returns, Slot, Value};
+use crate::watchdog::watch_native_loop;
 
 /// A table nested deeper is packed as nil, which also ends a cycle.
 const DEEPEST_TABLE: usize = 16;

@@ -1,6 +1,7 @@
 //! `struct`: numbers and strings to and from the layout that a format string describes.
 
-use crate::native::{Argument, NativeResult, ONE_VALUE, before_nul, truncate};
+use crate::c_string::before_nul;
+use crate::native::{Argument, NativeResult, ONE_VALUE, truncate};
 use crate::vm::{Frame, Raised, Returns, Slot};
 
 const WIDEST_INTEGER: usize = 32;

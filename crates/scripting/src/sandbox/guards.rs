@@ -1,8 +1,8 @@
 //! Stand-ins for `pcall` and `xpcall` that cannot swallow a kill or overflow the native stack.
 
 use crate::native::{Argument, NativeResult};
-use crate::run::check_alive;
 use crate::vm::{Frame, Native, Raised, Returns, Slot, Value};
+use crate::watchdog::check_alive;
 
 pub(super) const GUARDS: [(&str, Native); 2] =
     [("pcall", protected_call), ("xpcall", handled_call)];

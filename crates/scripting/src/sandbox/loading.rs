@@ -2,11 +2,12 @@
 
 use std::ffi::{CStr, CString};
 
+use crate::c_string::before_nul;
 use crate::dialect::{self, MalformedNumber, helpers};
 use crate::error::lossy;
-use crate::native::{Argument, NativeResult, ONE_VALUE, before_nul};
-use crate::run::{check_alive, watchdog};
+use crate::native::{Argument, NativeResult, ONE_VALUE};
 use crate::vm::{Frame, Raised, Returns, Slot, Value};
+use crate::watchdog::{check_alive, watchdog};
 
 /// Pushes the function that Lua 5.1 `source` compiles to, or else its syntax error.
 pub(super) fn compile(frame: &mut Frame<'_>, source: &[u8], name: &CStr) -> Result<(), Raised> {

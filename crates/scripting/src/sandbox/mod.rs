@@ -1,6 +1,7 @@
 //! An interpreter that is safe to give a stranger's code, and in which nothing that one script
 //! does is seen by the next. `prelude.lua` builds its globals.
 
+mod failure;
 mod guards;
 mod loading;
 
@@ -12,14 +13,13 @@ use ochre_protocol::Reply;
 use crate::convert::write_value;
 use crate::error::{Failure, LoadError, lossy};
 use crate::host::{Host, Isolated};
-use crate::libraries::LoadLimits;
+use crate::inputs::{Inputs, LoadLimits, MemoryLimit};
 use crate::lualib::{bit, json, msgpack, structs};
-use crate::registration::{self, Registered};
-use crate::script::{Inputs, MemoryLimit};
-use crate::vm::{Anchor, Frame, Raised, Slot, Uncaught, Vm};
-use crate::{api, run, standard};
+use crate::vm::{Anchor, Frame, Raised, Registered, Slot, Uncaught, Vm};
+use crate::watchdog::watchdog;
+use crate::{api, registration, standard};
 
-pub(crate) const PRELUDE_NAME: &CStr = c"=sandbox";
+const PRELUDE_NAME: &CStr = c"=sandbox";
 
 /// Garbage up to this size is left to the incremental collector.
 const TOLERATED_GARBAGE: usize = 8 << 20;
@@ -51,7 +51,7 @@ struct Parts {
 
 impl Sandbox {
     pub(crate) fn new() -> Self {
-        let mut vm = Vm::new(run::watchdog);
+        let mut vm = Vm::new(watchdog);
         let parts = vm.enter(&mut Isolated::default(), furnish).expect("the prelude runs");
         let mut sandbox = Self { vm, parts, settled: 0, has_released: false };
         sandbox.collect_garbage();
@@ -86,7 +86,7 @@ impl Sandbox {
         let outcome = self.confined(&mut host, limits.memory, |frame| {
             let handler = frame.push_anchored(handler);
             loading::compile(frame, source, c"@user_function")?;
-            Ok(frame.try_call(0, Some(handler)).map_err(|Raised| run::read_failure(frame)))
+            Ok(frame.try_call(0, Some(handler)).map_err(|Raised| failure::read_failure(frame)))
         });
         let registered = self.set_loading(false);
         let error = match outcome {
@@ -125,15 +125,15 @@ impl Sandbox {
             if frame.try_call(count, Some(handler)).is_ok() {
                 return write_value(frame, handler.above(), reply);
             }
-            let mut failure = run::read_failure(frame);
-            failure.message.extend(run::describe_position(frame, name).bytes());
+            let mut failure = failure::read_failure(frame);
+            failure.message.extend(failure::describe_position(frame, name).bytes());
             Ok(Some(failure))
         });
         match outcome {
             Ok(failure) => failure.map_or(Ok(()), Err),
             Err(Uncaught(message)) => {
                 reply.truncate(start);
-                Err(run::describe(message.as_bytes()))
+                Err(failure::describe(message.as_bytes()))
             }
         }
     }
@@ -218,7 +218,7 @@ fn furnish(frame: &mut Frame<'_>) -> Result<Parts, Raised> {
         frame.push_field(made, name);
         frame.anchor()
     });
-    frame.push_function(run::note_position);
+    frame.push_function(failure::note_position);
     let error_handler = frame.anchor();
     frame.push_copy(json_settings);
     Ok(Parts { globals, show_loading_globals, error_handler, json_settings: frame.anchor() })

@@ -3,7 +3,8 @@
 use super::forward::Parameter::Integer;
 use super::forward::forward;
 use super::{give_number, give_string};
-use crate::native::{Argument, NativeResult, ONE_VALUE, before_nul};
+use crate::c_string::before_nul;
+use crate::native::{Argument, NativeResult, ONE_VALUE};
 use crate::numeral;
 use crate::vm::{Frame, Native, Raised, Returns, Slot, Value};
 

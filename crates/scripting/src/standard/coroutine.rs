@@ -1,8 +1,8 @@
 //! `coroutine`. None of it can swallow a kill, or overflow the native stack.
 
 use crate::native::{Argument, NativeResult, ONE_VALUE};
-use crate::run::check_alive;
 use crate::vm::{Frame, Native, OUT_OF_MEMORY, Raised, Returns, Slot, Value};
+use crate::watchdog::check_alive;
 
 pub(super) const FUNCTIONS: &[(&str, Native)] = &[("create", create), ("resume", resume)];
 

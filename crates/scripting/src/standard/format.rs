@@ -1,7 +1,8 @@
 //! `string.format`.
 
 use super::give_string;
-use crate::native::{Argument, NativeResult, before_nul, truncate};
+use crate::c_string::before_nul;
+use crate::native::{Argument, NativeResult, truncate};
 use crate::printf::Layout;
 use crate::vm::{Frame, Raised};
 

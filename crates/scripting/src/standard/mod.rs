@@ -13,7 +13,6 @@ mod random;
 mod string;
 mod table;
 
-pub(crate) use self::random::Rand48;
 use crate::native::{NO_VALUE, NativeResult, ONE_VALUE};
 use crate::vm::{Frame, Native, Slot};
 

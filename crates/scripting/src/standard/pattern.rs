@@ -1,6 +1,6 @@
 //! Patterns. In Lua 5.1 `%g` is just the letter, where LuaJIT has the class of graphic characters.
 
-use crate::native::before_nul;
+use crate::c_string::before_nul;
 
 #[inline]
 pub(super) fn may_name_graphic_class(pattern: &[u8]) -> bool {

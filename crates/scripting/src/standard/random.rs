@@ -1,28 +1,8 @@
-//! `math.random` on POSIX's 48-bit generator, so that a seed gives the numbers it gives in Redis.
+//! `math.random` and `math.randomseed`.
 
 use crate::native::{Argument, NO_VALUE, NativeResult, ONE_VALUE};
+use crate::rand48::Rand48;
 use crate::vm::Frame;
-
-pub(crate) struct Rand48(u64);
-
-impl Default for Rand48 {
-    fn default() -> Self {
-        Self::seeded(0x1234_abcd)
-    }
-}
-
-impl Rand48 {
-    fn seeded(seed: u32) -> Self {
-        Self(u64::from(seed) << 16 | 0x330e)
-    }
-
-    /// In `0.0..1.0`.
-    fn fraction(&mut self) -> f64 {
-        const LARGEST: u64 = (1 << 31) - 1;
-        self.0 = self.0.wrapping_mul(0x5_deec_e66d).wrapping_add(11) & ((1 << 48) - 1);
-        ((self.0 >> 17) % LARGEST) as f64 / LARGEST as f64
-    }
-}
 
 pub(super) fn random(frame: &mut Frame<'_>) -> NativeResult {
     let fraction = frame.state().random.fraction();

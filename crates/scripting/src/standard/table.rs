@@ -4,8 +4,8 @@ use super::forward::Parameter::Integer;
 use super::forward::forward;
 use super::give_number;
 use crate::native::{Argument, NO_VALUE, NativeResult, ONE_VALUE};
-use crate::run::watch_native_loop;
 use crate::vm::{Frame, Native, Raised, Returns, Slot, Value};
+use crate::watchdog::watch_native_loop;
 
 pub(super) const FUNCTIONS: &[(&str, Native)] = &[
     ("concat", |frame| forward(frame, &[(3, Integer), (4, Integer)])),

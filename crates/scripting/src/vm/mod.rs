@@ -18,6 +18,7 @@ compile_error!("Lua errors unwind through Rust frames, so `panic = \"abort\"` ca
 
 mod frame;
 mod memory;
+mod state;
 #[cfg(test)]
 mod tests;
 
@@ -28,11 +29,11 @@ use std::ptr::{self, NonNull};
 use mlua_sys as ffi;
 
 pub(crate) use self::frame::{
-    Anchor, CalledAs, Frame, Native, OUT_OF_MEMORY, Position, Raised, Returns, Slot, Value,
+    CalledAs, Frame, Native, OUT_OF_MEMORY, Position, Raised, Returns, Slot, Value,
 };
 use self::memory::Memory;
+pub(crate) use self::state::{Registered, RunState};
 use crate::host::Host;
-use crate::run::RunState;
 
 /// How many instructions pass between two calls of the watchdog.
 const WATCHDOG_INTERVAL: c_int = 10_000;
@@ -72,6 +73,10 @@ pub(crate) struct Vm {
 // SAFETY: the interpreter and `Shared` are owned by this value alone and are tied to no thread.
 // The borrowed pointers in `Shared` are unset whenever `enter` is not running.
 unsafe impl Send for Vm {}
+
+/// Keeps a value alive between calls, until [`Frame::release`].
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Anchor(c_int);
 
 /// A Lua error that nothing inside [`Vm::enter`] caught.
 #[derive(Debug)]

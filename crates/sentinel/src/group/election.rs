@@ -6,7 +6,8 @@
 
 use std::time::Duration;
 
-use super::{Failover, Group, PRIMARY, Phase};
+use super::phase::{Failover, Phase};
+use super::{Group, PRIMARY};
 use crate::identity::{Epoch, RunId};
 use crate::link::Request;
 use crate::peer::Peers;

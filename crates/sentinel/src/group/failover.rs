@@ -3,62 +3,18 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use ochre_time::Time;
+
 use super::election::Tally;
-use super::{Group, PRIMARY, Progress};
-use crate::identity::{Address, Epoch};
+use super::phase::{Failover, Phase, Step};
+use super::{Group, PRIMARY};
+use crate::identity::Epoch;
 use crate::link::Request;
-use crate::sentinel::CrashPoint;
-use crate::time::Time;
 use crate::wire::{Role, words};
-use crate::world::World;
+use crate::world::{CrashPoint, World};
 
 /// For how long a primary may hold back writes while its replica catches up.
 const LONGEST_HANDOVER: Duration = Duration::from_secs(5);
-
-#[derive(Clone, PartialEq, Eq)]
-pub(crate) enum Phase {
-    Electing,
-    /// An operator has asked, which takes the place of an election.
-    Ordered,
-    Selecting,
-    /// The primary is alive, and has been told to hand over by itself.
-    HandingOver(Address),
-    Promoting(Address),
-    Repointing {
-        promoted: Address,
-        progress: BTreeMap<Address, Progress>,
-    },
-}
-
-pub(crate) struct Failover {
-    pub(crate) epoch: Epoch,
-    pub(crate) phase: Phase,
-    pub(super) is_ordered: bool,
-    pub(super) started: Time,
-    /// When the phase began.
-    pub(super) since: Time,
-}
-
-impl Failover {
-    pub(crate) fn chosen(&self) -> Option<&Address> {
-        match &self.phase {
-            Phase::Electing | Phase::Ordered | Phase::Selecting => None,
-            Phase::HandingOver(chosen) | Phase::Promoting(chosen) => Some(chosen),
-            Phase::Repointing { promoted, .. } => Some(promoted),
-        }
-    }
-
-    pub(super) fn may_hand_over(&self) -> bool {
-        matches!(self.phase, Phase::Selecting | Phase::HandingOver(_))
-    }
-}
-
-pub(super) enum Step {
-    Wait,
-    Enter(Phase),
-    Abort(&'static str),
-    Finish(Address),
-}
 
 impl Group {
     /// Returns whether the failover has moved on, and so may move on again.

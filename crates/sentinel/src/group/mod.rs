@@ -4,6 +4,7 @@ mod election;
 mod failover;
 mod health;
 mod observe;
+mod phase;
 mod repair;
 mod repoint;
 mod selection;
@@ -12,9 +13,10 @@ use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use ochre_time::Time;
+
 use self::election::Ballot;
-pub(crate) use self::failover::{Failover, Phase};
-pub(crate) use self::repoint::Progress;
+pub(crate) use self::phase::{Failover, Phase, Progress};
 use crate::event::{Event, Severity};
 use crate::identity::{Address, Epoch, RunId};
 use crate::io::Action;
@@ -22,7 +24,6 @@ use crate::link::{Link, Request};
 use crate::node::Node;
 use crate::peer::{Peers, Voter};
 use crate::plan::{GroupPlan, Settings};
-use crate::time::Time;
 use crate::wire::{HELLO_CHANNEL, Hello, Role, UpstreamLink, words};
 use crate::world::World;
 

@@ -2,11 +2,12 @@
 
 use std::net::IpAddr;
 
+use ochre_time::Time;
+
 use super::{Group, PRIMARY};
 use crate::io::LinkId;
 use crate::link::Request;
 use crate::node::{Node, Report};
-use crate::time::Time;
 use crate::wire::{Hello, Info, Response, Role, Upstream, words};
 use crate::world::World;
 

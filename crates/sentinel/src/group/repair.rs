@@ -1,7 +1,8 @@
 //! Putting right a replica that reports the wrong role or the wrong primary.
 
+use ochre_time::Time;
+
 use super::{Group, PRIMARY};
-use crate::time::Time;
 use crate::wire::Role;
 use crate::world::World;
 

@@ -1,17 +1,9 @@
 //! The last phase of a failover: pointing the other replicas at the new primary, a few at a time.
 
-use super::failover::Step;
-use super::{Failover, Group, PRIMARY, Phase};
-use crate::time::Time;
+use super::phase::{Failover, Phase, Progress, Step};
+use super::{Group, PRIMARY};
 use crate::wire::UpstreamLink;
 use crate::world::World;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Progress {
-    Sent(Time),
-    Syncing,
-    Done,
-}
 
 impl Group {
     pub(crate) fn progress_of(&self, at: usize) -> Option<Progress> {

@@ -8,9 +8,9 @@ mod tests;
 use std::collections::BTreeMap;
 
 pub use self::saved::SavedState;
-pub(crate) use self::settings::{BadSetting, Options, Settings, count};
+pub(crate) use self::settings::{BadSetting, Login, Options, Settings, count};
 use crate::identity::{Address, Epoch, RunId, token};
-use crate::time::Timers;
+use crate::timers::Timers;
 use crate::wire::words;
 
 /// A directive that cannot be used. The text is for the operator, and holds no secret.

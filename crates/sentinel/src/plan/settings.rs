@@ -4,14 +4,20 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::identity::{Address, number};
-use crate::link::Login;
-use crate::time::{Timers, millis};
+use crate::timers::{Timers, millis};
 use crate::wire::words;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum BadSetting {
     Name,
     Value,
+}
+
+/// An empty password means no AUTH, and an empty user the default one.
+#[derive(Clone, Copy)]
+pub(crate) struct Login<'a> {
+    pub(crate) user: &'a [u8],
+    pub(crate) password: &'a [u8],
 }
 
 #[derive(Clone, PartialEq)]

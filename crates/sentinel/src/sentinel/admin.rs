@@ -1,25 +1,20 @@
 //! What an operator can change in a running sentinel. A refused change changes nothing.
 
+use ochre_time::Time;
+
 use super::Sentinel;
 use crate::group::{Group, PRIMARY, Phase};
 use crate::identity::{Address, number, token};
 use crate::node::Node;
 use crate::plan::{BadSetting, GroupPlan, Settings, count};
-use crate::time::{Time, millis};
+use crate::timers::millis;
 use crate::wire::Role;
-use crate::world::World;
+use crate::world::{CrashPoint, World};
 
 /// The text of an error reply, from its code on.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("{0}")]
 pub struct Refusal(String);
-
-/// Where SENTINEL SIMULATE-FAILURE ends the process.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum CrashPoint {
-    AfterElection = 1,
-    AfterPromotion = 2,
-}
 
 pub(super) fn refuse<T>(text: impl Into<String>) -> Result<T, Refusal> {
     Err(Refusal(text.into()))

@@ -1,11 +1,12 @@
 //! What sentinels tell each other: hellos, opinions and votes.
 
+use ochre_time::Time;
+
 use super::Sentinel;
 use crate::group::Group;
 use crate::identity::{Address, Epoch, RunId};
 use crate::link::Request;
 use crate::peer::{Peer, Voter};
-use crate::time::Time;
 use crate::wire::{Hello, Opinion, Response, Vote};
 
 const MOST_VOTERS: usize = 256;

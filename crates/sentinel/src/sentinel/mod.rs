@@ -9,17 +9,19 @@ use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::time::Duration;
 
-pub use self::admin::{CrashPoint, Refusal};
+use ochre_time::Time;
+
+pub use self::admin::Refusal;
 pub use self::gossip::Answer;
 pub use self::report::Fields;
 use self::saving::Saving;
 use crate::group::Group;
 use crate::identity::RunId;
 use crate::io::{Input, LinkId};
-use crate::link::{Login, Request};
+use crate::link::Request;
 use crate::peer::{Peer, Peers};
-use crate::plan::{GroupPlan, Plan, SavedState};
-use crate::time::{Time, Timers};
+use crate::plan::{GroupPlan, Login, Plan, SavedState};
+use crate::timers::Timers;
 use crate::wire::{Response, words};
 use crate::world::{Owner, World};
 

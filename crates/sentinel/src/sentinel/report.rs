@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use ochre_time::Time;
+
 use super::Sentinel;
 use super::admin::{Refusal, refuse};
 use crate::group::{Group, PRIMARY, Phase, Progress};
@@ -9,7 +11,6 @@ use crate::identity::{Address, RunId};
 use crate::link::Link;
 use crate::peer::{Peer, Voter};
 use crate::scripts::PendingScript;
-use crate::time::Time;
 use crate::wire::{Role, UpstreamLink};
 
 /// Names and values, in order.

@@ -9,12 +9,13 @@
 
 use std::collections::BTreeMap;
 
+use ochre_time::Time;
+
 use super::Sentinel;
 use crate::group::Group;
 use crate::identity::{Address, Epoch};
 use crate::io::Action;
 use crate::plan::{Plan, SavedState};
-use crate::time::Time;
 
 /// The part of a version of the state that others rely on.
 #[derive(Default)]

@@ -3,8 +3,8 @@
 use super::{OFF, ON, Setting, expect_one_argument};
 use crate::native::{NativeResult, ONE_VALUE};
 use crate::printf::Layout;
-use crate::run::watch_native_loop;
 use crate::vm::{Frame, Raised, Slot, Value};
+use crate::watchdog::watch_native_loop;
 
 const PIECE: usize = 4096;
 

@@ -11,7 +11,7 @@ use mlua_sys as ffi;
 
 pub(crate) use self::collector::OUT_OF_MEMORY;
 pub(crate) use self::running::{CalledAs, Position};
-use super::{POSITIVE_NAN, Shared};
+use super::{Anchor, POSITIVE_NAN, Shared};
 
 /// A function that Lua can call.
 pub(crate) type Native = fn(&mut Frame<'_>) -> Result<Returns, Raised>;
@@ -49,10 +49,6 @@ impl Slot {
         Self(self.0.max(0).saturating_add(1))
     }
 }
-
-/// Keeps a value alive between calls, until [`Frame::release`].
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Anchor(c_int);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Value<'a> {

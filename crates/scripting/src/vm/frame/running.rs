@@ -8,8 +8,7 @@ use mlua_sys as ffi;
 
 use super::{Frame, Raised, Slot, narrow};
 use crate::host::Host;
-use crate::run::RunState;
-use crate::vm::stack_position;
+use crate::vm::{RunState, stack_position};
 
 unsafe extern "C-unwind" {
     /// LuaJIT's own loader, which refuses bytecode when `mode` is "t".

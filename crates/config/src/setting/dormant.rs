@@ -3,16 +3,10 @@
 //! Their values are checked and remembered, so that existing files start and tools that set them
 //! keep working. Where ignoring a value would be unsafe, anything but the default is refused.
 
-use std::collections::BTreeMap;
-
+use super::{Access, Setting, Support};
 use crate::error::InvalidValue;
-use crate::setting::{Access, Setting, Support};
 use crate::syntax::{Integer, LONG, Memory, Shape, Syntax, YesNo, words};
 use crate::values::choices::not_one_of;
-
-/// The values given to such directives, by name.
-#[derive(Clone, Default, PartialEq, Eq)]
-pub struct DormantValues(BTreeMap<&'static str, Vec<u8>>);
 
 #[derive(Clone, Copy)]
 enum Form {
@@ -72,7 +66,7 @@ macro_rules! dormant {
                 config.dormant.0.insert($name, Form::$form $(($names))?.normalize(text)?);
                 Ok(())
             },
-            settle: |_| Ok(()),
+            finalize: |_| Ok(()),
         },)*];
     };
 }

@@ -1,33 +1,8 @@
-//! Instants, and the periods that SENTINEL DEBUG can change.
+//! The periods that SENTINEL DEBUG can change.
 
-use std::ops::{Add, Sub};
 use std::time::Duration;
 
 use crate::identity::number;
-
-/// Milliseconds on a monotonic clock, from any origin.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Time(pub u64);
-
-impl Time {
-    pub(crate) const NEVER: Self = Self(u64::MAX);
-}
-
-impl Add<Duration> for Time {
-    type Output = Self;
-
-    fn add(self, span: Duration) -> Self {
-        Self(self.0.saturating_add(span.as_millis().try_into().unwrap_or(u64::MAX)))
-    }
-}
-
-impl Sub for Time {
-    type Output = Duration;
-
-    fn sub(self, earlier: Self) -> Duration {
-        Duration::from_millis(self.0.saturating_sub(earlier.0))
-    }
-}
 
 /// Reads milliseconds, from `least` up. A `Duration` has room for a thousand times the largest, so
 /// the small multiples that timeouts are made of cannot overflow.

@@ -1,27 +1,6 @@
-//! Instants, and their place on the wall clock.
+//! The place of an instant on the wall clock.
 
-use std::ops::{Add, Sub};
-use std::time::Duration;
-
-/// Milliseconds on a monotonic clock, from any origin.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Time(pub u64);
-
-impl Add<Duration> for Time {
-    type Output = Self;
-
-    fn add(self, span: Duration) -> Self {
-        Self(self.0.saturating_add(span.as_millis().try_into().unwrap_or(u64::MAX)))
-    }
-}
-
-impl Sub for Time {
-    type Output = Duration;
-
-    fn sub(self, earlier: Self) -> Duration {
-        Duration::from_millis(self.0.saturating_sub(earlier.0))
-    }
-}
+use ochre_time::Time;
 
 /// Gossip and listings give Unix times. No timeout is measured with them, so a step of the wall
 /// clock fails no node.

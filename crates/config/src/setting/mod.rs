@@ -1,11 +1,14 @@
-//! One row of the table of settings: its names, who may change it, and its value as text.
+//! The settings, each with its names, who may change it, and its value as text.
 
+mod dormant;
+mod table;
+
+use std::collections::BTreeMap;
 use std::sync::LazyLock;
 
+pub use self::table::Config;
 use crate::error::InvalidValue;
 use crate::syntax::Shape;
-use crate::table::Config;
-use crate::{dormant, table};
 
 /// What CONFIG GET and CONFIG SET may do with a setting.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -43,8 +46,12 @@ pub struct Setting {
     pub(crate) assign: fn(&mut Config, &[u8]) -> Result<(), InvalidValue>,
     /// Checks that only the final value has to pass, so that a later source can override a value
     /// that would fail them.
-    pub(crate) settle: fn(&mut Config) -> Result<(), InvalidValue>,
+    pub(crate) finalize: fn(&mut Config) -> Result<(), InvalidValue>,
 }
+
+/// The values given to the directives that have no effect, by name.
+#[derive(Clone, Default, PartialEq, Eq)]
+pub struct DormantValues(BTreeMap<&'static str, Vec<u8>>);
 
 static DEFAULTS: LazyLock<Config> = LazyLock::new(Config::default);
 
@@ -105,7 +112,7 @@ impl Setting {
         let mut changed = config.clone();
         (self.assign)(&mut changed, text)?;
         self.check(&mut changed)?;
-        changed.origins.forget(self);
+        changed.origins.forget(self.name());
         *config = changed;
         Ok(())
     }
@@ -115,7 +122,7 @@ impl Setting {
             Support::DefaultOnly(reason) if self.get(config) != self.default_text() => {
                 Err(InvalidValue::new(reason))
             }
-            _ => (self.settle)(config),
+            _ => (self.finalize)(config),
         }
     }
 
@@ -153,11 +160,24 @@ macro_rules! settings {
             shape: || $crate::syntax::Syntax::<$type>::shape(&$syntax),
             format: |config| $syntax.format(&config.$field),
             assign: |config, text| $syntax.assign(&mut config.$field, text),
-            settle: |config| $syntax.settle(&mut config.$field),
+            finalize: |config| $syntax.finalize(&mut config.$field),
         },)*];
     };
 }
-pub(crate) use settings;
+use settings;
+
+impl Config {
+    /// Forgets the origin of each value that has changed other than by [`Setting::set`], as
+    /// `replicaof` does.
+    pub fn review_origins(&mut self) {
+        for setting in Setting::all() {
+            let given = self.origins.given_value(setting.name());
+            if given.is_some_and(|value| value != setting.get(self)) {
+                self.origins.forget(setting.name());
+            }
+        }
+    }
+}
 
 /// Lists the settings that differ from their defaults, without secrets.
 impl std::fmt::Debug for Config {

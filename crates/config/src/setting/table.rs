@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::setting::settings;
+use super::settings;
 use crate::syntax::{
     BaseName, Clamped, Directory, INT, Integer, LONG, Memory, Percentiles, Permissions, Syntax,
     Text, UNSIGNED_LONG, YesNo,
