@@ -69,5 +69,25 @@ pub(crate) enum Problem {
     #[error("{0}")]
     Malformed(String),
     #[error("{0}")]
+    BadLine(#[from] InvalidValue),
+    #[error("unexpected argument '{}'; see --help", .0.escape_ascii())]
+    UnexpectedArgument(Vec<u8>),
+    #[error("include: {0}")]
+    Include(#[from] BadInclude),
+    #[error("{0}")]
     Io(#[from] io::Error),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum BadInclude {
+    #[error("{0}")]
+    Words(InvalidValue),
+    #[error("nested too deeply; does a file include itself?")]
+    TooDeep,
+    #[error("{0}")]
+    Pattern(#[from] glob::PatternError),
+    #[error("{0}")]
+    Folder(#[from] glob::GlobError),
+    #[error("{}: {}", .0.display(), .1)]
+    File(PathBuf, io::Error),
 }

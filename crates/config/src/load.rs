@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use ochre_protocol::join_words;
 
-use crate::error::{Error, InvalidValue, Origin, Problem};
+use crate::error::{BadInclude, Error, InvalidValue, Origin, Problem};
 use crate::line::MISPLACED_COMMENT;
 use crate::lookalike::Lookalike;
 use crate::setting::{Access, Config, Setting};
@@ -157,20 +157,20 @@ impl Loader {
     }
 
     fn include(&mut self, directive: &Directive) -> Result<(), Error> {
-        let fail =
-            |why: String| directive.origin.error(Problem::Malformed(format!("include: {why}")));
+        let fail = |why: BadInclude| directive.origin.error(why.into());
         let [pattern] = directive.words.as_slice() else {
             let has_comment = directive.words.iter().any(|word| word.starts_with(b"#"));
-            return Err(fail(if has_comment { MISPLACED_COMMENT } else { ONE_VALUE }.into()));
+            let reason = InvalidValue::new(if has_comment { MISPLACED_COMMENT } else { ONE_VALUE });
+            return Err(fail(BadInclude::Words(reason)));
         };
         if self.include_depth == MAX_INCLUDE_DEPTH {
-            return Err(fail("nested too deeply; does a file include itself?".into()));
+            return Err(fail(BadInclude::TooDeep));
         }
         let pattern = Path::new(OsStr::from_bytes(pattern));
         self.include_depth += 1;
         for path in self.included_files(pattern, &directive.origin).map_err(fail)? {
             let text = FileText::open(&path)
-                .map_err(|error| fail(format!("{}: {error}", path.display())))?;
+                .map_err(|error| fail(BadInclude::File(path.clone(), error)))?;
             self.apply_file(&text, &path)?;
         }
         self.include_depth -= 1;
@@ -179,20 +179,20 @@ impl Loader {
 
     /// A relative path starts at `dir`, as in Redis. If nothing is there, it starts beside the
     /// including file.
-    fn included_files(&self, pattern: &Path, origin: &Origin) -> Result<Vec<PathBuf>, String> {
+    fn included_files(&self, pattern: &Path, origin: &Origin) -> Result<Vec<PathBuf>, BadInclude> {
         let beside = match origin {
             Origin::Line(file, _) => file.parent(),
             _ => None,
         };
         let is_glob = pattern.as_os_str().as_bytes().iter().any(|byte| b"*?[".contains(byte));
         for base in [Some(self.config.dir.as_path()), beside].into_iter().flatten() {
-            let found = if is_glob {
+            let files = if is_glob {
                 expand(base, pattern)?
             } else {
                 Vec::from_iter(Some(base.join(pattern)).filter(|path| path.exists()))
             };
-            if !found.is_empty() {
-                return Ok(found);
+            if !files.is_empty() {
+                return Ok(files);
             }
         }
         Ok(if is_glob { Vec::new() } else { vec![self.config.dir.join(pattern)] })
@@ -243,10 +243,10 @@ impl Loader {
     }
 }
 
-fn expand(base: &Path, pattern: &Path) -> Result<Vec<PathBuf>, String> {
+fn expand(base: &Path, pattern: &Path) -> Result<Vec<PathBuf>, BadInclude> {
     let base = PathBuf::from(glob::Pattern::escape(&base.to_string_lossy()));
-    let paths = glob::glob(&base.join(pattern).to_string_lossy()).map_err(|e| e.to_string())?;
-    paths.collect::<Result<_, _>>().map_err(|error| error.to_string())
+    let paths = glob::glob(&base.join(pattern).to_string_lossy())?;
+    Ok(paths.collect::<Result<_, _>>()?)
 }
 
 fn unknown_setting(given: &str, words: &[Vec<u8>]) -> Problem {

@@ -6,8 +6,8 @@
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Write};
 use std::os::unix::process::parent_id;
-use std::path::Path;
-use std::process::{Command, Stdio};
+use std::path::{Path, PathBuf};
+use std::process::{Command, ExitStatus, Stdio};
 
 use crate::process;
 
@@ -17,33 +17,41 @@ pub(crate) const PIDFILE: &str = "/var/run/redis.pid";
 const LAUNCHER: &str = "_OCHRE_LAUNCHER";
 const STARTED: u8 = 0;
 
-fn failure(reason: impl std::fmt::Display) -> String {
-    format!("cannot daemonize: {reason}")
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum DaemonError {
+    #[error("cannot daemonize: {0}")]
+    Io(#[from] io::Error),
+    #[error("cannot daemonize: {} cannot be read twice; send it to `ochre-server -`", .0.display())]
+    ConfigIsPipe(PathBuf),
+    #[error("the daemon did not start ({0})")]
+    Exited(ExitStatus),
 }
 
 /// Starts the daemon, which reads the same `file` and `standard_input` as this process has.
-pub(crate) fn launch(file: Option<&Path>, standard_input: Option<&[u8]>) -> Result<(), String> {
+pub(crate) fn launch(
+    file: Option<&Path>,
+    standard_input: Option<&[u8]>,
+) -> Result<(), DaemonError> {
     if let Some(pipe) = file.filter(|file| !file.is_file()) {
-        let pipe = pipe.display();
-        return Err(failure(format!("{pipe} cannot be read twice; send it to `ochre-server -`")));
+        return Err(DaemonError::ConfigIsPipe(pipe.into()));
     }
-    let mut copy = Command::new(std::env::current_exe().map_err(failure)?);
+    let mut copy = Command::new(std::env::current_exe()?);
     copy.args(process::arguments()).env(LAUNCHER, std::process::id().to_string());
     copy.stdin(if standard_input.is_some() { Stdio::piped() } else { Stdio::inherit() });
-    let mut copy = copy.stdout(Stdio::null()).stderr(Stdio::piped()).spawn().map_err(failure)?;
+    let mut copy = copy.stdout(Stdio::null()).stderr(Stdio::piped()).spawn()?;
     if let Some((mut pipe, text)) = copy.stdin.take().zip(standard_input) {
-        pipe.write_all(text).map_err(failure)?;
+        pipe.write_all(text)?;
     }
     let mut report = Vec::new();
     if let Some(pipe) = copy.stderr.take() {
-        BufReader::new(pipe).read_until(STARTED, &mut report).map_err(failure)?;
+        BufReader::new(pipe).read_until(STARTED, &mut report)?;
     }
     let has_started = report.pop_if(|last| *last == STARTED).is_some();
     _ = io::stderr().write_all(&report);
     if has_started {
         return Ok(());
     }
-    Err(format!("the daemon did not start ({})", copy.wait().map_err(failure)?))
+    Err(DaemonError::Exited(copy.wait()?))
 }
 
 /// The copy, while its launcher waits.
@@ -51,18 +59,19 @@ pub(crate) struct Daemon(());
 
 impl Daemon {
     /// If this process is the copy, it leaves the launcher's session.
-    pub(crate) fn this_process() -> Result<Option<Self>, String> {
+    pub(crate) fn this_process() -> Result<Option<Self>, DaemonError> {
         if std::env::var(LAUNCHER) != Ok(parent_id().to_string()) {
             return Ok(None);
         }
-        rustix::process::setsid().map(|_| Some(Self(()))).map_err(failure)
+        rustix::process::setsid().map_err(io::Error::from)?;
+        Ok(Some(Self(())))
     }
 
-    pub(crate) fn release_launcher(self) -> Result<(), String> {
-        let null = File::options().read(true).write(true).open("/dev/null").map_err(failure)?;
-        rustix::stdio::dup2_stdin(&null).map_err(failure)?;
+    pub(crate) fn release_launcher(self) -> Result<(), DaemonError> {
+        let null = File::options().read(true).write(true).open("/dev/null")?;
+        rustix::stdio::dup2_stdin(&null).map_err(io::Error::from)?;
         // The launcher may have been interrupted, which is no reason to stop.
         _ = io::stderr().write_all(&[STARTED]);
-        rustix::stdio::dup2_stderr(&null).map_err(failure)
+        Ok(rustix::stdio::dup2_stderr(&null).map_err(io::Error::from)?)
     }
 }

@@ -32,19 +32,14 @@ pub(crate) struct Origin {
     ips: Vec<IpAddr>,
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "bind-source-addr {spelling:?} is not an address of this machine ({cause}); name one, or leave \
+     it empty"
+)]
 pub(crate) struct BadSource {
     spelling: String,
     cause: io::Error,
-}
-
-/// For the operator.
-impl From<BadSource> for String {
-    fn from(BadSource { spelling, cause }: BadSource) -> Self {
-        format!(
-            "bind-source-addr {spelling:?} is not an address of this machine ({cause}); name one, \
-             or leave it empty"
-        )
-    }
 }
 
 impl Source {

@@ -11,6 +11,7 @@ use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 use tokio::task::yield_now;
 use tokio::time::{Instant, Sleep, sleep};
 
+use crate::error::Fatal;
 use crate::threads::{Place, Threads};
 
 const EVENTS_PER_TURN: usize = 64;
@@ -73,12 +74,12 @@ struct Executor {
 }
 
 /// Runs the engine until it stops, wherever `threads` wants it.
-pub(crate) async fn run(engine: Engine, inbox: Inbox, threads: Arc<Threads>) -> Result<(), String> {
+pub(crate) async fn run(engine: Engine, inbox: Inbox, threads: Arc<Threads>) -> Result<(), Fatal> {
     let mut executor = Box::new(Executor { engine, inbox, threads: threads.clone() });
     while !executor.engine.is_stopped() {
         let place = threads.for_executor();
         let task = threads.runtime(place).spawn(executor.run_in(place));
-        executor = task.await.map_err(|error| error.to_string())??;
+        executor = task.await??;
     }
     executor.engine.exit();
     Ok(())
@@ -86,7 +87,7 @@ pub(crate) async fn run(engine: Engine, inbox: Inbox, threads: Arc<Threads>) -> 
 
 impl Executor {
     /// Returns when the engine has stopped, or belongs elsewhere.
-    async fn run_in(mut self: Box<Self>, place: Place) -> Result<Box<Self>, String> {
+    async fn run_in(mut self: Box<Self>, place: Place) -> Result<Box<Self>, Fatal> {
         let Self { engine, inbox, threads } = &mut *self;
         let mut events = Vec::with_capacity(EVENTS_PER_TURN);
         let mut timer = pin!(sleep(Duration::ZERO));

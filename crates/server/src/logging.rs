@@ -10,6 +10,7 @@ use tracing_subscriber::fmt::writer::BoxMakeWriter;
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{Registry, fmt, reload};
 
+use crate::error::StartError;
 use crate::process;
 
 pub(crate) struct Logging {
@@ -40,11 +41,12 @@ fn file_writer(path: &Path) -> io::Result<BoxMakeWriter> {
 }
 
 impl Logging {
-    pub(crate) fn start(config: &Config) -> Result<Self, String> {
+    pub(crate) fn start(config: &Config) -> Result<Self, StartError> {
         let writer = match &config.logfile {
             None => BoxMakeWriter::new(io::stdout),
-            Some(path) => file_writer(path)
-                .map_err(|error| format!("cannot open the log file {}: {error}", path.display()))?,
+            Some(path) => {
+                file_writer(path).map_err(|error| StartError::LogFile(path.clone(), error))?
+            }
         };
         let lines = fmt::layer().with_writer(writer).with_target(false).log_internal_errors(false);
         let lines = match config.log_format {
@@ -53,8 +55,8 @@ impl Logging {
         };
         // The filter sets tracing's global maximum, so an event that is off costs one comparison.
         let (filter, level) = reload::Layer::new(filter(config.loglevel));
-        let installed = tracing_subscriber::registry().with(filter).with(lines).try_init();
-        installed.map(|()| Self { level }).map_err(|error| error.to_string())
+        tracing_subscriber::registry().with(filter).with(lines).try_init()?;
+        Ok(Self { level })
     }
 
     pub(crate) fn set_level(&self, level: LogLevel) {

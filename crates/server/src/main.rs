@@ -7,6 +7,7 @@ mod bus;
 mod connection;
 mod daemon;
 mod dial;
+mod error;
 mod executor;
 mod gateway;
 mod http;
@@ -30,6 +31,7 @@ use ochre_storage::memory::Allocator;
 use signal_hook::consts::{SIGHUP, SIGXFSZ};
 
 use crate::daemon::Daemon;
+use crate::error::Fatal;
 use crate::supervisor::Supervisor;
 
 #[global_allocator]
@@ -41,17 +43,17 @@ fn main() -> ExitCode {
     match obey_command_line() {
         Ok(()) => ExitCode::SUCCESS,
         Err(message) => {
-            complain("ochre-server", &message);
+            complain("ochre-server", &message.to_string());
             ExitCode::FAILURE
         }
     }
 }
 
-fn obey_command_line() -> Result<(), String> {
+fn obey_command_line() -> Result<(), Fatal> {
     // A write past `ulimit -f` then fails, as one to a full disk does.
     process::survive(SIGXFSZ)?;
     let invocation = ochre_config::parse_command_line(process::arguments(), std::env::vars_os());
-    match invocation.map_err(|error| error.to_string())? {
+    match invocation? {
         Invocation::Help(text) => print(&text),
         Invocation::Version => print(&format!("ochre-server {VERSION}\n")),
         Invocation::Check(loaded) => check(&loaded),
@@ -60,15 +62,15 @@ fn obey_command_line() -> Result<(), String> {
 }
 
 /// `print!` would panic at a closed pipe or a full file.
-fn print(text: &str) -> Result<(), String> {
-    io::stdout().write_all(text.as_bytes()).map_err(|error| format!("cannot print: {error}"))
+fn print(text: &str) -> Result<(), Fatal> {
+    io::stdout().write_all(text.as_bytes()).map_err(|error| format!("cannot print: {error}").into())
 }
 
 fn complain(label: &str, text: &str) {
     _ = writeln!(io::stderr(), "{label}: {text}");
 }
 
-fn check(loaded: &Loaded) -> Result<(), String> {
+fn check(loaded: &Loaded) -> Result<(), Fatal> {
     loaded.warnings.iter().for_each(|warning| complain("warning", warning));
     process::enter(&loaded.config.dir)?;
     ochre_engine::Engine::check(&loaded.config, &*ochre_system::os::system().disk())?;
@@ -79,16 +81,16 @@ fn check(loaded: &Loaded) -> Result<(), String> {
     print(&format!("The configuration is valid. It differs from the defaults in {config:#?}\n"))
 }
 
-fn run(Loaded { mut config, file, mut warnings, standard_input }: Loaded) -> Result<(), String> {
+fn run(Loaded { mut config, file, mut warnings, standard_input }: Loaded) -> Result<(), Fatal> {
     let supervisor = Supervisor::find(config.supervised).unwrap_or_else(|warning| {
-        warnings.push(warning);
+        warnings.push(warning.to_string());
         None
     });
     let daemon = Daemon::this_process()?;
     if daemon.is_some() {
         config.pidfile.get_or_insert_with(|| daemon::PIDFILE.into());
     } else if config.daemonize && supervisor.is_none() {
-        return daemon::launch(file.as_deref(), standard_input.as_deref());
+        return Ok(daemon::launch(file.as_deref(), standard_input.as_deref())?);
     }
     // A terminal that closes must not end the server.
     process::survive(SIGHUP)?;

@@ -10,6 +10,8 @@ use std::sync::Arc;
 use ochre_config::Config;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
+use crate::error::StartError;
+
 /// Descriptors kept for listeners, files and the runtime.
 const RESERVED_DESCRIPTORS: u64 = 32;
 
@@ -21,16 +23,14 @@ pub(crate) fn arguments() -> impl Iterator<Item = OsString> {
     words.chain(is_sentinel.then(|| "--sentinel".into()))
 }
 
-pub(crate) fn enter(dir: &Path) -> Result<(), String> {
-    std::env::set_current_dir(dir)
-        .map_err(|error| format!("cannot enter {}: {error}", dir.display()))
+pub(crate) fn enter(dir: &Path) -> Result<(), StartError> {
+    std::env::set_current_dir(dir).map_err(|error| StartError::Folder(dir.into(), error))
 }
 
 /// Gives `signal` a handler without effect. Were it ignored instead, a sentinel's scripts would
 /// inherit that.
-pub(crate) fn survive(signal: c_int) -> Result<(), String> {
-    let handled = signal_hook::flag::register(signal, Arc::default());
-    handled.map(drop).map_err(|error| format!("cannot handle signals: {error}"))
+pub(crate) fn survive(signal: c_int) -> Result<(), StartError> {
+    signal_hook::flag::register(signal, Arc::default()).map(drop).map_err(StartError::Signals)
 }
 
 /// A panic may leave the dataset half changed, and then it must not be served or saved. The build

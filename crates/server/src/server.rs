@@ -17,6 +17,7 @@ use tokio::sync::mpsc::UnboundedSender;
 use crate::bus::BusTasks;
 use crate::daemon::Daemon;
 use crate::dial::Source;
+use crate::error::{Fatal, StartError};
 use crate::executor::{self, Inbox};
 use crate::gateway::Gateway;
 use crate::http::Http;
@@ -29,7 +30,7 @@ use crate::threads::{Place, Threads};
 use crate::tls::Tls;
 
 /// How long connections get to write their last replies at shutdown.
-const FAREWELL: Duration = Duration::from_millis(500);
+const LAST_REPLIES_TIMEOUT: Duration = Duration::from_millis(500);
 
 /// Whom the process reports to.
 pub(crate) struct Surroundings {
@@ -66,8 +67,8 @@ impl Host for ProcessHost {
                  with {possible}"
             ));
         }
-        let origin = self.source.prepare(config)?;
-        self.listeners.apply(config)?;
+        let origin = self.source.prepare(config).map_err(|error| error.to_string())?;
+        self.listeners.apply(config).map_err(|error| error.to_string())?;
         self.source.install(origin);
         self.logging.set_level(config.loglevel);
         self.gateway.threads().apply(config);
@@ -118,8 +119,8 @@ fn forward_signal(
     kind: SignalKind,
     meaning: Signal,
     events: UnboundedSender<Event>,
-) -> Result<(), String> {
-    let mut signals = signal(kind).map_err(|error| format!("cannot handle signals: {error}"))?;
+) -> Result<(), StartError> {
+    let mut signals = signal(kind).map_err(StartError::Signals)?;
     tokio::spawn(async move {
         while signals.recv().await.is_some() && events.send(Event::Signal(meaning)).is_ok() {}
     });
@@ -130,11 +131,10 @@ pub(crate) fn run(
     config: Config,
     file: Option<PathBuf>,
     around: Surroundings,
-) -> Result<(), String> {
-    let (threads, runtimes) =
-        Threads::start(&config).map_err(|error| format!("cannot start threads: {error}"))?;
+) -> Result<(), Fatal> {
+    let (threads, runtimes) = Threads::start(&config).map_err(StartError::Threads)?;
     let outcome = threads.runtime(Place::Home).block_on(serve(config, file, around, &threads));
-    runtimes.shut_down(FAREWELL);
+    runtimes.shut_down(LAST_REPLIES_TIMEOUT);
     outcome
 }
 
@@ -143,7 +143,7 @@ async fn serve(
     file: Option<PathBuf>,
     around: Surroundings,
     threads: &Arc<Threads>,
-) -> Result<(), String> {
+) -> Result<(), Fatal> {
     let Surroundings { logging, supervisor, daemon } = around;
     let (events, inbox) = executor::channel();
     forward_signal(SignalKind::terminate(), Signal::Terminate, events.clone())?;
@@ -151,8 +151,7 @@ async fn serve(
     // SIGKILL follows at the hard limit, so this is the last chance to save.
     forward_signal(SignalKind::from_raw(SIGXCPU), Signal::CpuLimit, events.clone())?;
 
-    let commands =
-        Arc::new(ochre_engine::command_table(&config).map_err(|error| error.to_string())?);
+    let commands = Arc::new(ochre_engine::command_table(&config)?);
     let gateway = Gateway::new(events.clone(), commands.clone(), threads.clone());
     let tls = Tls::default();
     let source = Source::new(&config)?;
@@ -189,7 +188,7 @@ async fn serve(
     daemon.map_or(Ok(()), Daemon::release_launcher)?;
     memory::publish();
     executor::run(engine, inbox, threads.clone()).await?;
-    _ = tokio::time::timeout(FAREWELL, gateway.wait_for_connections()).await;
+    _ = tokio::time::timeout(LAST_REPLIES_TIMEOUT, gateway.wait_for_connections()).await;
     tracing::info!("Ochre has shut down");
     Ok(())
 }

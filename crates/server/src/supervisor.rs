@@ -1,6 +1,6 @@
 //! Tells systemd how far the server is, in the datagrams of `sd_notify`.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::io;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::ffi::OsStrExt;
@@ -13,6 +13,17 @@ use ochre_engine::Stage;
 /// Bounds the wait for a full queue. Not waiting at all could lose the one message that says READY.
 const PATIENCE: Duration = Duration::from_secs(5);
 
+/// A warning for the operator. As in Redis, the server runs all the same.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Unsupervised {
+    #[error("'supervised upstart' has no effect in Ochre")]
+    Upstart,
+    #[error("'supervised systemd' has no effect without NOTIFY_SOCKET; give the unit Type=notify")]
+    NoSocket,
+    #[error("cannot reach systemd at {}: {}", .0.display(), .1)]
+    Unreachable(OsString, io::Error),
+}
+
 pub(crate) struct Supervisor {
     /// Not connected, because systemd may make its socket anew when it is upgraded.
     socket: UnixDatagram,
@@ -20,18 +31,14 @@ pub(crate) struct Supervisor {
 }
 
 impl Supervisor {
-    /// An error is a warning for the operator: as in Redis, the server then runs unsupervised.
-    pub(crate) fn find(wanted: Supervised) -> Result<Option<Self>, String> {
+    pub(crate) fn find(wanted: Supervised) -> Result<Option<Self>, Unsupervised> {
         match (wanted, std::env::var_os("NOTIFY_SOCKET")) {
             (Supervised::No, _) | (Supervised::Auto, None) => Ok(None),
-            (Supervised::Upstart, _) => Err("'supervised upstart' has no effect in Ochre".into()),
-            (Supervised::Systemd, None) => Err(
-                "'supervised systemd' has no effect without NOTIFY_SOCKET; give the unit Type=notify"
-                    .into(),
-            ),
-            (Supervised::Systemd | Supervised::Auto, Some(name)) => Self::at(&name)
-                .map(Some)
-                .map_err(|error| format!("cannot reach systemd at {}: {error}", name.display())),
+            (Supervised::Upstart, _) => Err(Unsupervised::Upstart),
+            (Supervised::Systemd, None) => Err(Unsupervised::NoSocket),
+            (Supervised::Systemd | Supervised::Auto, Some(name)) => {
+                Self::at(&name).map(Some).map_err(|error| Unsupervised::Unreachable(name, error))
+            }
         }
     }
 

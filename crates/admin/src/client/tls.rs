@@ -81,10 +81,10 @@ impl Tls {
     }
 }
 
-fn identity(cert: &Path, key: &Path, authorities: &Authorities) -> Result<Identity, String> {
+fn identity(cert: &Path, key: &Path, authorities: &Authorities) -> Result<Identity> {
     Identity::load(cert, key, Some(authorities), UnixTime::now()).map_err(|error| match error {
-        IdentityError::Certificate(reason) => format!("{}: {reason}", cert.display()),
-        IdentityError::Key(reason) => format!("{}: {reason}", key.display()),
+        IdentityError::Certificate(reason) => format!("{}: {reason}", cert.display()).into(),
+        IdentityError::Key(reason) => format!("{}: {reason}", key.display()).into(),
         IdentityError::Mismatch => "--key is not the key of --cert".into(),
     })
 }

@@ -1,10 +1,10 @@
 //! `cluster add-node`.
 
 use super::fleet::Fleet;
-use super::plan::placement;
+use super::plan::{Obstacle, Refusal, placement};
 use super::survey::{Survey, View};
 use super::table::NodeId;
-use super::{counted, membership, status};
+use super::{membership, status};
 use crate::client::{Address, Response, command};
 use crate::{Outcome, Result};
 
@@ -74,17 +74,17 @@ pub(super) fn run(fleet: &mut Fleet, arguments: &Arguments) -> Outcome {
 }
 
 /// Joining would merge another cluster into this one, or throw the node's keys away.
-fn check_newcomer(survey: &Survey, newcomer: &View) -> Result<(), String> {
+fn check_newcomer(survey: &Survey, newcomer: &View) -> Result<(), Refusal> {
     let has_met = survey.member(newcomer.id()).is_some()
         || survey.views.iter().any(|member| newcomer.knows(member.id()));
     let obstacle = match newcomer.table.others.values().next() {
         _ if has_met => return Ok(()),
-        Some(other) => format!("is in another cluster, with {}", other.name()),
-        None if newcomer.keys > 0 => format!("holds {}", counted(newcomer.keys, "key")),
-        None if newcomer.has_slots() => format!("owns slots {}", newcomer.own().slots),
+        Some(other) => Obstacle::ForeignPeer(other.name()),
+        None if newcomer.keys > 0 => Obstacle::Keys(newcomer.keys),
+        None if newcomer.has_slots() => Obstacle::Slots(newcomer.own().slots.clone()),
         None => return Ok(()),
     };
-    Err(format!("{} {obstacle}; only an empty node can be added", newcomer.address))
+    Err(Refusal::CannotAdd(newcomer.address.clone(), obstacle))
 }
 
 fn find_primary(fleet: &mut Fleet, survey: &Survey, name: &str) -> Result<NodeId> {

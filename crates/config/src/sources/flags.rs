@@ -26,7 +26,6 @@ pub(crate) struct Flags {
 }
 
 pub(crate) fn read(args: impl IntoIterator<Item = OsString>) -> Result<Flags, Error> {
-    let malformed = |message| Origin::CommandLine.error(Problem::Malformed(message));
     let mut flags = Flags::default();
     for arg in args.into_iter().map(OsString::into_vec) {
         if let Some(directive) = flags.directives.last_mut().filter(|last| takes(last, &arg)) {
@@ -38,19 +37,18 @@ pub(crate) fn read(args: impl IntoIterator<Item = OsString>) -> Result<Flags, Er
             b"-v" | b"--version" => return Ok(Flags { action: Action::Version, ..flags }),
             b"--check-config" => flags.action = Action::Check,
             b"-" => flags.read_stdin = true,
-            [b'-', b'-', flag @ ..] => flags.directives.push(directive(flag).map_err(malformed)?),
+            [b'-', b'-', flag @ ..] => flags.directives.push(directive(flag)?),
             [first, ..] if *first != b'-' && flags.file.is_none() => {
                 flags.file = Some(OsString::from_vec(arg).into());
             }
             _ => {
-                let arg = arg.escape_ascii();
-                return Err(malformed(format!("unexpected argument '{arg}'; see --help")));
+                return Err(Origin::CommandLine.error(Problem::UnexpectedArgument(arg)));
             }
         }
     }
     if flags.directives.iter().any(is_sentinel) {
         flags.directives.retain(|flag| !is_sentinel(flag) || !flag.words.is_empty());
-        flags.directives.push(directive(b"sentinel-mode=yes").map_err(malformed)?);
+        flags.directives.push(directive(b"sentinel-mode=yes")?);
     }
     Ok(flags)
 }
@@ -68,10 +66,10 @@ fn takes(directive: &Directive, arg: &[u8]) -> bool {
 }
 
 /// Reads `name`, `name=value`, or a whole line of redis.conf in one argument.
-fn directive(flag: &[u8]) -> Result<Directive, String> {
+fn directive(flag: &[u8]) -> Result<Directive, Error> {
     let words = match flag.iter().position(|byte| b"= ".contains(byte)) {
         Some(at) if flag[at] == b'=' => vec![flag[..at].to_vec(), flag[at + 1..].to_vec()],
-        _ => split_line(flag).map_err(|reason| reason.to_string())?,
+        _ => split_line(flag).map_err(|reason| Origin::CommandLine.error(reason.into()))?,
     };
     Ok(Directive::from_words(words, Origin::CommandLine))
 }

@@ -6,7 +6,7 @@ mod sockets;
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind};
 use std::net::{SocketAddr, ToSocketAddrs};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 
@@ -51,6 +51,28 @@ impl Service {
     }
 }
 
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum ListenError {
+    #[error("cannot listen on {0}")]
+    AtStart(BindError),
+    #[error("Unable to listen on this port: {0}")]
+    AtChange(BindError),
+    #[error("cannot listen on {}: {}", .0.display(), .1)]
+    Unix(PathBuf, io::Error),
+    #[error("nothing to listen on: set port or tls-port and bind, or unixsocket")]
+    NoListener,
+    #[error("{0}")]
+    Tls(String),
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum BindError {
+    #[error("{0} port {1}: {2}")]
+    Address(BindAddress, u16, io::Error),
+    #[error("{0}")]
+    BusPort(String),
+}
+
 type Endpoint = (SocketAddr, Service);
 /// A listener, and the runtime that watches it.
 type Bound = (TcpListener, Handle);
@@ -84,7 +106,7 @@ impl Listeners {
         bus: Option<Arc<Bus>>,
         http: Http,
         tls: Tls,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, ListenError> {
         let unix = config.unixsocket.as_deref().map(|path| start_unix(path, config, &gateway));
         let mut listeners = Self {
             reception: Arc::new(Reception::new(gateway, bus, http, tls)),
@@ -92,12 +114,12 @@ impl Listeners {
             _unix: unix.transpose()?,
             certificates_are_stale: false,
         };
-        listeners.reception.tls.install(Credentials::load(config)?);
-        listeners.rebind(config).map_err(|reason| format!("cannot listen on {reason}"))?;
+        listeners.reception.tls.install(Credentials::load(config).map_err(ListenError::Tls)?);
+        listeners.rebind(config).map_err(ListenError::AtStart)?;
         if !listeners.tcp.keys().any(|(_, it)| matches!(it, Service::Plain | Service::Tls))
             && config.unixsocket.is_none()
         {
-            return Err("nothing to listen on: set port or tls-port and bind, or unixsocket".into());
+            return Err(ListenError::NoListener);
         }
         Ok(listeners)
     }
@@ -107,18 +129,18 @@ impl Listeners {
     }
 
     /// Makes the TCP listeners and TLS match `config`. On an error nothing has changed.
-    pub(crate) fn apply(&mut self, config: &Config) -> Result<(), String> {
+    pub(crate) fn apply(&mut self, config: &Config) -> Result<(), ListenError> {
         let credentials = if std::mem::take(&mut self.certificates_are_stale) {
-            Credentials::load(config)?
+            Credentials::load(config).map_err(ListenError::Tls)?
         } else {
-            self.reception.tls.credentials_for(config)?
+            self.reception.tls.credentials_for(config).map_err(ListenError::Tls)?
         };
-        self.rebind(config).map_err(|reason| format!("Unable to listen on this port: {reason}"))?;
+        self.rebind(config).map_err(ListenError::AtChange)?;
         self.reception.tls.install(credentials);
         Ok(())
     }
 
-    fn rebind(&mut self, config: &Config) -> Result<(), String> {
+    fn rebind(&mut self, config: &Config) -> Result<(), BindError> {
         let wanted = endpoints(config)?;
         // An old listener may overlap a new one on its port, so it has to make way first.
         let is_in_the_way = |old: &Endpoint, _: &mut Tcp| {
@@ -144,12 +166,12 @@ impl Listeners {
         &self,
         wanted: &BTreeMap<Endpoint, &BindAddress>,
         backlog: u32,
-    ) -> Result<Vec<(Endpoint, Bound)>, String> {
+    ) -> Result<Vec<(Endpoint, Bound)>, BindError> {
         let mut opened = Vec::new();
         for (endpoint, bind) in wanted.iter().filter(|(new, _)| !self.tcp.contains_key(new)) {
             match self.listen(*endpoint, backlog) {
                 Ok(socket) => opened.push((*endpoint, socket)),
-                Err(error) => skip_if_optional(bind, endpoint.0.port(), &error)?,
+                Err(error) => skip_if_optional(bind, endpoint.0.port(), error)?,
             }
         }
         Ok(opened)
@@ -176,18 +198,22 @@ impl Listeners {
     }
 }
 
-fn start_unix(path: &Path, config: &Config, gateway: &Gateway) -> Result<Unix, String> {
+fn start_unix(path: &Path, config: &Config, gateway: &Gateway) -> Result<Unix, ListenError> {
     let shown = path.display();
     let (listener, owned) =
-        listen_unix(path, config).map_err(|error| format!("cannot listen on {shown}: {error}"))?;
+        listen_unix(path, config).map_err(|error| ListenError::Unix(path.into(), error))?;
     tracing::info!(path = %shown, "Listening");
     let accepting = tokio::spawn(accept_unix(listener, format!("{shown}:0"), gateway.clone()));
     Ok((AbortOnDropHandle::new(accepting), owned))
 }
 
-fn endpoints(config: &Config) -> Result<BTreeMap<Endpoint, &BindAddress>, String> {
+fn endpoints(config: &Config) -> Result<BTreeMap<Endpoint, &BindAddress>, BindError> {
     let mut endpoints = BTreeMap::new();
-    let bus_port = if config.cluster_enabled { ochre_engine::bus_port(config)? } else { 0 };
+    let bus_port = if config.cluster_enabled {
+        ochre_engine::bus_port(config).map_err(BindError::BusPort)?
+    } else {
+        0
+    };
     let http = if config.tls_http { Service::Https } else { Service::Http };
     let ports = [
         (config.port, Service::Plain),
@@ -199,16 +225,16 @@ fn endpoints(config: &Config) -> Result<BTreeMap<Endpoint, &BindAddress>, String
         for bind in config.bind.iter().filter(|_| port != 0) {
             match resolve(bind.host(), port) {
                 Ok(address) => _ = endpoints.insert((address, service), bind),
-                Err(error) => skip_if_optional(bind, port, &error)?,
+                Err(error) => skip_if_optional(bind, port, error)?,
             }
         }
     }
     Ok(endpoints)
 }
 
-fn skip_if_optional(bind: &BindAddress, port: u16, error: &io::Error) -> Result<(), String> {
+fn skip_if_optional(bind: &BindAddress, port: u16, error: io::Error) -> Result<(), BindError> {
     if !bind.is_optional() || error.kind() == ErrorKind::AddrInUse {
-        return Err(format!("{bind} port {port}: {error}"));
+        return Err(BindError::Address(bind.clone(), port, error));
     }
     tracing::debug!(%error, "Skipping the optional address {bind}");
     Ok(())

@@ -1,7 +1,6 @@
 //! What is left to do for `create`, from any state that an earlier run can have left.
 
-use super::{placement, shares};
-use crate::cluster::counted;
+use super::{Obstacle, Refusal, placement, shares};
 use crate::cluster::slots::Slots;
 use crate::cluster::survey::View;
 use crate::cluster::table::{Line, NodeId};
@@ -19,10 +18,10 @@ pub(in crate::cluster) struct Formation {
 
 /// The layout depends only on the order of `nodes` and on their hosts, so every run aims at the same
 /// one. Nodes that do not fit it must be one whole cluster already, which is then left alone.
-pub(in crate::cluster) fn plan(nodes: &[View], replicas: usize) -> Result<Formation, String> {
+pub(in crate::cluster) fn plan(nodes: &[View], replicas: usize) -> Result<Formation, Refusal> {
     for (place, view) in nodes.iter().enumerate() {
         if let Some(twin) = nodes[..place].iter().find(|other| other.id() == view.id()) {
-            return Err(format!("{} and {} are the same node", twin.address, view.address));
+            return Err(Refusal::SameNode(twin.address.clone(), view.address.clone()));
         }
     }
     let hosts = Vec::from_iter(nodes.iter().map(|view| view.ip));
@@ -31,8 +30,10 @@ pub(in crate::cluster) fn plan(nodes: &[View], replicas: usize) -> Result<Format
     for (shard, slots) in shards.iter().zip(shares::initial(shards.len())) {
         shares[shard[0]] = slots;
     }
-    if let Some(misfit) = nodes.iter().zip(&shares).find_map(|(v, own)| misfit(v, own, nodes)) {
-        return check_formed(nodes, &misfit).map(|()| Formation::default());
+    for (view, share) in nodes.iter().zip(&shares) {
+        if let Some(obstacle) = obstacle(view, share, nodes) {
+            return check_formed(nodes, view, obstacle).map(|()| Formation::default());
+        }
     }
 
     let mut formation = Formation::default();
@@ -54,46 +55,43 @@ pub(in crate::cluster) fn plan(nodes: &[View], replicas: usize) -> Result<Format
     Ok(formation)
 }
 
-pub(in crate::cluster) fn shard_count(nodes: usize, replicas: usize) -> Result<usize, String> {
+pub(in crate::cluster) fn shard_count(nodes: usize, replicas: usize) -> Result<usize, Refusal> {
     match nodes / (replicas + 1) {
-        0 => Err(format!("--replicas {replicas} needs at least {} nodes", replicas + 1)),
+        0 => Err(Refusal::TooFewNodes { replicas }),
         count => Ok(count),
     }
 }
 
 /// What shows that the node is not on its way to owning `share`, among just these nodes.
-fn misfit(view: &View, share: &Slots, nodes: &[View]) -> Option<String> {
-    let (own, address) = (view.own(), &view.address);
+fn obstacle(view: &View, share: &Slots, nodes: &[View]) -> Option<Obstacle> {
+    let own = view.own();
     let is_listed = |line: &Line| nodes.iter().any(|view| *view.id() == line.id);
     let extra = own.slots.without(share);
     Some(if let Some(stranger) = view.table.lines().find(|line| !is_listed(line)) {
-        format!("{address} is in a cluster with {}, which is not listed", stranger.name())
+        Obstacle::UnlistedPeer(stranger.name())
     } else if own.is_primary && view.keys > 0 && (share.is_empty() || own.slots != *share) {
-        format!("{address} holds {}", counted(view.keys, "key"))
+        Obstacle::Keys(view.keys)
     } else if !extra.is_empty() {
-        format!("{address} already owns slots {extra}")
+        Obstacle::ExtraSlots(extra)
     } else if !own.is_primary && !share.is_empty() {
-        format!("{address} is a replica")
+        Obstacle::Replica
     } else {
         return None;
     })
 }
 
-fn check_formed(nodes: &[View], misfit: &str) -> Result<(), String> {
+fn check_formed(nodes: &[View], misfit: &View, obstacle: Obstacle) -> Result<(), Refusal> {
     let is_whole = |view: &&View| {
         Slots::from_runs(view.table.lines().flat_map(|line| line.slots.runs()))
             .complement()
             .is_empty()
     };
     let Some(member) = nodes.iter().find(is_whole) else {
-        return Err(format!("{misfit}; create takes only empty nodes, and has changed nothing"));
+        return Err(Refusal::CannotForm(misfit.address.clone(), obstacle));
     };
     match nodes.iter().find(|view| !member.knows(view.id())) {
         None => Ok(()),
-        Some(outsider) => Err(format!(
-            "{} is in a cluster, and {} is not in that one; add-node adds an empty node",
-            member.address, outsider.address
-        )),
+        Some(outsider) => Err(Refusal::Outsider(member.address.clone(), outsider.address.clone())),
     }
 }
 
@@ -134,7 +132,7 @@ mod tests {
 
     #[test]
     fn refuses_what_would_lose_data() {
-        let refusal = |nodes: &[View], replicas| plan(nodes, replicas).unwrap_err();
+        let refusal = |nodes: &[View], replicas| plan(nodes, replicas).unwrap_err().to_string();
         let two_clusters = nodes(&[&["a 1 - 0-16383"], &["b 2 - 0-16383"]]);
         assert!(refusal(&two_clusters, 0).contains("b:1 is not in that one"));
         let wiped = nodes(&[&["a 1 -"], &["b 2 - 8192-16383", "c 1 - 0-8191"]]);

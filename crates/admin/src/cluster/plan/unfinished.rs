@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use ochre_protocol::Slot;
 
-use super::Move;
+use super::{Move, Refusal};
 use crate::cluster::slots::Slots;
 use crate::cluster::survey::Survey;
 use crate::cluster::table::NodeId;
@@ -24,7 +24,7 @@ pub(in crate::cluster) struct Unfinished {
 }
 
 /// The survey must be settled.
-pub(in crate::cluster) fn plan(survey: &Survey, strays: &Strays) -> Result<Unfinished, String> {
+pub(in crate::cluster) fn plan(survey: &Survey, strays: &Strays) -> Result<Unfinished, Refusal> {
     let mut unfinished = Unfinished::default();
     let mut claims: BTreeMap<Slot, BTreeSet<&NodeId>> = BTreeMap::new();
     for view in survey.primaries() {
@@ -53,10 +53,8 @@ pub(in crate::cluster) fn plan(survey: &Survey, strays: &Strays) -> Result<Unfin
     for (slot, claimants) in claims {
         let owner = survey.primaries().find(|view| view.own().slots.contains(slot));
         let (Some(owner), [target]) = (owner, &Vec::from_iter(&claimants)[..]) else {
-            let names = Vec::from_iter(claimants.iter().map(|id| survey.name(id))).join(" and ");
-            return Err(format!(
-                "slot {slot} is on its way to both {names}; `redis-cli --cluster fix` can merge them"
-            ));
+            let names = claimants.iter().map(|id| survey.name(id)).collect();
+            return Err(Refusal::TwoTargets(slot, names));
         };
         routes.entry((owner.id(), **target)).or_default().push(slot);
     }
@@ -110,7 +108,7 @@ mod tests {
     #[test]
     fn two_targets_are_refused() {
         let survey = survey(&["a 1 - 0-16383 [5->-b]", "b 2 -", "c 3 - [5-<-a]"]);
-        let refusal = plan(&survey, &Strays::new()).unwrap_err();
+        let refusal = plan(&survey, &Strays::new()).unwrap_err().to_string();
         assert!(refusal.starts_with("slot 5 is on its way to both b:1 and c:1"));
     }
 }
