@@ -109,16 +109,6 @@ impl Cluster {
         Ok(())
     }
 
-    /// Returns whether this node needed a new epoch to have the latest.
-    pub fn bump_epoch(&mut self) -> bool {
-        let own = self.topology.me().config_epoch;
-        let is_behind = own == Epoch(0) || own < self.topology.current_epoch;
-        if is_behind {
-            self.take_new_epoch();
-        }
-        is_behind
-    }
-
     pub fn set_config_epoch(&mut self, epoch: Epoch) -> Result<(), Refusal> {
         if self.known_nodes() > 1 {
             return Err(Refusal::EpochInCompany);

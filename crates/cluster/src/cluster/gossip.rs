@@ -1,21 +1,13 @@
-//! Heartbeats: when they go out, and what they tell of other nodes.
+//! Heartbeats: when they go out, and taking in what they tell of other nodes.
 
-use std::time::Duration;
-
-use super::send::flags_of;
 use super::{Cluster, SECOND};
 use crate::address::{Address, Door};
 use crate::identity::NodeId;
-use crate::io::LinkId;
-use crate::node::{Health, Node, Role};
-use crate::wire::{Dialect, Flags, Gossip, Heartbeat, MOST_BANS, MOST_GOSSIP};
+use crate::node::{Node, Role};
+use crate::wire::{Flags, Gossip};
 
-/// A heartbeat tells of a tenth of the nodes, and of at least this many.
-const LEAST_GOSSIP: usize = 3;
 /// Each second, the node that has been quiet for longest among this many is pinged.
 const PING_SAMPLE: usize = 5;
-/// For this long after a handshake, the new node hears of all others, and all others of it.
-const NOVELTY: Duration = Duration::from_secs(2);
 
 impl Cluster {
     pub(super) fn send_pings(&mut self) {
@@ -37,55 +29,6 @@ impl Cluster {
         let idle = sample.filter(|node| node.contact.pinged_at.is_none());
         if let Some(id) = idle.min_by_key(|node| node.contact.seen_at).map(|node| node.id) {
             self.ping(id);
-        }
-    }
-
-    /// `to` is `None` for a stranger.
-    pub(super) fn heartbeat_for(
-        &mut self,
-        link: LinkId,
-        to: Option<NodeId>,
-        in_full: bool,
-    ) -> Heartbeat {
-        let receiver = to.and_then(|id| self.topology.get(id));
-        let is_new = |node: &Node| node.contact.met_at.is_some_and(|at| self.now - at < NOVELTY);
-        let in_full = in_full || receiver.is_some_and(is_new);
-        // A failure needs reports from most primaries within a short time, so it is always told.
-        let is_news = |node: &Node| match node.health {
-            Health::Fine => is_new(node),
-            Health::Suspected => true,
-            Health::Failed(_) => node.is_voter(),
-        };
-        let others = self.topology.others().filter(|node| Some(node.id) != to);
-        let (mut chosen, mut rest): (Vec<_>, Vec<_>) =
-            others.partition(|it| in_full || is_news(it));
-        for _ in 0..rest.len().min(LEAST_GOSSIP.max(self.topology.nodes().len() / 10)) {
-            chosen.push(rest.swap_remove(self.random.usize(..rest.len())));
-        }
-        let gossip =
-            chosen.into_iter().take(MOST_GOSSIP).map(|node| self.gossip_about(node)).collect();
-
-        let me = self.topology.me();
-        let bans =
-            self.membership.bans.iter().map(|(id, until)| (*id, (*until - self.now).as_secs()));
-        let forgotten = bans.filter(|(_, seconds)| *seconds > 0).take(MOST_BANS).collect();
-        let whole = Heartbeat { gossip, names: me.names.clone(), shard: Some(me.shard), forgotten };
-        // A stranger is told no more than it needs to join.
-        receiver.map_or(Dialect::Common, |_| self.bus.dialect(link)).restrict(whole)
-    }
-
-    fn gossip_about(&self, node: &Node) -> Gossip {
-        let seconds = |time| (self.clock().unix_millis_at(time) / 1000) as u32;
-        let mut flags = flags_of(node);
-        flags.set(Flags::NO_ADDRESS, node.address.host.is_empty());
-        Gossip {
-            id: node.id,
-            pinged_at: seconds(node.contact.pinged_at),
-            seen_at: seconds(node.contact.seen_at),
-            host: node.address.host.clone(),
-            ports: node.address.ports(self.settings.tls),
-            bus_port: node.address.bus_port,
-            flags,
         }
     }
 

@@ -8,9 +8,9 @@ use super::{Cluster, SECOND};
 use crate::address::Door;
 use crate::bus::Link;
 use crate::identity::NodeId;
-use crate::io::LinkId;
+use crate::io::{Action, LinkId};
 use crate::node::Node;
-use crate::wire::{Body, Header, Kind};
+use crate::wire::Body;
 
 /// The pause before a dial grows by this much with each failure, up to a second.
 const BACKOFF: Duration = Duration::from_millis(50);
@@ -28,6 +28,19 @@ impl Cluster {
             self.look_up(id);
             if self.now >= self.topology[id].contact.next_dial {
                 self.dial(id);
+            }
+        }
+    }
+
+    /// Asks DNS, once a second, about a node that has been dialled in vain.
+    fn look_up(&mut self, id: NodeId) {
+        let node = &mut self.topology[id];
+        if node.contact.pinged_at.is_some() && self.now >= node.contact.next_lookup {
+            node.contact.next_lookup = self.now + SECOND;
+            for name in node.dns_names() {
+                if self.membership.lookups.insert(name.into()) {
+                    self.bus.actions.push(Action::Resolve(name.into()));
+                }
             }
         }
     }
@@ -133,45 +146,5 @@ impl Cluster {
         };
         let heartbeat = self.heartbeat_for(id, node.map(|node| node.id), false);
         self.send_on(id, &if is_meet { Body::Meet(heartbeat) } else { Body::Ping(heartbeat) });
-    }
-
-    /// Returns whether an outbound link leads to the node that it is meant for.
-    pub(super) fn check_answerer(&mut self, link: LinkId, header: &Header) -> bool {
-        match self.bus.links[&link].peer {
-            Some(peer) if peer == header.sender => true,
-            Some(peer) if self.is_other_node(peer) => {
-                self.found_someone_else(peer, link, header.sender);
-                false
-            }
-            Some(handshake) => self.finish_handshake(handshake, link, header),
-            None => false,
-        }
-    }
-
-    /// Ties an inbound link to the node that dialled it. Returns whether the link is still there.
-    pub(super) fn identify_caller(&mut self, link: LinkId, header: &Header, kind: Kind) -> bool {
-        let (id, Link { peer, ends, .. }) = (header.sender, &self.bus.links[&link]);
-        let (peer, Some((local, remote))) = (*peer, *ends) else { return false };
-        let is_member = self.is_other_node(id);
-        if peer.is_some_and(|peer| peer != id) {
-            // It has been reset, and has a new id.
-            self.drop_link(link);
-            return false;
-        }
-        if kind == Kind::Meet || is_member && !self.knows_own_host {
-            self.learn_own_host(local);
-        }
-        if kind == Kind::Meet && self.topology.get(id).is_none() {
-            self.return_meet(header, remote);
-        }
-        if is_member && peer.is_none() {
-            self.bus.insert(link, self.now).peer = Some(id);
-            let contact = &mut self.topology[id].contact;
-            (contact.needs_meet, contact.next_dial) = (false, self.now);
-            if let Some(old) = contact.inbound.replace(link) {
-                self.bus.close(old);
-            }
-        }
-        true
     }
 }

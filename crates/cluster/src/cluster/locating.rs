@@ -5,10 +5,10 @@
 
 use std::net::IpAddr;
 
-use super::{Cluster, SECOND};
+use super::Cluster;
 use crate::address::{Address, Door};
 use crate::identity::NodeId;
-use crate::io::{Action, LinkId};
+use crate::io::LinkId;
 use crate::wire::Header;
 
 const MOST_LEADS: usize = 4;
@@ -86,19 +86,6 @@ impl Cluster {
             node.contact.leads.truncate(MOST_LEADS);
             node.address.host.clear();
             self.bus.touch();
-        }
-    }
-
-    /// Asks DNS, once a second, about a node that has been dialled in vain.
-    pub(super) fn look_up(&mut self, id: NodeId) {
-        let node = &mut self.topology[id];
-        if node.contact.pinged_at.is_some() && self.now >= node.contact.next_lookup {
-            node.contact.next_lookup = self.now + SECOND;
-            for name in node.dns_names() {
-                if self.membership.lookups.insert(name.into()) {
-                    self.bus.actions.push(Action::Resolve(name.into()));
-                }
-            }
         }
     }
 

@@ -6,6 +6,7 @@ mod claims;
 mod election;
 mod failure;
 mod gossip;
+mod imports;
 mod links;
 mod locating;
 mod lost;
@@ -25,11 +26,11 @@ use std::time::Duration;
 use ochre_time::Time;
 
 use self::availability::Availability;
+use self::imports::Imports;
 pub use self::links::MOST_STRANGERS;
 pub use self::manual::Failover;
 use self::membership::Membership;
 pub use self::report::Placement;
-use self::resharding::Imports;
 pub use self::resharding::SlotChange;
 use self::standing::{Election, Freshness, Manual};
 use crate::bus::{Bus, Revision};
@@ -243,6 +244,10 @@ impl Cluster {
 
     fn my_id(&self) -> NodeId {
         self.topology.me().id
+    }
+
+    fn is_other_node(&self, id: NodeId) -> bool {
+        id != self.my_id() && self.topology.get(id).is_some()
     }
 
     /// Whether `time` is no more than `span` ago.

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::Cluster;
-use crate::identity::NodeId;
+use crate::bus::Link;
 use crate::io::{Action, LinkId};
 use crate::wire::{Body, Dialect, Flags, Header, Heartbeat, Kind, Message};
 
@@ -53,8 +53,44 @@ impl Cluster {
         }
     }
 
-    pub(super) fn is_other_node(&self, id: NodeId) -> bool {
-        id != self.my_id() && self.topology.get(id).is_some()
+    /// Returns whether an outbound link leads to the node that it is meant for.
+    fn check_answerer(&mut self, link: LinkId, header: &Header) -> bool {
+        match self.bus.links[&link].peer {
+            Some(peer) if peer == header.sender => true,
+            Some(peer) if self.is_other_node(peer) => {
+                self.found_someone_else(peer, link, header.sender);
+                false
+            }
+            Some(handshake) => self.finish_handshake(handshake, link, header),
+            None => false,
+        }
+    }
+
+    /// Ties an inbound link to the node that dialled it. Returns whether the link is still there.
+    fn identify_caller(&mut self, link: LinkId, header: &Header, kind: Kind) -> bool {
+        let (id, Link { peer, ends, .. }) = (header.sender, &self.bus.links[&link]);
+        let (peer, Some((local, remote))) = (*peer, *ends) else { return false };
+        let is_member = self.is_other_node(id);
+        if peer.is_some_and(|peer| peer != id) {
+            // It has been reset, and has a new id.
+            self.drop_link(link);
+            return false;
+        }
+        if kind == Kind::Meet || is_member && !self.knows_own_host {
+            self.learn_own_host(local);
+        }
+        if kind == Kind::Meet && self.topology.get(id).is_none() {
+            self.return_meet(header, remote);
+        }
+        if is_member && peer.is_none() {
+            self.bus.insert(link, self.now).peer = Some(id);
+            let contact = &mut self.topology[id].contact;
+            (contact.needs_meet, contact.next_dial) = (false, self.now);
+            if let Some(old) = contact.inbound.replace(link) {
+                self.bus.close(old);
+            }
+        }
+        true
     }
 
     fn receive_from_member(&mut self, link: LinkId, header: &Header, body: Body) {

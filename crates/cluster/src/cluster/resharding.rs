@@ -1,13 +1,9 @@
 //! Moving a slot from one shard to another: CLUSTER SETSLOT.
 
-use std::collections::BTreeMap;
-
 use ochre_protocol::Slot;
-use ochre_time::Time;
 
 use super::Cluster;
 use super::standing::Freshness;
-use crate::identity::{Epoch, NodeId};
 use crate::refusal::Refusal;
 use crate::slot_set::SlotSet;
 use crate::topology::Move;
@@ -19,23 +15,6 @@ pub enum SlotChange<'a> {
     ImportingFrom(&'a [u8]),
     Stable,
     Owner(&'a [u8]),
-}
-
-/// Slots that have just been imported, while their source may still claim them.
-///
-/// The importer takes a new epoch without a vote, so the source may have a later one that has not
-/// been heard of yet. Yielding to that would drop the only copy of the slot's keys.
-#[derive(Default)]
-pub(super) struct Imports(BTreeMap<Slot, (NodeId, Time)>);
-
-impl Imports {
-    pub(super) fn note_claim(&mut self, from: NodeId, claimed: &SlotSet) {
-        self.0.retain(|slot, (source, _)| *source != from || claimed.contains(*slot));
-    }
-
-    pub(super) fn forget_old(&mut self, now: Time) {
-        self.0.retain(|_, (_, until)| *until > now);
-    }
 }
 
 impl Cluster {
@@ -60,7 +39,7 @@ impl Cluster {
             SlotChange::ImportingFrom(_) if is_mine => return Err(Refusal::AlreadyOwner(slot)),
             SlotChange::MigratingTo(name) => {
                 self.topology.moves.insert(slot, Move::To(primary(name, Refusal::UnknownPartner)?));
-                self.imports.0.remove(&slot);
+                self.imports.forget(slot);
             }
             SlotChange::ImportingFrom(name) => {
                 self.topology
@@ -72,7 +51,7 @@ impl Cluster {
                 id if id == self.my_id() => self.acquire(slot),
                 _ if is_mine && has_keys => return Err(Refusal::SlotHasKeys(slot)),
                 id => {
-                    self.imports.0.remove(&slot);
+                    self.imports.forget(slot);
                     if is_mine {
                         self.topology.moves.remove(&slot);
                     }
@@ -83,26 +62,6 @@ impl Cluster {
         self.bus.touch();
         self.assess();
         Ok(())
-    }
-
-    pub(super) fn acquire(&mut self, slot: Slot) {
-        let id = self.my_id();
-        self.topology.assign(&SlotSet::from_iter([slot]), Some(id));
-        if let Some(Move::From(source)) = self.topology.moves.remove(&slot) {
-            self.imports.0.insert(slot, (source, self.now + self.settings.node_timeout));
-            self.bump_epoch();
-        }
-        self.publish_change();
-    }
-
-    pub(super) fn defend_imports(&mut self, claimant: NodeId, epoch: Epoch, claimed: &SlotSet) {
-        let is_contested = self.imports.0.iter().any(|(slot, (source, _))| {
-            *source == claimant && claimed.contains(*slot) && self.topology.is_mine(*slot)
-        });
-        if is_contested && epoch >= self.topology.me().config_epoch {
-            self.take_new_epoch();
-            self.has_news = true;
-        }
     }
 
     /// How many of this node's replicas can be sent SETSLOT in the stream: none, if one of them is

@@ -74,6 +74,16 @@ impl Cluster {
         self.publish_change();
     }
 
+    /// Returns whether this node needed a new epoch to have the latest.
+    pub fn bump_epoch(&mut self) -> bool {
+        let own = self.topology.me().config_epoch;
+        let is_behind = own == Epoch(0) || own < self.topology.current_epoch;
+        if is_behind {
+            self.take_new_epoch();
+        }
+        is_behind
+    }
+
     /// Dates this node's claim later than any other that it knows, without a vote.
     pub(super) fn take_new_epoch(&mut self) {
         self.topology.current_epoch = self.topology.current_epoch.next();

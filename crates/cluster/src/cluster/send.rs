@@ -1,5 +1,7 @@
 //! Putting messages together, and choosing who gets them.
 
+use std::time::Duration;
+
 use bytes::Bytes;
 
 use super::{Cluster, SECOND};
@@ -7,10 +9,16 @@ use crate::identity::NodeId;
 use crate::io::LinkId;
 use crate::node::{Health, Node};
 use crate::wire::{
-    Body, Dialect, Flags, Header, Heartbeat, Marks, Message, Publication, Scope, encode,
+    Body, Dialect, Flags, Gossip, Header, Heartbeat, MOST_BANS, MOST_GOSSIP, Marks, Message,
+    Publication, Scope, encode,
 };
 
-pub(super) fn flags_of(node: &Node) -> Flags {
+/// A heartbeat tells of a tenth of the nodes, and of at least this many.
+const LEAST_GOSSIP: usize = 3;
+/// For this long after a handshake, the new node hears of all others, and all others of it.
+const NOVELTY: Duration = Duration::from_secs(2);
+
+fn flags_of(node: &Node) -> Flags {
     let mut flags = if node.is_primary() { Flags::PRIMARY } else { Flags::REPLICA };
     flags.set(Flags::SUSPECTED, node.health == Health::Suspected);
     flags.set(Flags::FAILED, node.has_failed());
@@ -36,6 +44,55 @@ impl Cluster {
             flags: flags_of(me) | Flags::MYSELF | abilities,
             is_down: self.is_down(),
             marks: Marks::EXTENDED | self.manual.marks(self.data.is_paused),
+        }
+    }
+
+    /// `to` is `None` for a stranger.
+    pub(super) fn heartbeat_for(
+        &mut self,
+        link: LinkId,
+        to: Option<NodeId>,
+        in_full: bool,
+    ) -> Heartbeat {
+        let receiver = to.and_then(|id| self.topology.get(id));
+        let is_new = |node: &Node| node.contact.met_at.is_some_and(|at| self.now - at < NOVELTY);
+        let in_full = in_full || receiver.is_some_and(is_new);
+        // A failure needs reports from most primaries within a short time, so it is always told.
+        let is_news = |node: &Node| match node.health {
+            Health::Fine => is_new(node),
+            Health::Suspected => true,
+            Health::Failed(_) => node.is_voter(),
+        };
+        let others = self.topology.others().filter(|node| Some(node.id) != to);
+        let (mut chosen, mut rest): (Vec<_>, Vec<_>) =
+            others.partition(|it| in_full || is_news(it));
+        for _ in 0..rest.len().min(LEAST_GOSSIP.max(self.topology.nodes().len() / 10)) {
+            chosen.push(rest.swap_remove(self.random.usize(..rest.len())));
+        }
+        let gossip =
+            chosen.into_iter().take(MOST_GOSSIP).map(|node| self.gossip_about(node)).collect();
+
+        let me = self.topology.me();
+        let bans =
+            self.membership.bans.iter().map(|(id, until)| (*id, (*until - self.now).as_secs()));
+        let forgotten = bans.filter(|(_, seconds)| *seconds > 0).take(MOST_BANS).collect();
+        let whole = Heartbeat { gossip, names: me.names.clone(), shard: Some(me.shard), forgotten };
+        // A stranger is told no more than it needs to join.
+        receiver.map_or(Dialect::Common, |_| self.bus.dialect(link)).restrict(whole)
+    }
+
+    fn gossip_about(&self, node: &Node) -> Gossip {
+        let seconds = |time| (self.clock().unix_millis_at(time) / 1000) as u32;
+        let mut flags = flags_of(node);
+        flags.set(Flags::NO_ADDRESS, node.address.host.is_empty());
+        Gossip {
+            id: node.id,
+            pinged_at: seconds(node.contact.pinged_at),
+            seen_at: seconds(node.contact.seen_at),
+            host: node.address.host.clone(),
+            ports: node.address.ports(self.settings.tls),
+            bus_port: node.address.bus_port,
+            flags,
         }
     }
 

@@ -23,8 +23,7 @@ pub enum Damaged {
 /// What a node knew when it last ran.
 pub struct SavedState(pub(crate) Topology);
 
-/// A node's line.
-struct Entry {
+struct NodeLine {
     node: Node,
     is_me: bool,
     slots: SlotSet,
@@ -44,34 +43,34 @@ struct Variables {
 impl SavedState {
     /// `None` for an empty file. `tls` says which port it is where a line has only one.
     pub fn parse(text: &[u8], tls: bool) -> Result<Option<Self>, Damaged> {
-        let (mut entries, mut variables) = (Vec::new(), Variables::default());
+        let (mut lines, mut variables) = (Vec::new(), Variables::default());
         for (index, line) in String::from_utf8_lossy(text).lines().enumerate() {
             let outcome = match line.split_ascii_whitespace().collect::<Vec<_>>()[..] {
                 [] => Ok(()),
                 ["vars", ref pairs @ ..] => variables.read(pairs).ok_or("an invalid variable"),
                 [_, _, flags, ..] if flags.contains("handshake") => Ok(()),
-                ref words => entry(words, tls).map(|entry| entries.push(entry)),
+                ref words => node_line(words, tls).map(|line| lines.push(line)),
             };
             outcome.map_err(|problem| Damaged::Line { line: index + 1, problem })?;
         }
         if text.trim_ascii().is_empty() {
             return Ok(None);
         }
-        assemble(entries, variables).map(|topology| Some(Self(topology)))
+        assemble(lines, variables).map(|topology| Some(Self(topology)))
     }
 }
 
-fn assemble(entries: Vec<Entry>, variables: Variables) -> Result<Topology, Damaged> {
-    let [me] = entries.iter().filter(|entry| entry.is_me).collect::<Vec<_>>()[..] else {
+fn assemble(lines: Vec<NodeLine>, variables: Variables) -> Result<Topology, Damaged> {
+    let [me] = lines.iter().filter(|line| line.is_me).collect::<Vec<_>>()[..] else {
         return Err(Damaged::Myself);
     };
     let mut topology = Topology::new(me.node.clone());
-    for Entry { node, .. } in entries.iter().filter(|entry| !entry.is_me) {
+    for NodeLine { node, .. } in lines.iter().filter(|line| !line.is_me) {
         if !topology.add(node.clone()) {
             return Err(Damaged::Duplicate(node.id));
         }
     }
-    for Entry { node, slots, .. } in &entries {
+    for NodeLine { node, slots, .. } in &lines {
         match node.role {
             Role::Primary => topology.assign(slots, Some(node.id)),
             Role::Replica(Some(primary)) => topology.attach(node.id, primary),
@@ -129,17 +128,17 @@ fn slot(word: &str) -> Option<Slot> {
     Slot::new(word.parse().ok()?)
 }
 
-fn entry(words: &[&str], tls: bool) -> Result<Entry, &'static str> {
+fn node_line(words: &[&str], tls: bool) -> Result<NodeLine, &'static str> {
     let &[name, place, flags, primary, _ping, _pong, epoch, _link, ref slots @ ..] = words else {
         return Err("too few fields");
     };
     let node = located(id(name).ok_or("an invalid node id")?, place, tls);
     let node = node.ok_or("an invalid address")?;
-    let mut entry = Entry { node, is_me: false, slots: SlotSet::default(), moves: Vec::new() };
-    let node = &mut entry.node;
+    let mut line = NodeLine { node, is_me: false, slots: SlotSet::default(), moves: Vec::new() };
+    let node = &mut line.node;
     for flag in flags.split(',') {
         match flag {
-            "myself" => entry.is_me = true,
+            "myself" => line.is_me = true,
             "slave" | "replica" => node.role = Role::Replica(None),
             "fail" => node.health = Health::Failed(Time::default()),
             "nofailover" => node.no_failover = true,
@@ -155,11 +154,11 @@ fn entry(words: &[&str], tls: bool) -> Result<Entry, &'static str> {
         let primary = id(primary).filter(|primary| *primary != node.id);
         node.role = Role::Replica(Some(primary.ok_or("an invalid primary")?));
     }
-    slots.iter().try_for_each(|word| entry.add_slots(word)).ok_or("an invalid slot")?;
-    Ok(entry)
+    slots.iter().try_for_each(|word| line.add_slots(word)).ok_or("an invalid slot")?;
+    Ok(line)
 }
 
-impl Entry {
+impl NodeLine {
     fn add_slots(&mut self, word: &str) -> Option<()> {
         if let Some(movement) = word.strip_prefix('[') {
             let (number, rest) = movement.strip_suffix(']')?.split_once('-')?;
