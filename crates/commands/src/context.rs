@@ -7,6 +7,7 @@ use ochre_protocol::Reply;
 use ochre_storage::Str;
 
 use crate::error::{Error, Result};
+use crate::table::CommandTable;
 
 /// The most that one command may reply when the size comes from a count and not from the data.
 const MAX_GENERATED_REPLY: usize = 256 << 20;
@@ -25,13 +26,14 @@ pub struct Context<'a> {
     pub db: &'a mut Dataset,
     pub reply: &'a mut Reply,
     pub config: &'a Config,
+    pub commands: &'a CommandTable,
     pub origin: Origin,
     /// Asks whether this request may read keys that it does not name.
     pub may_read_all_keys: &'a dyn Fn() -> bool,
 }
 
 /// Refuses a reply of `bytes` bytes that a count has made larger than any client could want.
-pub fn check_generated_reply(bytes: usize) -> Result {
+pub(crate) fn check_generated_reply(bytes: usize) -> Result {
     if bytes > MAX_GENERATED_REPLY {
         return Err(Error::Message("value is out of range, the reply would exceed 256 MB"));
     }

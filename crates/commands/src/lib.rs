@@ -19,7 +19,7 @@ mod wait;
 
 pub use args::Args;
 pub use command::{Binding, Command, Families, Family, Handler, Run, RunOrWait};
-pub use context::{Context, Origin, check_generated_reply};
+pub use context::{Context, Origin};
 pub use declaration::{
     Begin, Categories, Declaration, Find, Flags, KeyFlags, KeySpec, KeyUse, ScriptBy, Topic,
 };

@@ -51,6 +51,11 @@ pub trait Disk: Send + Sync {
     /// Replaces a file that people edit, and keeps its owner, its mode and the links to it.
     fn replace_edited(&self, path: &Path, contents: &[u8]) -> io::Result<()>;
 
+    /// Whether this is a file that can be run.
+    fn is_executable(&self, _path: &Path) -> bool {
+        false
+    }
+
     fn read(&self, path: &Path) -> io::Result<Vec<u8>> {
         let mut contents = Vec::new();
         self.open(path)?.read_to_end(&mut contents)?;

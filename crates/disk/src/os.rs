@@ -2,7 +2,7 @@
 
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Read};
-use std::os::unix::fs::FileExt;
+use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -87,6 +87,10 @@ impl Disk for OsDisk {
             Readers::Everyone => LockedFile::open(path)?,
             Readers::Owner => LockedFile::private(path)?,
         }))
+    }
+
+    fn is_executable(&self, path: &Path) -> bool {
+        fs::metadata(path).is_ok_and(|file| file.is_file() && file.mode() & 0o111 != 0)
     }
 
     fn replace_edited(&self, path: &Path, contents: &[u8]) -> io::Result<()> {

@@ -8,10 +8,9 @@
 use std::time::Duration;
 
 use ochre_config::Config;
+use ochre_dataset::Dataset;
 use ochre_storage::{Pass, memory};
-use ochre_system::Moment;
-
-use crate::context::Turn;
+use ochre_system::{Clock, Moment, System};
 
 const LOOK_EVERY: Duration = Duration::from_millis(10);
 const KEYS_PER_STEP: usize = 64;
@@ -54,8 +53,8 @@ struct Holdings {
 }
 
 impl Holdings {
-    fn measure() -> Self {
-        Self { used: memory::used(), pages: memory::pages_in_use() }
+    fn measure(system: &System) -> Self {
+        Self { used: system.memory_used(), pages: memory::pages_in_use() }
     }
 
     fn waste(self) -> usize {
@@ -83,6 +82,58 @@ impl Defrag {
         (self.moved, self.time_spent) = (0, Duration::ZERO);
     }
 
+    pub(crate) fn next_slice(&self) -> Option<Moment> {
+        self.running.map(|_| self.next_slice)
+    }
+
+    /// Returns how long the slice took, if one was due.
+    #[inline]
+    pub(crate) fn run_slice(
+        &mut self,
+        db: &mut Dataset,
+        config: &Config,
+        clock: &mut Clock,
+        system: &System,
+    ) -> Option<Duration> {
+        let now = clock.now();
+        if !config.activedefrag && config.maxmemory == 0 && !self.is_running() {
+            return None;
+        }
+        if now >= self.next_look {
+            self.next_look = now + LOOK_EVERY;
+            self.review(Holdings::measure(system), config);
+        }
+        let evicted = db.counters.evicted;
+        let owed = evicted.saturating_sub(std::mem::replace(&mut self.evicted, evicted));
+        let (pass, urgency) = self.running?;
+        if now < self.next_slice {
+            return None;
+        }
+        let mut owed = owed * MOVES_PER_EVICTION;
+        let mut rest = Some(pass);
+        memory::without_thread_cache(|| {
+            while let Some(pass) = rest
+                && clock.tick() - now < if owed > 0 { LONGEST_SLICE } else { SLICE }
+            {
+                let moved;
+                (moved, rest) = db.compact(pass, KEYS_PER_STEP);
+                self.moved += moved as u64;
+                owed = owed.saturating_sub(KEYS_PER_STEP as u64);
+            }
+        });
+        self.running = rest.map(|pass| (pass, urgency));
+        if rest.is_none() {
+            self.stubborn = Holdings::measure(system).waste();
+        }
+        let spent = clock.tick() - now;
+        self.time_spent += spent;
+        self.next_slice = match urgency {
+            Urgency::OverLimit => now,
+            Urgency::Tidying => now + spent * 100 / config.active_defrag_cycle_max,
+        };
+        Some(spent)
+    }
+
     /// Starts a pass, or changes its pace.
     fn review(&mut self, holdings: Holdings, config: &Config) {
         self.stubborn = self.stubborn.min(holdings.waste());
@@ -97,53 +148,6 @@ impl Defrag {
             _ => None,
         };
     }
-}
-
-/// Returns when the next slice is due.
-#[inline]
-pub(crate) fn run_slice(turn: &mut Turn<'_>) -> Option<Moment> {
-    let server = &mut *turn.server;
-    let (defrag, config, now) = (&mut server.defrag, &server.config, server.clock.now());
-    if !config.activedefrag && config.maxmemory == 0 && !defrag.is_running() {
-        return None;
-    }
-    if now >= defrag.next_look {
-        defrag.next_look = now + LOOK_EVERY;
-        defrag.review(Holdings::measure(), config);
-    }
-    let evicted = turn.db.counters.evicted;
-    let owed = evicted.saturating_sub(std::mem::replace(&mut defrag.evicted, evicted));
-    let (pass, urgency) = defrag.running?;
-    if now >= defrag.next_slice {
-        work(turn, pass, urgency, owed * MOVES_PER_EVICTION);
-    }
-    Some(turn.server.defrag.next_slice)
-}
-
-fn work(Turn { db, server }: &mut Turn<'_>, pass: Pass, urgency: Urgency, mut owed: u64) {
-    let (defrag, started) = (&mut server.defrag, server.clock.now());
-    let mut rest = Some(pass);
-    memory::without_thread_cache(|| {
-        while let Some(pass) = rest
-            && server.clock.tick() - started < if owed > 0 { LONGEST_SLICE } else { SLICE }
-        {
-            let moved;
-            (moved, rest) = db.compact(pass, KEYS_PER_STEP);
-            defrag.moved += moved as u64;
-            owed = owed.saturating_sub(KEYS_PER_STEP as u64);
-        }
-    });
-    defrag.running = rest.map(|pass| (pass, urgency));
-    if rest.is_none() {
-        defrag.stubborn = Holdings::measure().waste();
-    }
-    let spent = server.clock.tick() - started;
-    defrag.time_spent += spent;
-    defrag.next_slice = match urgency {
-        Urgency::OverLimit => started,
-        Urgency::Tidying => started + spent * 100 / server.config.active_defrag_cycle_max,
-    };
-    crate::stats::record_latency(server, "active-defrag-cycle", spent);
 }
 
 #[cfg(test)]

@@ -9,44 +9,15 @@ use ochre_config::Config;
 use ochre_dataset::Dataset;
 use ochre_system::Clock;
 
-use crate::client::{Batch, ClientId, Link, Peer};
 use crate::cluster::ClusterIo;
 use crate::commands::{command_table, registered};
 use crate::context::Turn;
 use crate::dispatch::Schedule;
+use crate::event::Event;
 use crate::handlers::Handlers;
 use crate::host::{Host, Stage};
-use crate::inquiry::Inquiry;
 use crate::sentinel::{SentinelIo, SentinelMode};
 use crate::server::{Mode, Server};
-
-pub enum Event {
-    /// The answer, through the link, is the connection's first batch or its closing.
-    Connected(ClientId, Box<Peer>, Arc<Link>),
-    Batch(ClientId, Box<Batch>),
-    Departed(ClientId, Departure),
-    Signal(Signal),
-    Inquiry(Box<Inquiry>),
-    /// Work on another thread has moved on; see [`Host::system`].
-    Wake,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Departure {
-    /// The other end has stopped sending. What it sent still runs, but must not block.
-    HungUp,
-    Closed,
-    /// Closed for having too much input waiting.
-    Flooded,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Signal {
-    Interrupt,
-    Terminate,
-    /// The process has used up its soft limit on processor time.
-    CpuLimit,
-}
 
 pub struct Engine {
     db: Dataset,
@@ -80,18 +51,19 @@ impl Engine {
 
     /// Makes the server a sentinel, in place of [`Self::open_files`].
     pub fn start_sentinel(&mut self, io: Box<dyn SentinelIo>) -> Result<(), String> {
-        self.server.sentinel = Some(Box::new(SentinelMode::start(&self.server, io)?));
+        let Server { sentinel, config, system, clock, .. } = &mut self.server;
+        *sentinel = Some(Box::new(SentinelMode::start(config, system, clock, io)?));
         Ok(())
     }
 
     /// Makes the server a node of a cluster, before [`Self::open_files`].
     pub fn start_cluster(&mut self, io: Box<dyn ClusterIo>) -> Result<(), String> {
-        crate::cluster::start(&mut self.db, &mut self.server, io)
+        crate::wiring::cluster::start(&mut self.db, &mut self.server, io)
     }
 
     /// Checks the settings that only the engine understands.
     pub fn check(config: &Config, disk: &dyn ochre_disk::Disk) -> Result<(), String> {
-        crate::sentinel::plan_of(config)?;
+        crate::sentinel::plan_of(config, disk)?;
         crate::cluster::check(config)?;
         let table = command_table(config).map_err(|error| error.to_string())?;
         ochre_acl::Acl::new(config, &table, disk).map(drop).map_err(|error| error.to_string())

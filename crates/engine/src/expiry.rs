@@ -2,10 +2,9 @@
 
 use std::time::Duration;
 
-use ochre_dataset::Expired;
-use ochre_system::Moment;
-
-use crate::context::Turn;
+use ochre_config::Config;
+use ochre_dataset::{Dataset, Expired};
+use ochre_system::{Clock, Moment};
 
 /// The length of a slice at `active-expire-effort` 1. A pause follows each, so that a mass expiry
 /// takes no more than about a quarter of the executor's time.
@@ -30,29 +29,34 @@ impl ActiveExpiry {
     pub(crate) fn next_slice(&self) -> Option<Moment> {
         self.next_slice
     }
-}
 
-pub(crate) fn run_slice(turn: &mut Turn<'_>) {
-    let Turn { db, server } = turn;
-    let started = server.clock.now();
-    if server.expiry.next_slice.take_if(|due| *due <= started).is_none()
-        || server.expiry.disabled
-        || server.persistence.is_loading()
-        || db.view.expired != Expired::Delete
-    {
-        return;
-    }
-    let effort = server.config.active_expire_effort;
-    let (mut examined, mut deleted) = (0, 0);
-    while let Some(step) = db.expire_some() {
-        (examined, deleted) = (examined + step.0, deleted + step.1);
-        if server.clock.tick() - started >= SLICE + SLICE * (effort - 1) / 4 {
-            let worthwhile = deleted * 100 >= examined * (WORTHWHILE_PERCENT + 1 - effort as usize);
-            server.expiry.next_slice = worthwhile.then(|| server.clock.now() + PAUSE);
-            break;
+    /// Runs the slice that is due, unless keys may not expire just now. Returns how long it took.
+    #[inline]
+    pub(crate) fn run_slice(
+        &mut self,
+        db: &mut Dataset,
+        config: &Config,
+        clock: &mut Clock,
+        is_loading: bool,
+    ) -> Option<Duration> {
+        let started = clock.now();
+        self.next_slice.take_if(|due| *due <= started)?;
+        if self.disabled || is_loading || db.view.expired != Expired::Delete {
+            return None;
         }
+        let effort = config.active_expire_effort;
+        let (mut examined, mut deleted) = (0, 0);
+        while let Some(step) = db.expire_some() {
+            (examined, deleted) = (examined + step.0, deleted + step.1);
+            if clock.tick() - started >= SLICE + SLICE * (effort - 1) / 4 {
+                let worthwhile =
+                    deleted * 100 >= examined * (WORTHWHILE_PERCENT + 1 - effort as usize);
+                self.next_slice = worthwhile.then(|| clock.now() + PAUSE);
+                break;
+            }
+        }
+        let spent = clock.now() - started;
+        self.time_spent += spent;
+        Some(spent)
     }
-    let spent = server.clock.now() - started;
-    server.expiry.time_spent += spent;
-    crate::stats::record_latency(server, "expire-cycle", spent);
 }

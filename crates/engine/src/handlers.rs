@@ -1,10 +1,8 @@
 //! The handler of each command in the table.
 
 use ochre_commands::{
-    Args, Binding, CommandTable, Error, Handler, Listed, Outcome, RawArgs, Resolved, Result, Run,
-    RunOrWait,
+    Args, Binding, CommandTable, Handler, Listed, Resolved, Result, Run, RunOrWait,
 };
-use ochre_storage::KeyHash;
 
 use crate::context::Context;
 
@@ -18,6 +16,8 @@ pub(crate) enum Action {
     OnData(Run),
     OnDataOrWait(RunOrWait),
     OnUsers(ochre_acl::commands::Run),
+    OnStats(crate::stats::commands::Run),
+    OnTracking(crate::tracking::commands::Run),
     OnServer(RunOnServer),
     Help,
     None,
@@ -51,42 +51,9 @@ impl Handlers {
         }
         Self(actions)
     }
-}
 
-impl Context<'_> {
-    /// Runs a command's handler, and does nothing else.
     #[inline]
-    pub(crate) fn run_handler(
-        &mut self,
-        command: Resolved,
-        raw: RawArgs<'_>,
-        first_hash: Option<KeyHash>,
-    ) -> Result {
-        let args = &mut Args::new(raw, 1 + usize::from(command.parent.is_some()), first_hash);
-        match self.server.handlers.0[usize::from(command.id.0)] {
-            Action::OnData(run) => {
-                let identity = &self.client.identity;
-                let may_read_all_keys = &|| identity.may_read_all_keys(command, raw);
-                let (config, origin) = (&self.server.config, self.origin);
-                let (db, reply) = (&mut *self.db, &mut *self.reply);
-                run(
-                    &mut ochre_commands::Context { db, reply, config, origin, may_read_all_keys },
-                    args,
-                )
-            }
-            Action::OnDataOrWait(run) => {
-                if let Outcome::Waits(wait) = run(&mut self.for_data(), args)? {
-                    self.wait_for_keys(wait);
-                }
-                Ok(())
-            }
-            Action::OnUsers(run) => crate::access::run(run, self, args),
-            Action::OnServer(run) => run(self, args),
-            Action::Help => {
-                self.server.commands.reply_help(command, self.reply);
-                Ok(())
-            }
-            Action::None => Err(Error::Arity),
-        }
+    pub(crate) fn of(&self, command: Resolved) -> Action {
+        self.0[usize::from(command.id.0)]
     }
 }

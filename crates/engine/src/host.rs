@@ -5,7 +5,7 @@ use std::time::Duration;
 use ochre_config::{Config, Endpoint};
 use ochre_system::{Dialer, System};
 
-use crate::engine::Event;
+use crate::event::Event;
 
 /// A step in the life of the process.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -3,7 +3,6 @@
 
 #![forbid(unsafe_code)]
 
-mod access;
 mod blocking;
 mod client;
 mod cluster;
@@ -12,6 +11,7 @@ mod context;
 mod defrag;
 mod dispatch;
 mod engine;
+mod event;
 mod eviction;
 mod expiry;
 mod handlers;
@@ -23,7 +23,6 @@ mod monitor;
 mod pause;
 mod persistence;
 mod pubsub;
-mod readiness;
 mod replay;
 mod replication;
 mod saver;
@@ -34,11 +33,13 @@ mod stats;
 mod tracking;
 mod unapplied;
 mod watch;
+mod wiring;
 
 pub use client::{Batch, ClientId, Close, Link, Mail, Peer, Status, Terms};
 pub use cluster::{BusEvent, ClusterIo, bus_port};
 pub use commands::command_table;
-pub use engine::{Departure, Engine, Event, Signal};
+pub use engine::Engine;
+pub use event::{Departure, Event, Signal};
 pub use host::{CertificateExpiry, Certificates, Host, Stage};
 pub use ochre_commands::CommandTable;
 pub use ochre_system::{Clock, Dialer, ManualTime, Wire};

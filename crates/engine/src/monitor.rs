@@ -1,9 +1,11 @@
 //! MONITOR: a line for each command, to the clients that asked for them.
 
-use ochre_commands::{Flags, Origin, RawArgs, Resolved};
+use std::time::Duration;
 
-use crate::client::ClientId;
-use crate::context::Context;
+use ochre_commands::{Flags, RawArgs, Resolved};
+use ochre_storage::DbIndex;
+
+use crate::client::{ClientId, Clients, Peer};
 
 #[derive(Default)]
 pub(crate) struct Monitors(Vec<ClientId>);
@@ -21,31 +23,37 @@ impl Monitors {
     pub(crate) fn remove(&mut self, id: ClientId) {
         self.0.retain(|monitor| *monitor != id);
     }
-}
 
-/// Administrative commands are left out, since their arguments may be secret.
-pub(crate) fn feed(cx: &mut Context<'_>, command: Resolved, args: RawArgs<'_>) {
-    if command.flags.contains(Flags::ADMIN) {
-        return;
-    }
-    let (time, peer) = (cx.server.clock.since_epoch(), &cx.client.peer);
-    let source = match cx.origin {
-        Origin::Script => "lua".to_owned(),
-        _ if peer.is_unix => {
-            format!("unix:{}", peer.address.strip_suffix(":0").unwrap_or(&peer.address))
+    /// Administrative commands are left out, since their arguments may be secret. A script has no
+    /// `peer`.
+    pub(crate) fn feed(
+        &self,
+        clients: &mut Clients,
+        command: Resolved,
+        args: RawArgs<'_>,
+        (time, db, peer): (Duration, DbIndex, Option<&Peer>),
+    ) {
+        if command.flags.contains(Flags::ADMIN) {
+            return;
         }
-        _ => peer.address.clone(),
-    };
-    let mut line =
-        format!("{}.{:06} [{} {source}]", time.as_secs(), time.subsec_micros(), cx.db.view.db.0)
-            .into_bytes();
-    for arg in command.redacted(args) {
-        line.push(b' ');
-        push_quoted(&mut line, arg);
-    }
-    for id in &cx.server.monitors.0 {
-        if let Some(reply) = cx.server.clients.pushes(*id) {
-            reply.simple(&line);
+        let source = match peer {
+            None => "lua".to_owned(),
+            Some(peer) if peer.is_unix => {
+                format!("unix:{}", peer.address.strip_suffix(":0").unwrap_or(&peer.address))
+            }
+            Some(peer) => peer.address.clone(),
+        };
+        let mut line =
+            format!("{}.{:06} [{} {source}]", time.as_secs(), time.subsec_micros(), db.0)
+                .into_bytes();
+        for arg in command.redacted(args) {
+            line.push(b' ');
+            push_quoted(&mut line, arg);
+        }
+        for id in &self.0 {
+            if let Some(reply) = clients.pushes(*id) {
+                reply.simple(&line);
+            }
         }
     }
 }

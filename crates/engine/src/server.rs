@@ -3,18 +3,21 @@
 use std::collections::VecDeque;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use ochre_acl::Acl;
-use ochre_commands::CommandTable;
+use ochre_commands::{CommandTable, Error};
 use ochre_config::{Config, KeyspaceEvents};
 use ochre_dataset::Dataset;
+use ochre_sentinel::Sentinel;
 use ochre_system::{Clock, System};
 
 use crate::blocking::Blocking;
 use crate::client::{ClientId, Clients, Peer};
 use crate::cluster::ClusterMode;
+use crate::context::GiveUp;
 use crate::defrag::Defrag;
-use crate::engine::Event;
+use crate::event::Event;
 use crate::eviction::Eviction;
 use crate::expiry::ActiveExpiry;
 use crate::handlers::Handlers;
@@ -27,9 +30,13 @@ use crate::pubsub::PubSub;
 use crate::replication::Replication;
 use crate::scripts::Scripts;
 use crate::sentinel::SentinelMode;
-use crate::stats::Stats;
+use crate::stats::{MemoryUse, Stats};
 use crate::tracking::Tracking;
 use crate::watch::Watches;
+
+const NOT_A_SENTINEL: Error = Error::Message("This instance is not a Sentinel");
+pub(crate) const NOT_IN_A_CLUSTER: Error =
+    Error::Message("This instance has cluster support disabled");
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Mode {
@@ -52,7 +59,7 @@ pub(crate) struct Server {
     pub(crate) handlers: Handlers,
     pub(crate) clients: Clients,
     pub(crate) acl: Acl,
-    pub(crate) blocking: Blocking,
+    pub(crate) blocking: Blocking<GiveUp>,
     pub(crate) watches: Watches,
     pub(crate) pubsub: PubSub,
     pub(crate) tracking: Tracking,
@@ -100,7 +107,7 @@ impl Server {
             replication: Replication::new(host.system()),
             sentinel: None,
             cluster: None,
-            stats: Stats::new(&commands),
+            stats: Stats::new(&commands, &host.system()),
             config,
             config_file,
             system: host.system(),
@@ -111,23 +118,29 @@ impl Server {
         })
     }
 
-    /// Puts new settings in force. On an error, which is for the operator, the old ones stay.
-    pub(crate) fn reconfigure(&mut self, db: &mut Dataset, config: Config) -> Result<(), String> {
-        self.host.reconfigure(&config)?;
-        let old = std::mem::replace(&mut self.config, config);
-        if let Err(error) = crate::persistence::aof::reconfigure(db, self, &old) {
-            self.config = old;
-            return self.host.reconfigure(&self.config).and(Err(error));
-        }
-        db.configure(&self.config);
-        self.acl.reconfigure(&old, &self.config);
-        self.eviction.recheck();
-        crate::replication::reconfigure(db, self);
-        if let Some(cluster) = &mut self.cluster {
-            cluster.reconfigure(&self.config, &self.clock);
-        }
-        self.clients.renew_terms();
-        Ok(())
+    pub(crate) fn record_latency(&mut self, event: &'static str, spent: Duration) {
+        self.stats.record_latency(event, spent, &self.config, &self.clock);
+    }
+
+    pub(crate) fn memory_use(&mut self, db: &Dataset) -> MemoryUse {
+        MemoryUse::measure(&mut self.stats, db, &self.system, self.clients.memory())
+    }
+
+    pub(crate) fn sentinel_mode(&mut self) -> ochre_commands::Result<&mut SentinelMode> {
+        self.sentinel.as_deref_mut().ok_or(NOT_A_SENTINEL)
+    }
+
+    /// The state machine, for a command.
+    pub(crate) fn sentinel(&mut self) -> ochre_commands::Result<&mut Sentinel> {
+        Ok(self.sentinel.as_deref_mut().ok_or(NOT_A_SENTINEL)?.machine(&self.clock))
+    }
+
+    pub(crate) fn cluster(&self) -> ochre_commands::Result<&ClusterMode> {
+        self.cluster.as_deref().ok_or(NOT_IN_A_CLUSTER)
+    }
+
+    pub(crate) fn cluster_mut(&mut self) -> ochre_commands::Result<&mut ClusterMode> {
+        self.cluster.as_deref_mut().ok_or(NOT_IN_A_CLUSTER)
     }
 
     /// As INFO and HELLO give it.

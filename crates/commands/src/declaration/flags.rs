@@ -4,7 +4,7 @@ use bitflags::bitflags;
 
 bitflags! {
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-    pub struct Flags: u32 {
+    pub struct Flags: u64 {
         const WRITE = 1 << 0;
         const READONLY = 1 << 1;
         /// May take more memory, so it is refused above `maxmemory`.
@@ -36,6 +36,20 @@ bitflags! {
         const WHILE_SUBSCRIBED = 1 << 26;
         /// Runs at once after MULTI, instead of being queued.
         const UNQUEUED = 1 << 27;
+
+        /// Runs the queued commands, and so is admitted and routed as they would be.
+        const RUNS_QUEUE = 1 << 32;
+        /// Fails whenever writes cannot be kept, so that a health check sees the trouble.
+        const PROBE = 1 << 33;
+        /// Sends its keys to another server.
+        const MOVES_KEYS = 1 << 34;
+        /// Waits while the keys of lost slots are being dropped: it lists keys, needs the node to
+        /// have none, or could bring a slot back with old keys in it.
+        const AWAITS_LOST_SLOTS = 1 << 35;
+        /// Lets the next command into a slot that is being imported.
+        const SETS_ASKING = 1 << 36;
+        /// Says whether the next command's keys are cached.
+        const SETS_CACHING = 1 << 37;
     }
 
     /// The ACL categories.

@@ -2,6 +2,7 @@
 
 mod bitfield;
 mod bitmap;
+mod command;
 mod counter;
 pub(crate) mod database;
 mod dump;
@@ -27,6 +28,7 @@ pub fn families() -> impl Iterator<Item = &'static Family> {
     [
         bitfield::FAMILIES,
         bitmap::FAMILIES,
+        command::FAMILIES,
         counter::FAMILIES,
         database::FAMILIES,
         dump::FAMILIES,

@@ -5,27 +5,21 @@ mod queue;
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use ochre_commands::{Error, Flags, Need, Origin, RawArgs, Resolved, Result, Timeout, Wait};
-use ochre_dataset::Dataset;
+use ochre_commands::{Need, RawArgs, Resolved, Wait};
 use ochre_protocol::OwnedArgs;
-use ochre_storage::{DbIndex, Entry, HashMap, Key};
-use ochre_system::Moment;
+use ochre_storage::{DbIndex, HashMap};
+use ochre_system::{ClientId, Moment};
 
-use self::queue::{Queue, Ticket};
-use crate::client::{ClientId, State};
-use crate::context::{Context, Turn};
+use self::queue::{Queue, Round, Ticket};
 
-/// Writes the reply when time is up.
-type GiveUp = fn(&mut Context<'_>);
-
-struct Waiter {
+struct Waiter<G> {
     ticket: Ticket,
     db: DbIndex,
     needs: Vec<(Box<[u8]>, Need)>,
     deadline: Option<Moment>,
     command: Option<Resolved>,
     args: Option<OwnedArgs>,
-    give_up: GiveUp,
+    give_up: G,
 }
 
 /// How a wait ends other than by being served.
@@ -36,57 +30,29 @@ pub(crate) enum Interruption {
     Error,
 }
 
-enum Ready {
+pub(crate) enum Ready {
     Key(DbIndex, Box<[u8]>),
     Retry(ClientId),
     Interrupted(ClientId, Interruption),
 }
 
-#[derive(Default)]
-pub(crate) struct Blocking {
-    waiters: HashMap<ClientId, Waiter>,
+/// `G` is what a waiter's owner needs when its time is up.
+pub(crate) struct Blocking<G> {
+    waiters: HashMap<ClientId, Waiter<G>>,
     queues: BTreeMap<DbIndex, HashMap<Box<[u8]>, Queue>>,
     deadlines: BTreeSet<(Moment, ClientId)>,
     ready: VecDeque<Ready>,
     last_ticket: Ticket,
 }
 
-impl Context<'_> {
-    /// A transaction or a script cannot wait, since nothing else may run in the middle of it.
-    pub(crate) fn can_block(&self) -> bool {
-        matches!(self.origin, Origin::Client | Origin::Retry) && !self.db.is_replaying()
-    }
-
-    /// Has the client wait for keys. If its command is being tried again, it keeps its place and
-    /// its first deadline.
-    pub(crate) fn wait_for_keys(&mut self, wait: Wait) {
-        if self.can_block() {
-            self.start_waiting(wait, |cx| cx.reply.null_array());
-        } else {
-            (wait.at_once)(self.reply);
-        }
-    }
-
-    /// Has the client wait for [`Blocking::retry`], or else for the timeout.
-    pub(crate) fn block(&mut self, timeout: Timeout, give_up: GiveUp) -> Result {
-        if self.can_block() {
-            self.start_waiting(Wait::until(std::iter::empty(), timeout), give_up);
-        } else {
-            give_up(self);
-        }
-        Ok(())
-    }
-
-    fn start_waiting(&mut self, wait: Wait, give_up: GiveUp) {
-        self.client.state = State::Blocked;
-        if self.origin == Origin::Client {
-            let now = self.server.clock.now();
-            self.server.blocking.add(self.client.id, self.db.view.db, wait, give_up, now);
-        }
+impl<G> Default for Blocking<G> {
+    fn default() -> Self {
+        let (waiters, queues, deadlines, ready, last_ticket) = Default::default();
+        Self { waiters, queues, deadlines, ready, last_ticket }
     }
 }
 
-impl Blocking {
+impl<G: Copy> Blocking<G> {
     #[inline]
     pub(crate) fn is_empty(&self) -> bool {
         self.waiters.is_empty()
@@ -118,7 +84,7 @@ impl Blocking {
         self.deadlines.first().map(|(deadline, _)| *deadline)
     }
 
-    fn add(&mut self, id: ClientId, db: DbIndex, wait: Wait, give_up: GiveUp, now: Moment) {
+    pub(crate) fn add(&mut self, id: ClientId, db: DbIndex, wait: Wait, give_up: G, now: Moment) {
         let Wait { needs, timeout, retry_as: args, .. } = wait;
         let ticket = self.last_ticket.next();
         self.last_ticket = ticket;
@@ -174,7 +140,7 @@ impl Blocking {
 
     /// Does that for each client whose first key passes `test`.
     pub(crate) fn retry_if(&mut self, test: impl Fn(&[u8]) -> bool) {
-        let passes = |waiter: &Waiter| waiter.needs.first().is_some_and(|(key, _)| test(key));
+        let passes = |waiter: &Waiter<G>| waiter.needs.first().is_some_and(|(key, _)| test(key));
         let ids = self.waiters.iter().filter(|(_, waiter)| passes(waiter)).map(|(id, _)| *id);
         self.ready.extend(ids.map(Ready::Retry));
     }
@@ -189,110 +155,50 @@ impl Blocking {
         self.waiters.contains_key(&id)
     }
 
+    pub(crate) fn next_ready(&mut self) -> Option<Ready> {
+        self.ready.pop_front()
+    }
+
+    /// A client whose time is up.
+    pub(crate) fn next_timed_out(&mut self, now: Moment) -> Option<ClientId> {
+        self.deadlines.first().filter(|(deadline, _)| *deadline <= now)?;
+        self.deadlines.pop_first().map(|(_, id)| id)
+    }
+
+    /// Lends out a waiter's command. [`Self::remove`] or [`Self::wait_on`] must follow.
+    pub(crate) fn take_request(&mut self, id: ClientId) -> Option<(Resolved, OwnedArgs, G)> {
+        let waiter = self.waiters.get_mut(&id)?;
+        Some((waiter.command?, waiter.args.take()?, waiter.give_up))
+    }
+
+    pub(crate) fn wait_on(&mut self, id: ClientId, args: OwnedArgs) {
+        if let Some(waiter) = self.waiters.get_mut(&id) {
+            waiter.args = Some(args);
+        }
+    }
+
+    /// Starts on the waiters for a key that is ready.
+    pub(crate) fn start_round(
+        &mut self,
+        db: DbIndex,
+        key: &[u8],
+        is_met: impl Fn(&Need) -> bool,
+    ) -> Round {
+        self.queue(db, key).map(|queue| queue.start_round(is_met)).unwrap_or_default()
+    }
+
+    /// The next waiter that the key may serve as it is now.
+    pub(crate) fn next_in_round(
+        &mut self,
+        round: &mut Round,
+        db: DbIndex,
+        key: &[u8],
+        is_met: impl Fn(&Need) -> bool,
+    ) -> Option<ClientId> {
+        self.queue(db, key)?.next_in(round, is_met)
+    }
+
     fn queue(&mut self, db: DbIndex, key: &[u8]) -> Option<&mut Queue> {
         self.queues.get_mut(&db)?.get_mut(key)
-    }
-}
-
-/// Serves waiters until no key is ready. Serving one may make more keys ready.
-pub(crate) fn serve_ready(turn: &mut Turn<'_>) {
-    while let Some(ready) = turn.server.blocking.ready.pop_front() {
-        match ready {
-            Ready::Key(db, key) => serve_key(turn, db, &key),
-            Ready::Retry(id) => run_again(turn, id),
-            Ready::Interrupted(id, how) => interrupt(turn, id, how),
-        }
-    }
-}
-
-fn serve_key(turn: &mut Turn<'_>, db: DbIndex, key: &[u8]) {
-    let Some(queue) = turn.server.blocking.queue(db, key) else { return };
-    queue.is_ready = false;
-    let key = Key::new(key);
-    let is_met =
-        |dataset: &Dataset, need: &Need| need.is_met_by(dataset.peek_in(db, key).map(Entry::value));
-    // The next waiter of each line, so that the lines are served as one.
-    let mut heads: BTreeSet<_> = (queue.needs().filter(|need| is_met(turn.db, need)))
-        .filter_map(|need| Some((queue.first(need, Ticket::default())?, need.clone())))
-        .collect();
-    while let Some(((ticket, id), need)) = heads.pop_first() {
-        if is_met(turn.db, &need) {
-            run_again(turn, id);
-            let queue = turn.server.blocking.queue(db, key.bytes);
-            let next = queue.and_then(|queue| queue.first(&need, ticket.next()));
-            heads.extend(next.map(|next| (next, need)));
-        }
-    }
-}
-
-fn run_again(turn: &mut Turn<'_>, id: ClientId) {
-    resume(turn, id, |cx, command, args, _| {
-        let waits_for_keys = command.flags.contains(Flags::BLOCKING);
-        if waits_for_keys && crate::migration::holds(cx.server, command, args) {
-            cx.client.state = State::Blocked;
-            return cx.server.migration.retry_later(id);
-        }
-        // The user may have lost the right to the key while the client waited, or the node its slot.
-        let routed = if waits_for_keys { cx.route_again(command, args) } else { Ok(()) };
-        match crate::access::authorize(cx, command, args).and(routed) {
-            Ok(()) => cx.call(command, args, None),
-            Err(error) => {
-                cx.server.stats.record_rejection(command.id);
-                cx.reply_error(&error, Some(&command));
-            }
-        }
-    });
-}
-
-fn interrupt(turn: &mut Turn<'_>, id: ClientId, how: Interruption) {
-    resume(turn, id, |cx, command, args, give_up| {
-        match how {
-            Interruption::Timeout => give_up(cx),
-            Interruption::Error => {
-                cx.reply_error(&Error::coded("UNBLOCKED client unblocked via CLIENT UNBLOCK"), None)
-            }
-        }
-        cx.client.commands_run += 1;
-        crate::stats::record_call(cx, command, args, 0, how == Interruption::Error);
-    });
-}
-
-/// Lets `answer` reply for a blocked client. Unless that blocks it again, its batch goes on.
-fn resume(
-    turn: &mut Turn<'_>,
-    id: ClientId,
-    answer: impl FnOnce(&mut Context<'_>, Resolved, RawArgs<'_>, GiveUp),
-) {
-    let Some(waiter) = turn.server.blocking.waiters.get_mut(&id) else { return };
-    let (Some(command), Some(args), give_up) = (waiter.command, waiter.args.take(), waiter.give_up)
-    else {
-        return;
-    };
-    let finished = turn.with_client(id, Origin::Retry, |cx| {
-        if cx.client.state == State::Blocked {
-            let (start, reply_start, changes) = (cx.reply.defer(), cx.reply.len(), cx.db.changes());
-            cx.client.state = State::Ready;
-            answer(cx, command, args.as_args(), give_up);
-            cx.apply_reply_mode(Some(command), start);
-            cx.commit_write(reply_start, changes);
-        }
-        cx.client.state != State::Blocked
-    });
-    let server = &mut *turn.server;
-    if finished == Some(true) {
-        server.blocking.remove(id);
-        server.clients.resume(id);
-    } else if let Some(waiter) = server.blocking.waiters.get_mut(&id) {
-        waiter.args = Some(args);
-    }
-}
-
-pub(crate) fn time_out(turn: &mut Turn<'_>) {
-    let now = turn.server.clock.now();
-    while let Some(&(_, id)) =
-        turn.server.blocking.deadlines.first().filter(|(deadline, _)| *deadline <= now)
-    {
-        turn.server.blocking.deadlines.pop_first();
-        interrupt(turn, id, Interruption::Timeout);
     }
 }

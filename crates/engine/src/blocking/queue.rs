@@ -1,10 +1,9 @@
 //! The clients that wait for one key.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use ochre_commands::Need;
-
-use crate::client::ClientId;
+use ochre_system::ClientId;
 
 /// A place in the order of arrival.
 #[derive(Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -23,6 +22,11 @@ pub(super) struct Queue {
     /// Whether the key has changed since its waiters were last asked about.
     pub(super) is_ready: bool,
 }
+
+/// For each line that a change may serve, the ticket from which it has yet to be. Taking the least
+/// each time serves the lines as one, in order of arrival.
+#[derive(Default)]
+pub(crate) struct Round(BTreeSet<(Ticket, Need)>);
 
 impl Queue {
     pub(super) fn is_empty(&self) -> bool {
@@ -46,8 +50,24 @@ impl Queue {
         }
     }
 
-    /// The first waiter with this need, from a ticket on.
-    pub(super) fn first(&self, need: &Need, from: Ticket) -> Option<(Ticket, ClientId)> {
-        self.lines.get(need)?.range(from..).next().map(|(ticket, id)| (*ticket, *id))
+    pub(super) fn start_round(&mut self, is_met: impl Fn(&Need) -> bool) -> Round {
+        self.is_ready = false;
+        let lines = self.lines.iter().filter(|(need, _)| is_met(need));
+        Round(lines.filter_map(|(need, line)| Some((*line.keys().next()?, need.clone()))).collect())
+    }
+
+    pub(super) fn next_in(
+        &self,
+        round: &mut Round,
+        is_met: impl Fn(&Need) -> bool,
+    ) -> Option<ClientId> {
+        loop {
+            let (from, need) = round.0.pop_first()?;
+            let Some(line) = self.lines.get(&need).filter(|_| is_met(&need)) else { continue };
+            let mut rest = line.range(from..);
+            let Some((_, id)) = rest.next() else { continue };
+            round.0.extend(rest.next().map(|(ticket, _)| (*ticket, need)));
+            return Some(*id);
+        }
     }
 }

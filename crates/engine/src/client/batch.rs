@@ -8,7 +8,7 @@ use ochre_protocol::{Limits, ProtocolError, Reply, Requests};
 use ochre_storage::table::Table;
 use ochre_storage::{Entry, KeyHash, Lookup, prefetch};
 
-use crate::cluster::Target;
+use super::routing::Target;
 
 /// Keys are prefetched for this many commands in one tight loop. A prefetch that misses the TLB
 /// holds up the instructions behind it, so only prefetches that stand together overlap.

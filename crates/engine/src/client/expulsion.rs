@@ -12,6 +12,10 @@ pub(crate) enum Expulsion {
     Memory(usize),
     Idle,
     Killed,
+    /// Its user is gone, or may no longer listen to one of its channels.
+    Rights,
+    /// A web page can make a browser send a body of commands to a port on loopback.
+    Http,
 }
 
 impl Expulsion {
@@ -60,6 +64,12 @@ impl Expulsion {
                 "Closing a client to stay within maxmemory-clients; CLIENT NO-EVICT exempts one"
             ),
             Self::Idle => log!(debug, "Closing a client that has been idle for `timeout`"),
+            Self::Rights => log!(debug, "Closing a client whose user has been deleted or changed"),
+            Self::Http => log!(
+                warn,
+                "Closing a connection that speaks HTTP: either it meant `http-port`, or it is a \
+                 cross-protocol attack"
+            ),
             Self::Killed => log!(debug, "Closing a client for CLIENT KILL"),
         }
     }

@@ -7,7 +7,10 @@ mod gate;
 mod limits;
 mod link;
 mod registry;
+mod routing;
+mod transaction;
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use ochre_acl::Identity;
@@ -26,11 +29,8 @@ use self::gate::{Acknowledgement, Parcel};
 pub(crate) use self::gate::{Gate, Stage};
 pub use self::link::{Close, Link, Mail, Status, Terms};
 pub(crate) use self::registry::Clients;
-use crate::cluster::Routing;
-use crate::commands::transaction::Transaction;
-use crate::context::Context;
-use crate::pause::Pause;
-use crate::server::Mode;
+pub(crate) use self::routing::{Routing, Target};
+pub(crate) use self::transaction::Transaction;
 
 const MAX_BUFFERED_BEFORE_AUTH: usize = 1 << 20;
 
@@ -199,8 +199,8 @@ impl Client {
 
     /// Closes a client that has hung up and now waits for others. Nobody is there to take an
     /// element, and a write that it gave up on during CLIENT PAUSE may have been sent again.
-    pub(crate) fn end_pointless_wait(&mut self, pause: &Pause) {
-        let paused = self.state == State::Paused && pause.ends_at().is_some();
+    pub(crate) fn end_pointless_wait(&mut self, is_pause_requested: bool) {
+        let paused = self.state == State::Paused && is_pause_requested;
         if self.hung_up && (self.state == State::Blocked && !self.awaits_disk || paused) {
             self.close(Close::AfterReplies);
         }
@@ -216,6 +216,14 @@ impl Client {
     pub(crate) fn memory(&self) -> usize {
         let queued = self.transaction.as_ref().map_or(0, Transaction::heap_size);
         size_of::<Self>() + self.link.input().1 + self.unsent() + queued
+    }
+
+    /// Ties the reply in `bytes` to the write that the log has up to `logged`.
+    pub(crate) fn note_change(&mut self, logged: LogOffset, bytes: Range<usize>, gate: &Gate) {
+        self.last_change = logged;
+        if !bytes.is_empty() && gate.is_active() {
+            self.acknowledgements.push(Acknowledgement { bytes, logged });
+        }
     }
 
     fn terms(&self, config: &Config, needs_auth: bool) -> Terms {
@@ -255,28 +263,5 @@ impl Client {
         let parcel =
             Parcel { reply, acknowledgements, batch, terms, status, last_change, awaited_save };
         gate.pass(&self.link, parcel);
-    }
-}
-
-impl Context<'_> {
-    /// Commits what the client's command has logged, and ties its reply to that. The reply starts
-    /// at `reply_start`, and `changes_before` is the dataset's count from before the command.
-    #[inline]
-    pub(crate) fn commit_write(&mut self, reply_start: usize, changes_before: u64) {
-        // In the other modes, what is uncommitted belongs to an unfinished script.
-        if !self.db.log.has_uncommitted() || self.server.mode != Mode::Serving {
-            return;
-        }
-        self.db.log.commit();
-        let (logged, bytes) = (self.db.log.offset(), reply_start..self.reply.len());
-        self.client.last_write = logged;
-        // A read that came across an expired key has logged that, but promises nothing.
-        if self.db.changes() == changes_before {
-            return;
-        }
-        self.client.last_change = logged;
-        if !bytes.is_empty() && self.server.clients.gate.is_active() {
-            self.client.acknowledgements.push(Acknowledgement { bytes, logged });
-        }
     }
 }

@@ -9,7 +9,7 @@ use ochre_system::{Moment, System};
 
 use crate::saver::{Outcome, Saver};
 
-pub(super) struct NodesFile {
+pub(crate) struct NodesFile {
     saver: Saver,
     /// What the saver was given last.
     revision: Revision,
@@ -17,7 +17,7 @@ pub(super) struct NodesFile {
 
 impl NodesFile {
     /// The error is for the operator.
-    pub(super) fn open(
+    pub(crate) fn open(
         config: &Config,
         system: &System,
     ) -> Result<(Self, Option<SavedState>), String> {
@@ -47,11 +47,11 @@ impl NodesFile {
         Ok((Self { saver, revision: Revision::default() }, saved))
     }
 
-    pub(super) fn failure(&self) -> Option<&str> {
+    pub(crate) fn failure(&self) -> Option<&str> {
         self.saver.failure()
     }
 
-    pub(super) fn start_saving(&mut self, machine: &Cluster, now: Moment) {
+    pub(crate) fn start_saving(&mut self, machine: &Cluster, now: Moment) {
         if self.saver.is_rested(now) {
             self.send(machine);
         }
@@ -66,7 +66,7 @@ impl NodesFile {
 
     /// Returns whether a write has ended.
     #[inline]
-    pub(super) fn poll(&mut self, machine: &mut Cluster, now: Moment) -> bool {
+    pub(crate) fn poll(&mut self, machine: &mut Cluster, now: Moment) -> bool {
         let outcome = self.saver.poll(now);
         if outcome == Some(Outcome::Saved) {
             machine.saved(self.revision);
@@ -74,7 +74,7 @@ impl NodesFile {
         outcome.is_some()
     }
 
-    pub(super) fn save_now(&mut self, machine: &mut Cluster) -> Result<(), String> {
+    pub(crate) fn save_now(&mut self, machine: &mut Cluster) -> Result<(), String> {
         self.wait(machine);
         self.send(machine);
         self.wait(machine);

@@ -111,10 +111,10 @@ fn set(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 /// Relative paths in other settings start at `dir`, so the process moves there first.
 fn apply(cx: &mut Context<'_>, config: Config) -> std::result::Result<(), String> {
     if config.dir == cx.server.config.dir {
-        return cx.server.reconfigure(cx.db, config);
+        return crate::wiring::settings::reconfigure(cx.db, cx.server, config);
     }
     env::set_current_dir(&config.dir).map_err(|error| error.to_string())?;
-    let result = cx.server.reconfigure(cx.db, config);
+    let result = crate::wiring::settings::reconfigure(cx.db, cx.server, config);
     env::set_current_dir(&cx.server.config.dir).map_err(|error| error.to_string()).and(result)
 }
 

@@ -6,9 +6,8 @@ use ochre_storage::DbIndex;
 
 use super::prelude::*;
 pub(super) use crate::REDIS_VERSION;
-use crate::access;
-use crate::client::{Close, ReplyMode};
-use crate::cluster::Routing;
+use crate::client::{Close, ReplyMode, Routing};
+use crate::wiring::access;
 
 /// What HELLO says. redis-py refuses to turn on its client-side cache for any lower version.
 const HANDSHAKE_VERSION: &str = "7.4.0";
@@ -22,7 +21,7 @@ pub(super) const FAMILIES: &[Family] = &[
 ];
 
 const CONNECTION: &[Command] = &[
-    Command::new("ping", -1, flags![FAST | WHILE_SUBSCRIBED], ping)
+    Command::new("ping", -1, flags![FAST | WHILE_SUBSCRIBED | PROBE], ping)
         .tips(&["request_policy:all_shards", "response_policy:all_succeeded"])
         .doc("1.0.0", "[message]", "Answers PONG, or with the message."),
     Command::new("echo", 2, flags![LOADING | STALE | FAST], echo).doc(
@@ -69,7 +68,7 @@ fn ping(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
             cx.reply.bulks([b"pong", message.unwrap_or_default()]);
         }
         Some(message) if cx.client.role == crate::client::Role::Primary => {
-            crate::cluster::mirror_lost_slots(cx.server, message);
+            crate::wiring::cluster::mirror_lost_slots(cx.server, message);
         }
         Some(message) => cx.reply.bulk(message),
         None => cx.reply.simple("PONG"),

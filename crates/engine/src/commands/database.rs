@@ -38,6 +38,6 @@ fn flushall(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn dbsize(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    cx.reply.integer(cx.db.table().len() - crate::cluster::lost_keys(cx.db, cx.server));
+    cx.reply.integer(cx.db.table().len() - crate::wiring::cluster::lost_keys(cx.db, cx.server));
     Ok(())
 }

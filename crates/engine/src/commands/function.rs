@@ -8,7 +8,8 @@ use ochre_scripting::{Library, OnConflict, Script};
 
 use super::prelude::*;
 use super::script::{ANY_SHARD, flush_mode, kill, runner};
-use crate::scripts::{Invocation, Kind, Provenance, Restore, Writes, key_count, memory_limit};
+use crate::dispatch::script::{Invocation, Writes, key_count};
+use crate::scripts::{Kind, Provenance, Restore, memory_limit};
 
 const ENGINE: &str = "LUA";
 

@@ -3,7 +3,6 @@
 use ochre_protocol::{Deferred, Reply};
 
 use super::prelude::*;
-use crate::stats::MemoryUse;
 
 const REPORT: &[&str] =
     &["nondeterministic_output", "request_policy:all_shards", "response_policy:special"];
@@ -60,7 +59,7 @@ fn usage(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn stats(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    let memory = MemoryUse::measure(cx.db, cx.server);
+    let memory = cx.server.memory_use(cx.db);
     let keyspace = cx.db.keyspace();
     let tables = keyspace.databases().map(|index| (index, keyspace.table(index)));
     let tables: Vec<_> = tables.filter(|(_, table)| !table.is_empty()).collect();
@@ -111,7 +110,7 @@ impl CountedMap<'_> {
 }
 
 fn doctor(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    let memory = MemoryUse::measure(cx.db, cx.server);
+    let memory = cx.server.memory_use(cx.db);
     let excesses = [
         (
             memory.peak - memory.used,

@@ -8,7 +8,8 @@ use ochre_config::Endpoint;
 use ochre_protocol::number::parse_i64;
 
 use super::prelude::*;
-use crate::migration::{self, Order, Originals};
+use crate::migration::{Order, Originals, Request};
+use crate::wiring::migration;
 
 const MOVED_KEY: KeyFlags = key_flags![RW | ACCESS | DELETE];
 const KEY_AT: usize = 3;
@@ -19,7 +20,7 @@ const DEFAULT_TIMEOUT: Duration = Duration::from_secs(1);
 pub(super) const FAMILIES: &[Family] = &[Family {
     group: "generic",
     categories: categories![KEYSPACE | DANGEROUS],
-    commands: &[Command::new("migrate", -6, flags![WRITE], migrate)
+    commands: &[Command::new("migrate", -6, flags![WRITE | MOVES_KEYS], migrate)
         .keys(&[
             KeySpec::at(KEY_AT, MOVED_KEY),
             KeySpec {
@@ -105,5 +106,6 @@ fn migrate(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let target = parse_i64(port).and_then(|port| Endpoint::new(host, port.try_into().ok()?));
     let credentials = credentials.into_iter().map(Vec::from).collect();
     let keys = keys.filter_map(|index| args.raw().get(index));
-    migration::start(cx, target, Order { db, credentials, replace, timeout }, keys, originals)
+    let (client, order) = (cx.client.id, Order { db, credentials, replace, timeout });
+    migration::start(cx, Request { client, target, order, keys: keys.collect(), originals })
 }

@@ -1,17 +1,16 @@
 //! The commands that need a client or a part of the server, a file or a folder for each family.
 
 mod append_only;
-mod caching;
 mod client;
 mod cluster;
-mod command;
 mod config;
 mod connection;
 mod database;
 mod debug;
 mod function;
 mod info;
-mod latency;
+#[cfg(test)]
+mod manual;
 mod memory;
 mod migrate;
 mod prelude;
@@ -20,14 +19,13 @@ mod replication;
 mod save;
 mod script;
 pub(crate) mod sentinel;
-mod slowlog;
-pub(crate) mod transaction;
+mod transaction;
 
 use ochre_commands::{CommandTable, Listed};
 use ochre_config::Config;
 
-pub(crate) use self::client::listing::describe as describe_client;
 use crate::handlers::{Action, Family};
+use crate::{stats, tracking};
 
 /// The commands of a data node or of a sentinel, whichever `config` asks for.
 pub fn command_table(config: &Config) -> Result<CommandTable, ochre_commands::BadRename> {
@@ -45,6 +43,12 @@ pub(crate) fn registered(config: &Config) -> impl Iterator<Item = (Listed, Actio
                 .iter()
                 .flat_map(|it| Action::of_family(it, Action::OnUsers)),
         )
+        .chain(stats::commands::families().flat_map(|it| Action::of_family(it, Action::OnStats)))
+        .chain(
+            tracking::commands::FAMILIES
+                .iter()
+                .flat_map(|it| Action::of_family(it, Action::OnTracking)),
+        )
         .chain(families().flat_map(on_server))
         .filter(move |(listed, _)| !is_sentinel || sentinel::shares(listed.declaration.name))
         .chain(of_sentinel.iter().flat_map(on_server))
@@ -53,24 +57,20 @@ pub(crate) fn registered(config: &Config) -> impl Iterator<Item = (Listed, Actio
 fn families() -> impl Iterator<Item = &'static Family> {
     [
         append_only::FAMILIES,
-        caching::FAMILIES,
         client::FAMILIES,
         cluster::FAMILIES,
-        command::FAMILIES,
         config::FAMILIES,
         connection::FAMILIES,
         database::FAMILIES,
         debug::FAMILIES,
         function::FAMILIES,
         info::FAMILIES,
-        latency::FAMILIES,
         memory::FAMILIES,
         migrate::FAMILIES,
         pubsub::FAMILIES,
         replication::FAMILIES,
         save::FAMILIES,
         script::FAMILIES,
-        slowlog::FAMILIES,
         transaction::FAMILIES,
     ]
     .into_iter()

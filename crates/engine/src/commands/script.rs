@@ -7,8 +7,9 @@ use ochre_dataset::Free;
 use ochre_scripting::{Retention, Script};
 
 use super::prelude::*;
+use crate::dispatch::script::{Invocation, Writes, key_count};
 use crate::handlers::RunOnServer;
-use crate::scripts::{Invocation, Kind, Writes, key_count, memory_limit};
+use crate::scripts::{Kind, memory_limit};
 use crate::server::Server;
 
 const NO_SCRIPT: &str = "NOSCRIPT No matching script. Please use EVAL.";

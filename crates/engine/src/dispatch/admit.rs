@@ -3,7 +3,7 @@
 use ochre_commands::{Error, Flags, RawArgs, Resolved, Result};
 use ochre_protocol::Protocol;
 
-use crate::client::{Close, Peer, Request, Role};
+use crate::client::{Expulsion, Peer, Request, Role};
 use crate::context::Context;
 use crate::server::{Mode, Server};
 
@@ -56,7 +56,7 @@ impl Context<'_> {
             Some(_) if own.contains(Flags::NO_MULTI) => {
                 return Err(Error::Message("Command not allowed inside a transaction"));
             }
-            Some(transaction) if command.name == "exec" => {
+            Some(transaction) if command.flags.contains(Flags::RUNS_QUEUE) => {
                 target = transaction.target();
                 (transaction.flags_of_exec(own), false)
             }
@@ -64,7 +64,7 @@ impl Context<'_> {
             Some(_) if !own.contains(Flags::UNQUEUED) => (own | Flags::DENYOOM, true),
             Some(_) => (own, false),
         };
-        crate::access::authorize(self, command, args)?;
+        crate::wiring::access::authorize(self, command, args)?;
         // Before routing, which would send a write to the target if its key had just been evicted.
         if self.server.migration.is_under_way() && self.waits_for_migration(command, args) {
             return Ok(Admission::Postpone);
@@ -74,7 +74,7 @@ impl Context<'_> {
         }
 
         if self.server.config.maxmemory > 0 && self.server.mode != Mode::Busy {
-            crate::eviction::make_room(&mut self.turn());
+            crate::wiring::eviction::make_room(&mut self.turn());
             if flags.contains(Flags::DENYOOM) && self.server.eviction.is_out_of_memory() {
                 return Err(Error::OutOfMemory);
             }
@@ -91,19 +91,22 @@ impl Context<'_> {
 
     #[cold]
     fn waits_for_migration(&self, command: Resolved, args: RawArgs<'_>) -> bool {
-        let transaction = self.client.transaction.iter().filter(|_| command.name == "exec");
+        let transaction =
+            self.client.transaction.iter().filter(|_| command.flags.contains(Flags::RUNS_QUEUE));
         let mut commands = transaction.flat_map(|it| it.commands()).chain([(command, args)]);
         self.client.role == Role::Normal
-            && commands.any(|(command, args)| crate::migration::holds(self.server, command, args))
+            && commands
+                .any(|(command, args)| crate::wiring::migration::holds(self.server, command, args))
     }
 
     #[inline]
     fn check_circumstances(&self, command: Resolved, flags: Flags) -> Result {
         let (server, client) = (&*self.server, &*self.client);
-        // PING fails too, so that a health check sees the trouble.
-        if flags.contains(Flags::WRITE) || command.name == "ping" {
+        if flags.intersects(Flags::WRITE | Flags::PROBE) {
             server.persistence.check_writable(&server.config)?;
-            if let Some(halt) = server.replication.halt().filter(|_| command.name == "ping") {
+            if let Some(halt) =
+                server.replication.halt().filter(|_| command.flags.contains(Flags::PROBE))
+            {
                 return Err(halt.error());
             }
         }
@@ -138,20 +141,14 @@ impl Context<'_> {
         let Some(command) = request.command else {
             let name = request.args.get(0).unwrap_or_default();
             if name.eq_ignore_ascii_case(b"post") || name.eq_ignore_ascii_case(b"host:") {
-                // A web page can make a browser send a body of commands to a port on loopback.
-                tracing::warn!(
-                    peer = self.client.peer.address,
-                    "Closing a connection that speaks HTTP: either it meant `http-port`, or it is \
-                     a cross-protocol attack"
-                );
-                return self.client.close(Close::Now);
+                return self.client.expel(Expulsion::Http);
             }
             self.client.transaction.iter_mut().for_each(|transaction| transaction.doom());
             return self.reply_error(error, None);
         };
         self.server.stats.record_rejection(command.id);
-        if command.name == "exec" {
-            let error = crate::commands::transaction::abort(self, command, error);
+        if command.flags.contains(Flags::RUNS_QUEUE) {
+            let error = super::transaction::abort(self, command, error);
             return self.reply_error(&error, None);
         }
         self.client.transaction.iter_mut().for_each(|transaction| transaction.doom());

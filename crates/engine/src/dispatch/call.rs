@@ -1,11 +1,13 @@
 //! Runs one admitted command, from a client, a transaction or a script.
 
-use ochre_commands::{Declaration, Error, Flags, Origin, RawArgs, Resolved, Result};
+use ochre_commands::{Flags, Origin, RawArgs, Resolved, Result};
 use ochre_storage::KeyHash;
 
 use super::trace;
 use crate::client::State;
 use crate::context::Context;
+use crate::server::{Mode, Server};
+use crate::stats::Call;
 
 impl Context<'_> {
     /// Writes the command's reply or error. The caller has checked its arity and its rights.
@@ -31,7 +33,7 @@ impl Context<'_> {
         // EXEC is shown after the commands that it ran, and a script before them.
         let monitored = !self.server.monitors.is_empty() && self.origin != Origin::Retry;
         if monitored && !command.flags.contains(Flags::UNQUEUED) {
-            crate::monitor::feed(self, command, args);
+            self.feed_monitors(command, args);
         }
         let span = trace::is_on().then(|| trace::begin(self, command));
 
@@ -48,13 +50,13 @@ impl Context<'_> {
 
         if !self.db.journal.is_empty() {
             let author = self.client.id;
-            self.turn().publish_changes(Some(author));
+            crate::wiring::changes::publish(&mut self.turn(), Some(author));
         }
         if !self.server.tracking.is_empty() && result.is_ok() {
             self.server.tracking.note_read(self.client.id, command, args);
         }
         if monitored && command.flags.contains(Flags::UNQUEUED) {
-            crate::monitor::feed(self, command, args);
+            self.feed_monitors(command, args);
         }
         let nanos = self.server.clock.tick().nanos_since(started);
         if let Some(span) = span {
@@ -64,17 +66,44 @@ impl Context<'_> {
             self.server.blocking.keep_request(self.client.id, command, args);
             return result;
         }
-        self.client.commands_run += 1;
-        crate::stats::record_call(self, command, args, nanos, result.is_err());
+        self.record_call(command, args, nanos, result.is_err());
         result
     }
 
-    #[cold]
-    pub(crate) fn reply_error(&mut self, error: &Error, command: Option<&Declaration>) {
-        let text = error.text(command);
-        if !matches!(error, Error::Relayed(_)) {
-            self.server.stats.record_error(&text);
+    #[inline]
+    pub(super) fn record_call(
+        &mut self,
+        command: Resolved,
+        args: RawArgs<'_>,
+        nanos: u64,
+        failed: bool,
+    ) {
+        self.client.commands_run += 1;
+        let (client_address, client_name) = (&*self.client.peer.address, &*self.client.name);
+        let call = Call { command, args, nanos, failed, client_address, client_name };
+        self.server.stats.record_call(call, &self.server.config, &self.server.clock);
+    }
+
+    /// Commits what the client's command has logged, and ties its reply to that. The reply starts
+    /// at `reply_start`, and `changes_before` is the dataset's count from before the command.
+    #[inline]
+    pub(crate) fn commit_write(&mut self, reply_start: usize, changes_before: u64) {
+        // In the other modes, what is uncommitted belongs to an unfinished script.
+        if !self.db.log.has_uncommitted() || self.server.mode != Mode::Serving {
+            return;
         }
-        self.reply.error(text);
+        self.db.log.commit();
+        let (logged, bytes) = (self.db.log.offset(), reply_start..self.reply.len());
+        self.client.last_write = logged;
+        // A read that came across an expired key has logged that, but promises nothing.
+        if self.db.changes() != changes_before {
+            self.client.note_change(logged, bytes, &self.server.clients.gate);
+        }
+    }
+
+    fn feed_monitors(&mut self, command: Resolved, args: RawArgs<'_>) {
+        let Server { monitors, clients, clock, .. } = &mut *self.server;
+        let peer = (self.origin != Origin::Script).then_some(&self.client.peer);
+        monitors.feed(clients, command, args, (clock.since_epoch(), self.db.view.db, peer));
     }
 }

@@ -1,18 +1,21 @@
-//! From events to replies: `admit` decides whether a command may run, `call` runs it, `changes`
-//! tells others what it did, and `schedule` does the work that no command asks for.
+//! From events to replies: `admit` decides whether a command may run, `call` runs it, and
+//! `schedule` does the work that no command asks for.
 
 mod admit;
+mod answer;
+mod blocked;
 mod call;
-mod changes;
+mod handler;
 mod schedule;
+pub(crate) mod script;
 mod trace;
+mod transaction;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use arrayvec::ArrayVec;
 use ochre_commands::{Error, Flags, Origin, Resolved};
-use ochre_dataset::Expired;
 use ochre_protocol::Deferred;
 
 use self::admit::Admission;
@@ -21,7 +24,7 @@ use crate::client::{
     Batch, Client, ClientId, Close, Link, PREFETCH_GROUP, Peer, ReplyMode, Request, Role, State,
 };
 use crate::context::{Context, Turn};
-use crate::engine::{Departure, Event};
+use crate::event::{Departure, Event};
 use crate::server::Mode;
 
 /// Replies leave, and expiry and snapshots get a slice, at least this often however great the load.
@@ -76,7 +79,7 @@ impl Turn<'_> {
             Event::Batch(id, batch) => self.run_client(id, Some(batch)),
             Event::Departed(id, departure) => self.depart(id, departure),
             Event::Signal(signal) => crate::persistence::shut_down_on(signal, self.db, self.server),
-            Event::Inquiry(inquiry) => crate::inquiry::answer(self, *inquiry),
+            Event::Inquiry(inquiry) => answer::answer(self, *inquiry),
             Event::Wake => {}
         }
     }
@@ -108,7 +111,7 @@ impl Turn<'_> {
         if departure != Departure::HungUp {
             server.clients.close(id, Close::Now);
         } else if let Some(client) = server.clients.hang_up(id) {
-            client.end_pointless_wait(&server.pause);
+            client.end_pointless_wait(server.pause.ends_at().is_some());
             if client.awaits_disk {
                 return;
             }
@@ -160,17 +163,6 @@ impl Turn<'_> {
         });
     }
 
-    /// Sets the time and the rules under which the next command, or background work, sees keys.
-    #[inline]
-    pub(crate) fn begin_unit(&mut self) {
-        if self.server.mode != Mode::Busy {
-            self.db.view.now = self.server.clock.unix_millis();
-            let stands_still = self.server.pause.is_active() | self.server.replication.is_replica();
-            self.db.view.expired = if stands_still { Expired::Hide } else { Expired::Delete };
-        }
-        self.db.journal.has_audience = self.server.has_audience();
-    }
-
     /// Ends a command with everything that it ran, and serves the clients that it unblocked.
     #[inline]
     pub(crate) fn end_unit(&mut self) {
@@ -180,7 +172,7 @@ impl Turn<'_> {
             if self.server.blocking.has_ready() {
                 // A long command may have outlasted the key that it made ready.
                 self.begin_unit();
-                crate::blocking::serve_ready(self);
+                blocked::serve_ready(self);
             }
         }
     }
@@ -241,13 +233,16 @@ impl Context<'_> {
         if let Some(error) = batch.error.take() {
             tracing::debug!(
                 client = self.client.id.0,
+                peer = self.client.peer.address,
+                name = &*String::from_utf8_lossy(&self.client.name),
+                user = &*String::from_utf8_lossy(self.client.identity.name()),
                 %error,
                 "Closing a client after a protocol error"
             );
             self.reply_error(&Error::message(format!("Protocol error: {error}")), None);
             self.client.close(Close::AfterReplies);
         }
-        self.client.end_pointless_wait(&self.server.pause);
+        self.client.end_pointless_wait(self.server.pause.ends_at().is_some());
     }
 
     /// Takes one command from a client through all its stages.
@@ -263,7 +258,7 @@ impl Context<'_> {
         match admission {
             Ok(Admission::Run(command)) => self.call(command, request.args, request.first_hash),
             Ok(Admission::Queue(command, flags)) => {
-                crate::commands::transaction::queue(self, command, flags, request)
+                transaction::queue(self, command, flags, request)
             }
             Ok(Admission::Postpone) => {
                 self.client.state = State::Paused;
@@ -272,7 +267,8 @@ impl Context<'_> {
             Err(error) => self.reject(request, &error),
         }
         if self.client.routing.asking && self.client.transaction.is_none() {
-            self.client.routing.asking = request.command.is_some_and(|it| it.name == "asking");
+            self.client.routing.asking =
+                request.command.is_some_and(|it| it.flags.contains(Flags::SETS_ASKING));
         }
         if self.client.reply_mode != ReplyMode::On {
             self.apply_reply_mode(request.command, start);

@@ -5,7 +5,8 @@ use std::time::Duration;
 use ochre_system::Moment;
 
 use crate::context::Turn;
-use crate::server::Mode;
+use crate::server::{Mode, Server};
+use crate::wiring::migration;
 
 /// Walking all clients is too much for every tick.
 const INSPECT_CLIENTS_EVERY: Duration = Duration::from_millis(500);
@@ -37,19 +38,28 @@ impl Schedule {
             server.pause.lift(&mut server.clients);
         }
         turn.begin_unit();
-        crate::blocking::time_out(turn);
-        crate::expiry::run_slice(turn);
-        if turn.server.eviction.is_behind() {
-            crate::eviction::make_room(turn);
+        super::blocked::time_out(turn);
+        let Server { expiry, config, clock, persistence, .. } = &mut *turn.server;
+        if let Some(spent) = expiry.run_slice(turn.db, config, clock, persistence.is_loading()) {
+            turn.server.record_latency("expire-cycle", spent);
         }
-        let defrag = crate::defrag::run_slice(turn);
+        if turn.server.eviction.is_behind() {
+            crate::wiring::eviction::make_room(turn);
+        }
+        let Server { defrag, config, clock, system, .. } = &mut *turn.server;
+        if let Some(spent) = defrag.run_slice(turn.db, config, clock, system) {
+            turn.server.record_latency("active-defrag-cycle", spent);
+        }
         let persistence = crate::persistence::run_slice(turn.db, turn.server)?;
-        let cluster = crate::cluster::run_slice(turn);
+        let cluster = crate::wiring::cluster::run_slice(turn);
         let replication = crate::replication::run_slice(turn);
-        crate::migration::run_slice(turn);
-        let sentinel = crate::sentinel::run_slice(turn.server);
+        if migration::resume_client(turn.server) {
+            turn.end_unit();
+            migration::conclude_unclaimed(turn);
+        }
+        let sentinel = crate::wiring::sentinel::run_slice(turn.server);
         if !turn.db.journal.is_empty() {
-            turn.publish_changes(None);
+            crate::wiring::changes::publish(turn, None);
         }
         turn.end_unit();
         turn.finish();
@@ -62,7 +72,7 @@ impl Schedule {
             server.pause.ends_at(),
             server.expiry.next_slice(),
             at_once,
-            defrag,
+            server.defrag.next_slice(),
             persistence,
             sentinel,
             cluster,
@@ -81,7 +91,7 @@ impl Schedule {
             self.next_inspection = now + INSPECT_CLIENTS_EVERY;
             server.clients.inspect(&server.config, now);
         }
-        crate::stats::tick(server);
+        server.stats.tick(&server.system, now);
         crate::persistence::tick(turn.db, turn.server);
         crate::replication::tick(turn);
     }

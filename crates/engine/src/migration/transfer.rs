@@ -1,14 +1,14 @@
-//! The conversation with MIGRATE's target. It blocks, so it has a thread of its own.
+//! The conversation with MIGRATE's target. It blocks, so it runs as a job.
 
 use std::io::{self, BufRead, BufReader, ErrorKind, Read};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use ochre_commands::Error;
 use ochre_protocol::encode_command;
 use ochre_rdb::{Compression, payload};
 use ochre_storage::memory::Loan;
 use ochre_storage::{Entry, UnixMillis};
-use ochre_system::{Dialer, Wire};
+use ochre_system::{Dialer, Moment, System, Wire};
 
 /// The timeout is for each piece of this size, so a large value needs no larger timeout.
 const PIECE: usize = 64 * 1024;
@@ -30,11 +30,12 @@ pub(super) struct Transfer {
     pub(super) entries: Vec<Loan<Entry>>,
     pub(super) compression: Compression,
     /// One moment, on both clocks.
-    pub(super) started: (UnixMillis, Instant),
+    pub(super) started: (UnixMillis, Moment),
+    pub(super) system: System,
 }
 
 #[derive(Debug, thiserror::Error)]
-pub(super) enum Failure {
+pub(crate) enum Failure {
     #[error("cannot connect: {0}")]
     Connect(io::Error),
     #[error("cannot write: {0}")]
@@ -82,12 +83,13 @@ struct Patient {
     wire: Box<dyn Wire>,
     timeout: Duration,
     /// The timeout is for a whole reply, or a target could hold writes back byte by byte.
-    asked_at: Instant,
+    asked_at: Moment,
+    system: System,
 }
 
 impl Read for Patient {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        self.wire.read(buffer, self.timeout.saturating_sub(self.asked_at.elapsed()))
+        self.wire.read(buffer, self.timeout.saturating_sub(self.system.now() - self.asked_at))
     }
 }
 
@@ -107,7 +109,8 @@ impl Connection {
     /// Only `+OK` is success. After [`Failure::Refused`] the next reply can still be read.
     fn confirm(&mut self) -> Result<(), Failure> {
         let mut line = Vec::new();
-        self.input.get_mut().asked_at = Instant::now();
+        let patient = self.input.get_mut();
+        patient.asked_at = patient.system.now();
         (&mut self.input).take(MAX_REPLY).read_until(b'\n', &mut line).map_err(Failure::Read)?;
         match line.strip_suffix(b"\r\n") {
             Some(b"+OK") => Ok(()),
@@ -135,8 +138,13 @@ impl Transfer {
         }
         match dialer(self.order.timeout) {
             Ok(wire) => {
-                let (timeout, asked_at) = (self.order.timeout, Instant::now());
-                let input = BufReader::new(Patient { wire, timeout, asked_at });
+                let (timeout, asked_at) = (self.order.timeout, self.system.now());
+                let input = BufReader::new(Patient {
+                    wire,
+                    timeout,
+                    asked_at,
+                    system: self.system.clone(),
+                });
                 self.run_on(Connection { input, db: 0, is_authenticated: false })
             }
             Err(error) => Outcome { failure: Some(Failure::Connect(error)), ..Outcome::default() },
@@ -201,6 +209,6 @@ impl Transfer {
     /// Relative, since the two servers' clocks may differ, and never the 0 that means for ever.
     fn time_left(&self, deadline: UnixMillis) -> u64 {
         let (then, instant) = self.started;
-        deadline.since(then).saturating_sub(instant.elapsed().as_millis() as u64).max(1)
+        deadline.since(then).saturating_sub((self.system.now() - instant).as_millis() as u64).max(1)
     }
 }

@@ -24,7 +24,7 @@ pub(crate) use self::shutdown::{shut_down, shut_down_on, take_deferred_signal};
 pub use self::snapshot::SNAPSHOT_PURPOSES;
 use self::snapshot::{Purpose, Snapshot};
 pub(crate) use self::sync::{data_replaced, snapshot_for_replicas};
-use crate::engine::Signal;
+use crate::event::Signal;
 use crate::server::Server;
 
 #[derive(Default)]

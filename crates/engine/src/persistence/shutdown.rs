@@ -7,7 +7,7 @@ use ochre_dataset::Dataset;
 
 use super::aof;
 use super::save::{save_now, stop_background_save};
-use crate::engine::Signal;
+use crate::event::Signal;
 use crate::host::Stage;
 use crate::server::{Mode, Server};
 

@@ -38,7 +38,7 @@ impl Replication {
         id: ClientId,
         applied: Offset,
         synced: Option<Offset>,
-        blocking: &mut Blocking,
+        blocking: &mut Blocking<crate::context::GiveUp>,
     ) {
         self.replicas.note_ack(id, applied, synced);
         self.waits.waiting.retain(|id, (offset, holding, needed)| {

@@ -11,13 +11,13 @@ const UNKILLABLE: &str = "UNKILLABLE Sorry the script already executed write com
     dataset. You can either wait the script termination or kill the server in a hard way using the \
     SHUTDOWN NOSAVE command.";
 
-pub(super) struct BusyScript {
-    pub(super) kind: Kind,
-    pub(super) name: String,
-    pub(super) command: OwnedArgs,
-    pub(super) started: Moment,
-    pub(super) has_written: bool,
-    pub(super) verdict: Verdict,
+pub(crate) struct BusyScript {
+    pub(crate) kind: Kind,
+    pub(crate) name: String,
+    pub(crate) command: OwnedArgs,
+    pub(crate) started: Moment,
+    pub(crate) has_written: bool,
+    pub(crate) verdict: Verdict,
 }
 
 impl Scripts {

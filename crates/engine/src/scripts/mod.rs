@@ -1,18 +1,17 @@
-//! The scripts and function libraries that the server holds. `run` runs one, and `busy` is how
+//! The scripts and function libraries that the server holds. `busy` is how
 //! other clients see one that takes too long.
 
 mod busy;
-mod run;
 
 use std::time::Duration;
 
 use ochre_commands::{Flags, RawArgs, Resolved, ScriptBy};
 use ochre_config::Config;
-use ochre_scripting::{Libraries, LoadLimits, MemoryLimit, OnConflict, ScriptCache};
+use ochre_scripting::{
+    Flags as ScriptFlags, Libraries, LoadLimits, MemoryLimit, OnConflict, ScriptCache,
+};
 
-use self::busy::BusyScript;
-use self::run::command_flags;
-pub(crate) use self::run::{Invocation, Writes, key_count};
+pub(crate) use self::busy::BusyScript;
 use crate::stats::Report;
 
 /// Nothing can be served while a library's body runs, not even a kill.
@@ -63,7 +62,7 @@ pub(crate) struct Scripts {
     pub(crate) ignore_noscript: bool,
     /// When the running script began, since the Unix epoch. TIME says this all through it.
     pub(crate) running_since: Option<Duration>,
-    busy: Option<BusyScript>,
+    pub(crate) busy: Option<BusyScript>,
 }
 
 impl Scripts {
@@ -121,4 +120,16 @@ impl Scripts {
 
 pub(crate) fn memory_limit(config: &Config) -> MemoryLimit {
     MemoryLimit(config.lua_memory_limit)
+}
+
+/// The flags of a command that runs a script. One that declares its own is admitted by those.
+fn command_flags(declared: Option<ScriptFlags>, mut flags: Flags) -> Flags {
+    if let Some(declared) = declared {
+        let writes = !declared.contains(ScriptFlags::NO_WRITES);
+        flags.set(Flags::WRITE, writes);
+        flags.set(Flags::DENYOOM, writes && !declared.contains(ScriptFlags::ALLOW_OOM));
+        flags.set(Flags::STALE, declared.contains(ScriptFlags::ALLOW_STALE));
+        flags.remove(Flags::MAY_REPLICATE);
+    }
+    flags
 }

@@ -3,14 +3,12 @@
 mod plan;
 mod state_file;
 
-use ochre_commands::{Error, Origin, Result, Timeout, Topic};
+use ochre_config::Config;
 use ochre_sentinel::{Action, Event, Input, Sentinel, Setup, Severity, Time};
-use ochre_system::{Clock, Moment};
+use ochre_system::{ClientId, Clock, Moment, System};
 
 pub(crate) use self::plan::{can_run, plan_of};
 use self::state_file::StateFile;
-use crate::context::Context;
-use crate::server::Server;
 
 /// Clients get their turn after this many inputs.
 const INPUTS_PER_SLICE: usize = 256;
@@ -36,21 +34,62 @@ fn time_of(clock: &Clock) -> Time {
 impl SentinelMode {
     /// The error is for the operator.
     pub(crate) fn start(
-        server: &Server,
+        config: &Config,
+        system: &System,
+        clock: &Clock,
         io: Box<dyn SentinelIo>,
     ) -> std::result::Result<Self, String> {
-        let config = &server.config;
         let uses_tls = config.port == 0 || config.tls_replication && config.tls_port != 0;
         let port = if uses_tls { config.tls_port } else { config.port };
-        let configured = plan_of(config)?;
-        let (mut file, saved) = StateFile::open(&config.dir, port, &server.system)?;
-        let seed = getrandom::u64().map_err(|error| format!("no source of randomness: {error}"))?;
+        let configured = plan_of(config, &*system.disk())?;
+        let (mut file, saved) = StateFile::open(&config.dir, port, system)?;
+        let seed = system.random_u64();
         let password = config.requirepass.clone();
         let setup = Setup { configured, saved, port, password, seed };
-        let mut machine = Sentinel::new(setup, time_of(&server.clock));
+        let mut machine = Sentinel::new(setup, time_of(clock));
         file.save_now(&mut machine)?;
         tracing::info!(state = %file.path().display(), "Sentinel ID is {}", machine.id());
         Ok(Self { machine, io, file })
+    }
+
+    /// The state machine, for a command.
+    pub(crate) fn machine(&mut self, clock: &Clock) -> &mut Sentinel {
+        self.machine.set_time(time_of(clock));
+        &mut self.machine
+    }
+
+    pub(crate) fn has_failed_to_save(&self) -> bool {
+        self.file.has_failed()
+    }
+
+    /// Returns whether `client` has to wait for the present state to be written.
+    pub(crate) fn enlist(&mut self, client: ClientId, now: Moment) -> bool {
+        self.file.enlist(client, &mut self.machine, now)
+    }
+
+    /// The clients whose wait for the disk is over.
+    pub(crate) fn take_released(&mut self, now: Moment) -> impl Iterator<Item = ClientId> {
+        self.file.poll(&mut self.machine, now).into_iter()
+    }
+
+    /// Gives `publish` each event's channel and message. Returns when to run again.
+    pub(crate) fn run_slice(
+        &mut self,
+        clock: &mut Clock,
+        mut publish: impl FnMut(&str, &str),
+    ) -> Moment {
+        let wake = self.advance(clock);
+        for action in self.machine.take_actions() {
+            match action {
+                Action::Announce(event) => {
+                    log(&event);
+                    publish(&event.name, &event.text);
+                }
+                action => self.io.perform(action),
+            }
+        }
+        self.file.start_saving(&mut self.machine, clock.now());
+        wake
     }
 
     /// Returns when to run again.
@@ -71,77 +110,6 @@ impl Drop for SentinelMode {
             tracing::error!("{error}");
         }
     }
-}
-
-impl Server {
-    fn sentinel_mode(&mut self) -> Result<&mut SentinelMode> {
-        self.sentinel.as_deref_mut().ok_or(Error::Message("This instance is not a Sentinel"))
-    }
-
-    /// The state machine, for a command.
-    pub(crate) fn sentinel(&mut self) -> Result<&mut Sentinel> {
-        let time = time_of(&self.clock);
-        let machine = &mut self.sentinel_mode()?.machine;
-        machine.set_time(time);
-        Ok(machine)
-    }
-}
-
-/// Runs `change`, and then `reply` once the state is on disk or has failed to get there. The client
-/// is blocked in between, so its handler runs twice, and `change` only the first time.
-pub(crate) fn change_then_reply(
-    cx: &mut Context<'_>,
-    change: impl FnOnce(&mut Context<'_>) -> Result,
-    reply: impl FnOnce(&mut Context<'_>, Result) -> Result,
-) -> Result {
-    if cx.origin != Origin::Retry {
-        change(cx)?;
-        if block_until_saved(cx)? {
-            return Ok(());
-        }
-    }
-    let failure = Error::Message("Failed to save config file. Check server logs.");
-    let outcome = if cx.server.sentinel_mode()?.file.has_failed() { Err(failure) } else { Ok(()) };
-    reply(cx, outcome)
-}
-
-/// For a command that tells a primary or its epoch. Returns whether it has to run again, when
-/// those are on disk.
-pub(crate) fn block_until_primaries_are_saved(cx: &mut Context<'_>) -> Result<bool> {
-    Ok(cx.server.sentinel()?.is_saving_a_primary() && block_until_saved(cx)?)
-}
-
-/// Returns whether the client had to be blocked.
-fn block_until_saved(cx: &mut Context<'_>) -> Result<bool> {
-    let now = cx.server.clock.now();
-    let mode = cx.server.sentinel_mode()?;
-    if !mode.file.enlist(cx.client.id, &mut mode.machine, now) {
-        return Ok(false);
-    }
-    cx.client.awaits_disk = true;
-    let give_up = |cx: &mut Context<'_>| cx.reply.error("UNBLOCKED the state is not on disk yet");
-    cx.block(Timeout::NEVER, give_up).map(|()| true)
-}
-
-/// Returns when to run again, if the server is a sentinel.
-#[inline]
-pub(crate) fn run_slice(server: &mut Server) -> Option<Moment> {
-    let mode = server.sentinel.as_mut()?;
-    for client in mode.file.poll(&mut mode.machine, server.clock.now()) {
-        server.blocking.retry(client);
-    }
-    let wake = mode.advance(&mut server.clock);
-    for action in mode.machine.take_actions() {
-        let Action::Announce(event) = action else {
-            mode.io.perform(action);
-            continue;
-        };
-        log(&event);
-        let (channel, message) = (event.name.as_bytes(), event.text.as_bytes());
-        server.pubsub.publish(&mut server.clients, Topic::Channel, channel, message);
-    }
-    mode.file.start_saving(&mut mode.machine, server.clock.now());
-    Some(wake)
 }
 
 /// The message is Redis's line, which tools look for.

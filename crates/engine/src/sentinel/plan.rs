@@ -2,21 +2,21 @@
 
 use std::ffi::OsStr;
 use std::os::unix::ffi::OsStrExt;
-use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
 
 use ochre_config::{Config, Origin};
+use ochre_disk::Disk;
 use ochre_sentinel::Plan;
 
 /// The words after `sentinel`, and where they were given.
 type Directive<'a> = (Vec<Vec<u8>>, &'a Origin);
 
-pub(crate) fn can_run(path: &[u8]) -> bool {
-    let file = std::fs::metadata(OsStr::from_bytes(path));
-    file.is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)
+pub(crate) fn can_run(disk: &dyn Disk, path: &[u8]) -> bool {
+    disk.is_executable(Path::new(OsStr::from_bytes(path)))
 }
 
 /// The error is for the operator.
-pub(crate) fn plan_of(config: &Config) -> Result<Plan, String> {
+pub(crate) fn plan_of(config: &Config, disk: &dyn Disk) -> Result<Plan, String> {
     let logins = config.sentinel.iter().flat_map(|given| default_login(&given.words, config));
     let given = config.sentinel.iter().map(|it| (it.words.clone(), config.origins.of_item(it)));
     let directives: Vec<Directive<'_>> = logins.chain(given).collect();
@@ -26,7 +26,7 @@ pub(crate) fn plan_of(config: &Config) -> Result<Plan, String> {
     for (words, origin) in &directives {
         if let Some(path) = words.last().filter(|path| plan.scripts().any(|it| it == *path))
             && words[0].to_ascii_lowercase().ends_with(b"-script")
-            && !can_run(path)
+            && !can_run(disk, path)
         {
             return Err(format!(
                 "{origin}: the script {} is missing or not executable; correct its path or mode",

@@ -1,9 +1,9 @@
 //! Where the memory goes, for INFO and MEMORY.
 
 use ochre_dataset::Dataset;
+use ochre_system::System;
 
-use super::process;
-use crate::server::Server;
+use super::{Stats, process};
 
 /// In bytes.
 pub(crate) struct MemoryUse {
@@ -20,17 +20,23 @@ pub(crate) struct MemoryUse {
 }
 
 impl MemoryUse {
-    pub(crate) fn measure(db: &Dataset, server: &mut Server) -> Self {
+    /// `clients` is the bytes that they hold.
+    pub(crate) fn measure(
+        stats: &mut Stats,
+        db: &Dataset,
+        system: &System,
+        clients: usize,
+    ) -> Self {
         let keyspace = db.keyspace();
         let tables = keyspace.databases().map(|index| keyspace.table(index));
         Self {
-            used: server.stats.measure_memory(),
-            peak: server.stats.peak_memory,
-            startup: server.stats.startup_memory,
-            clients: server.clients.memory(),
+            used: stats.measure_memory(system),
+            peak: stats.peak_memory,
+            startup: stats.startup_memory,
+            clients,
             buffered: ochre_storage::memory::aside() + db.log.buffered(),
             tables: tables.filter(|table| !table.is_empty()).map(|table| table.overhead()).sum(),
-            resident: process::resident_memory(),
+            resident: process::resident_memory(system),
         }
     }
 

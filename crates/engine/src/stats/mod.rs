@@ -1,6 +1,7 @@
 //! What the server counts and times for INFO, SLOWLOG, LATENCY and the metrics.
 
 mod calls;
+pub(crate) mod commands;
 mod errors;
 mod executor;
 mod histogram;
@@ -14,6 +15,8 @@ mod slowlog;
 use std::time::Duration;
 
 use ochre_commands::{CommandId, CommandTable, Flags, RawArgs, Resolved};
+use ochre_config::Config;
+use ochre_system::{Clock, Moment, System};
 
 pub(crate) use self::calls::Calls;
 use self::errors::ErrorCounts;
@@ -27,8 +30,6 @@ use self::rates::{Rates, Totals};
 pub(crate) use self::report::Report;
 pub use self::slowlog::SlowCommand;
 use self::slowlog::Slowlog;
-use crate::context::Context;
-use crate::server::Server;
 
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Counters {
@@ -40,6 +41,16 @@ pub(crate) struct Counters {
     pub(crate) input_limit_disconnections: u64,
     pub(crate) output_limit_disconnections: u64,
     pub(crate) evicted_clients: u64,
+}
+
+/// A command that has run.
+pub(crate) struct Call<'a> {
+    pub(crate) command: Resolved,
+    pub(crate) args: RawArgs<'a>,
+    pub(crate) nanos: u64,
+    pub(crate) failed: bool,
+    pub(crate) client_address: &'a str,
+    pub(crate) client_name: &'a [u8],
 }
 
 pub(crate) struct Stats {
@@ -58,7 +69,7 @@ pub(crate) struct Stats {
 }
 
 impl Stats {
-    pub(crate) fn new(commands: &CommandTable) -> Self {
+    pub(crate) fn new(commands: &CommandTable, system: &System) -> Self {
         Self {
             run_id: (0..40).map(|_| fastrand::digit(16)).collect(),
             counters: Counters::default(),
@@ -68,7 +79,7 @@ impl Stats {
             slowlog: Slowlog::default(),
             latency: LatencyMonitor::default(),
             calls: commands.all().map(|_| Calls::default()).collect(),
-            startup_memory: ochre_storage::memory::used(),
+            startup_memory: system.memory_used(),
             peak_memory: 0,
         }
     }
@@ -93,60 +104,54 @@ impl Stats {
         self.peak_memory = 0;
     }
 
-    fn measure_memory(&mut self) -> usize {
-        let used = ochre_storage::memory::used();
+    fn measure_memory(&mut self, system: &System) -> usize {
+        let used = system.memory_used();
         self.peak_memory = self.peak_memory.max(used);
         used
     }
-}
 
-/// Runs after every command, also inside transactions and scripts.
-#[inline]
-pub(crate) fn record_call(
-    cx: &mut Context<'_>,
-    command: Resolved,
-    args: RawArgs<'_>,
-    nanos: u64,
-    failed: bool,
-) {
-    let Server { stats, config, clock, .. } = &mut *cx.server;
-    stats.counters.commands += 1;
-    let calls = &mut stats.calls[usize::from(command.id.0)];
-    calls.count(nanos, failed);
-    if config.latency_tracking {
-        calls.track_latency(nanos);
+    /// Runs after every command, also inside transactions and scripts.
+    #[inline]
+    pub(crate) fn record_call(&mut self, call: Call<'_>, config: &Config, clock: &Clock) {
+        let Call { command, nanos, .. } = call;
+        self.counters.commands += 1;
+        let calls = &mut self.calls[usize::from(command.id.0)];
+        calls.count(nanos, call.failed);
+        if config.latency_tracking {
+            calls.track_latency(nanos);
+        }
+        // As an unsigned number, the -1 that turns the log off is a time that no command reaches.
+        if nanos / 1000 >= config.slowlog_log_slower_than.cast_unsigned()
+            && !command.flags.contains(Flags::SKIP_SLOWLOG)
+        {
+            let slow = SlowCommand::new(&call, clock.since_epoch().as_secs());
+            self.slowlog.push(slow, config.slowlog_max_len);
+        }
+        if config.latency_monitor_threshold > 0 {
+            let event =
+                if command.flags.contains(Flags::FAST) { "fast-command" } else { "command" };
+            self.record_latency(event, Duration::from_nanos(nanos), config, clock);
+        }
     }
-    // As an unsigned number, the -1 that turns the log off is a time that no command reaches.
-    let micros = nanos / 1000;
-    if micros >= config.slowlog_log_slower_than.cast_unsigned()
-        && !command.flags.contains(Flags::SKIP_SLOWLOG)
-    {
-        let entry = SlowCommand::new(
-            cx.client,
-            command.redacted(args),
-            clock.since_epoch().as_secs(),
-            micros,
-        );
-        stats.slowlog.push(entry, config.slowlog_max_len);
-    }
-    if config.latency_monitor_threshold > 0 {
-        let event = if command.flags.contains(Flags::FAST) { "fast-command" } else { "command" };
-        record_latency(cx.server, event, Duration::from_nanos(nanos));
-    }
-}
 
-/// Offers the latency monitor the time that some work held up the executor.
-pub(crate) fn record_latency(server: &mut Server, event: &'static str, spent: Duration) {
-    let (threshold, millis) = (server.config.latency_monitor_threshold, spent.as_millis() as u64);
-    if threshold > 0 && millis >= threshold {
-        server.stats.latency.record(event, server.clock.since_epoch().as_secs(), millis);
+    /// Offers the latency monitor the time that some work held up the executor.
+    pub(crate) fn record_latency(
+        &mut self,
+        event: &'static str,
+        spent: Duration,
+        config: &Config,
+        clock: &Clock,
+    ) {
+        let (threshold, millis) = (config.latency_monitor_threshold, spent.as_millis() as u64);
+        if threshold > 0 && millis >= threshold {
+            self.latency.record(event, clock.since_epoch().as_secs(), millis);
+        }
     }
-}
 
-/// Runs `hz` times a second.
-pub(crate) fn tick(server: &mut Server) {
-    let stats = &mut server.stats;
-    stats.measure_memory();
-    let Counters { commands, bytes_in, bytes_out, .. } = stats.counters;
-    stats.rates.sample(server.clock.now(), Totals { commands, bytes_in, bytes_out });
+    /// Runs `hz` times a second.
+    pub(crate) fn tick(&mut self, system: &System, now: Moment) {
+        self.measure_memory(system);
+        let Counters { commands, bytes_in, bytes_out, .. } = self.counters;
+        self.rates.sample(now, Totals { commands, bytes_in, bytes_out });
+    }
 }

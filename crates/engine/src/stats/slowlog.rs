@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use crate::client::Client;
+use super::Call;
 
 const MAX_ARGS: usize = 32;
 const MAX_ARG_LEN: usize = 128;
@@ -18,22 +18,18 @@ pub struct SlowCommand {
 
 impl SlowCommand {
     #[cold]
-    pub(super) fn new<'a>(
-        client: &Client,
-        args: impl ExactSizeIterator<Item = &'a [u8]>,
-        unix_seconds: u64,
-        micros: u64,
-    ) -> Self {
+    pub(super) fn new(call: &Call<'_>, unix_seconds: u64) -> Self {
+        let args = call.command.redacted(call.args);
         let total = args.len();
         let kept = if total > MAX_ARGS { MAX_ARGS - 1 } else { total };
         let note =
             (kept < total).then(|| format!("... ({} more arguments)", total - kept).into_bytes());
         Self {
             unix_seconds,
-            micros,
+            micros: call.nanos / 1000,
             args: args.take(kept).map(shortened).chain(note).collect(),
-            client_address: client.peer.address.clone(),
-            client_name: client.name.clone(),
+            client_address: call.client_address.into(),
+            client_name: call.client_name.into(),
         }
     }
 }

@@ -10,18 +10,18 @@ use crate::families::scan::{ScanOptions, parse_cursor, reply_page};
 use crate::glob;
 
 pub(super) const COMMANDS: &[Command] = &[
-    Command::new("keys", 2, flags![READONLY], keys)
+    Command::new("keys", 2, flags![READONLY | AWAITS_LOST_SLOTS], keys)
         .categories(categories![DANGEROUS])
         .tips(&["request_policy:all_shards", "nondeterministic_output_order"])
         .doc("1.0.0", "pattern", "Returns every key that matches a pattern."),
-    Command::new("scan", -2, flags![READONLY], scan)
+    Command::new("scan", -2, flags![READONLY | AWAITS_LOST_SLOTS], scan)
         .tips(&["nondeterministic_output", "request_policy:special", "response_policy:special"])
         .doc(
             "2.8.0",
             "cursor [MATCH pattern] [COUNT count] [TYPE type]",
             "Returns some keys, and a cursor from which to go on.",
         ),
-    Command::new("randomkey", 1, flags![READONLY], randomkey)
+    Command::new("randomkey", 1, flags![READONLY | AWAITS_LOST_SLOTS], randomkey)
         .tips(&["request_policy:all_shards", "response_policy:special", "nondeterministic_output"])
         .doc("1.0.0", "", "Returns a key chosen at random."),
 ];

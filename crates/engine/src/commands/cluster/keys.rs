@@ -20,11 +20,13 @@ pub(super) const COMMANDS: &[Command] = &[
     Command::new("cluster|getkeysinslot", 4, flags![STALE], getkeysinslot)
         .tips(&["nondeterministic_output"])
         .doc("3.0.0", "slot count", "Returns some of this node's keys in a slot."),
-    Command::new("asking", 1, flags![FAST], asking).categories(categories![CONNECTION]).doc(
-        "3.0.0",
-        "",
-        "Lets the next command or transaction use a slot that this node is importing.",
-    ),
+    Command::new("asking", 1, flags![FAST | SETS_ASKING], asking)
+        .categories(categories![CONNECTION])
+        .doc(
+            "3.0.0",
+            "",
+            "Lets the next command or transaction use a slot that this node is importing.",
+        ),
     Command::new("readonly", 1, ROUTING, |cx, _| read_from_replica(cx, true))
         .categories(categories![CONNECTION])
         .doc("3.0.0", "", "Lets a cluster's replica answer this connection's reads."),
@@ -38,7 +40,7 @@ fn slot(number: i64) -> Option<Slot> {
 }
 
 fn count_keys(cx: &Context<'_>, slot: Slot) -> usize {
-    if crate::cluster::is_lost(cx.server, slot) { 0 } else { cx.db.slot_len(slot) }
+    if crate::wiring::cluster::is_lost(cx.server, slot) { 0 } else { cx.db.slot_len(slot) }
 }
 
 fn keyslot(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {

@@ -19,7 +19,7 @@ pub(super) const COMMANDS: &[Command] = &[
         "node-id",
         "Takes a node out of the cluster.",
     ),
-    Command::new("cluster|replicate", 3, CHANGE, replicate).doc(
+    Command::new("cluster|replicate", 3, CHANGE.union(flags![AWAITS_LOST_SLOTS]), replicate).doc(
         "3.0.0",
         "node-id",
         "Makes this node a replica of a primary.",
@@ -29,11 +29,12 @@ pub(super) const COMMANDS: &[Command] = &[
         "[FORCE|TAKEOVER]",
         "Makes this replica change places with its primary.",
     ),
-    Command::new("cluster|reset", -2, flags![ADMIN | STALE | NOSCRIPT], reset).doc(
-        "3.0.0",
-        "[HARD|SOFT]",
-        "Forgets all other nodes and all slots. A replica drops its data.",
-    ),
+    Command::new("cluster|reset", -2, flags![ADMIN | STALE | NOSCRIPT | AWAITS_LOST_SLOTS], reset)
+        .doc(
+            "3.0.0",
+            "[HARD|SOFT]",
+            "Forgets all other nodes and all slots. A replica drops its data.",
+        ),
     Command::new("cluster|set-config-epoch", 3, CHANGE, set_config_epoch).doc(
         "3.0.0",
         "config-epoch",
@@ -63,7 +64,7 @@ fn meet(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let bus = bus_port
         .map_or(Ok(base.saturating_add(Address::BUS_PORT_OFFSET.into())), |it| number(it, "bus"))?;
     let valid = |port| u16::try_from(port).ok().filter(|port| *port != 0);
-    crate::cluster::change(cx, |cluster| match valid(base).zip(valid(bus)) {
+    crate::wiring::cluster::change(cx, |cluster| match valid(base).zip(valid(bus)) {
         Some((base, bus)) if cluster.meet(host, base, bus) => Ok(()),
         _ => Err(Error::quoting("Invalid node address specified: ", &[host, port].join(&b':'), "")),
     })?;
@@ -116,7 +117,7 @@ fn set_config_epoch(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn bump_epoch(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    let outcome = crate::cluster::change(cx, |cluster| {
+    let outcome = crate::wiring::cluster::change(cx, |cluster| {
         let word = if cluster.bump_epoch() { "BUMPED" } else { "STILL" };
         Ok(format!("{word} {}", cluster.topology().me().config_epoch))
     })?;

@@ -43,7 +43,7 @@ fn change(
     cx: &mut Context<'_>,
     act: impl FnOnce(&mut ochre_cluster::Cluster) -> std::result::Result<(), Refusal>,
 ) -> Result {
-    crate::cluster::change(cx, |cluster| act(cluster).map_err(Error::because))?;
+    crate::wiring::cluster::change(cx, |cluster| act(cluster).map_err(Error::because))?;
     cx.reply.ok();
     Ok(())
 }

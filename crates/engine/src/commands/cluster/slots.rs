@@ -12,12 +12,12 @@ use crate::replication::{self, Holding};
 const RANGES: &str = "start-slot end-slot [start-slot end-slot ...]";
 
 pub(super) const COMMANDS: &[Command] = &[
-    Command::new("cluster|addslots", -3, CHANGE, |cx, args| add(cx, args, singles)).doc(
+    Command::new("cluster|addslots", -3, CHANGE.union(flags![AWAITS_LOST_SLOTS]), |cx, args| add(cx, args, singles)).doc(
         "3.0.0",
         "slot [slot ...]",
         "Gives this node slots that nobody has.",
     ),
-    Command::new("cluster|addslotsrange", -4, CHANGE, |cx, args| add(cx, args, ranges)).doc(
+    Command::new("cluster|addslotsrange", -4, CHANGE.union(flags![AWAITS_LOST_SLOTS]), |cx, args| add(cx, args, ranges)).doc(
         "7.0.0",
         RANGES,
         "Does the same for ranges of slots.",
@@ -32,12 +32,12 @@ pub(super) const COMMANDS: &[Command] = &[
         RANGES,
         "Does the same for ranges of slots.",
     ),
-    Command::new("cluster|flushslots", 2, CHANGE, flush).doc(
+    Command::new("cluster|flushslots", 2, CHANGE.union(flags![AWAITS_LOST_SLOTS]), flush).doc(
         "3.0.0",
         "",
         "Gives up all slots of this node, which must have no keys.",
     ),
-    Command::new("cluster|setslot", -4, CHANGE.union(Flags::MAY_REPLICATE), set_slot).doc(
+    Command::new("cluster|setslot", -4, CHANGE.union(flags![AWAITS_LOST_SLOTS]).union(Flags::MAY_REPLICATE), set_slot).doc(
         "3.0.0",
         "slot (IMPORTING node-id | MIGRATING node-id | NODE node-id | STABLE) [TIMEOUT milliseconds]",
         "Begins, ends or abandons the move of a slot.",
@@ -73,7 +73,7 @@ fn each(ranges: Vec<(Slot, Slot)>) -> impl Iterator<Item = Slot> {
 fn add(cx: &mut Context<'_>, args: &mut Args<'_>, parse: Parser) -> Result {
     cx.server.cluster()?;
     let slots = each(parse(args)?);
-    crate::cluster::finish_drop(&mut cx.turn());
+    crate::wiring::cluster::finish_drop(&mut cx.turn());
     change(cx, |cluster| cluster.add_slots(slots))
 }
 
@@ -104,7 +104,7 @@ fn slot_change<'a>(args: &mut Args<'a>) -> Result<SlotChange<'a>> {
 fn set_slot(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let is_from_primary = cx.client.role == Role::Primary;
     if is_from_primary {
-        crate::cluster::mirror_slot(cx.server, slot(args)?, slot_change(args)?);
+        crate::wiring::cluster::mirror_slot(cx.server, slot(args)?, slot_change(args)?);
     }
     // In the append-only file it is old news, and on a retry the replicas have caught up.
     if is_from_primary || cx.db.is_replaying() || cx.origin == Origin::Retry {
@@ -118,9 +118,9 @@ fn set_slot(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         args.option("TIMEOUT").then(|| Timeout::millis(cx.db.now(), args.bytes()?)).transpose()?;
     args.finish().map_err(|_| INVALID_ACTION)?;
 
-    crate::cluster::finish_drop(&mut cx.turn());
+    crate::wiring::cluster::finish_drop(&mut cx.turn());
     let has_keys = cx.db.slot_len(slot) > 0;
-    crate::cluster::change(cx, |cluster| {
+    crate::wiring::cluster::change(cx, |cluster| {
         Ok(cluster.set_slot(slot, step, has_keys).map_err(Error::because)?)
     })?;
     let replicas = relay(cx, &words)?;

@@ -74,7 +74,7 @@ const COMMANDS: &[Command] = &[
 fn sleep(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let duration =
         parse_f64(args.bytes()?).and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    std::thread::sleep(duration.ok_or(Error::NotFloat)?);
+    cx.server.system.sleep(duration.ok_or(Error::NotFloat)?);
     cx.reply.ok();
     Ok(())
 }

@@ -7,7 +7,7 @@ use crate::commands::connection::REDIS_VERSION;
 use crate::context::Context;
 use crate::host::Certificates;
 use crate::server::Server;
-use crate::stats::{MemoryUse, Report, process};
+use crate::stats::{Report, process};
 
 pub(super) fn server(cx: &mut Context<'_>, report: &mut Report) {
     let Server { config, config_file, clock, stats, .. } = &*cx.server;
@@ -15,9 +15,9 @@ pub(super) fn server(cx: &mut Context<'_>, report: &mut Report) {
     report.field("server_name", "ochre");
     report.field("ochre_version", env!("CARGO_PKG_VERSION"));
     report.field("redis_mode", cx.server.mode_name());
-    report.field("os", process::operating_system());
+    report.field("os", process::operating_system(&cx.server.system));
     report.field("arch_bits", usize::BITS);
-    report.field("process_id", std::process::id());
+    report.field("process_id", cx.server.system.process_id());
     report.field("process_supervised", cx.server.host.supervisor().unwrap_or("no"));
     report.field("run_id", &stats.run_id);
     report.field("tcp_port", if config.port == 0 { config.tls_port } else { config.port });
@@ -72,7 +72,7 @@ pub(super) fn clients(cx: &mut Context<'_>, report: &mut Report) {
 pub(super) fn memory(cx: &mut Context<'_>, report: &mut Report) {
     // Read first: when nothing is pending, `used_memory` then reflects all that was freed.
     let pending = cx.db.reclaimer.pending();
-    let memory = MemoryUse::measure(cx.db, cx.server);
+    let memory = cx.server.memory_use(cx.db);
     report.size("used_memory", memory.used as u64);
     if let Some(resident) = memory.resident {
         report.size("used_memory_rss", resident as u64);
@@ -83,7 +83,7 @@ pub(super) fn memory(cx: &mut Context<'_>, report: &mut Report) {
     report.field("used_memory_startup", memory.startup);
     report.field("used_memory_dataset", memory.dataset());
     report.field("used_memory_dataset_perc", format_args!("{:.2}%", memory.dataset_percent()));
-    if let Some(total) = process::machine_memory() {
+    if let Some(total) = process::machine_memory(&cx.server.system) {
         report.size("total_system_memory", total as u64);
     }
     cx.server.scripts.report_memory(report);
@@ -149,8 +149,8 @@ pub(super) fn stats(cx: &mut Context<'_>, report: &mut Report) {
     cx.server.acl.log.counts().for_each(|(name, count)| report.field(name, count));
 }
 
-pub(super) fn cpu(_: &mut Context<'_>, report: &mut Report) {
-    let Some(times) = process::cpu_times() else { return };
+pub(super) fn cpu(cx: &mut Context<'_>, report: &mut Report) {
+    let Some(times) = process::cpu_times(&cx.server.system) else { return };
     let fields = [
         ("used_cpu_sys", times.system),
         ("used_cpu_user", times.user),

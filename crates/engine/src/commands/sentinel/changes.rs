@@ -5,7 +5,7 @@ use ochre_config::Setting;
 use ochre_sentinel::{Address, Answer, CrashPoint, Epoch, RunId, Sentinel};
 
 use crate::commands::prelude::*;
-use crate::sentinel::change_then_reply;
+use crate::wiring::sentinel::change_then_reply;
 
 fn confirm(cx: &mut Context<'_>, change: impl FnOnce(&mut Context<'_>) -> Result) -> Result {
     change_then_reply(cx, change, |cx, saved| saved.map(|()| cx.reply.ok()))
@@ -58,10 +58,11 @@ pub(super) fn reset(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 pub(super) fn set(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let (name, words) = (args.bytes()?, Vec::from_iter(args));
     confirm(cx, |cx| {
+        let disk = cx.server.system.disk();
         Ok(cx
             .server
             .sentinel()?
-            .set(name, &words, crate::sentinel::can_run)
+            .set(name, &words, |path| crate::sentinel::can_run(&*disk, path))
             .map_err(Error::coded_by)?)
     })
 }
@@ -105,7 +106,7 @@ fn set_options(cx: &mut Context<'_>, args: &mut Args<'_>, log_level: &Setting) -
         }
     }
     cx.server.sentinel()?.set_options(&others).map_err(Error::coded_by)?;
-    cx.server.reconfigure(cx.db, config).map_err(Error::message)
+    crate::wiring::settings::reconfigure(cx.db, cx.server, config).map_err(Error::message)
 }
 
 pub(super) fn failover(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {

@@ -4,7 +4,7 @@ use ochre_protocol::Reply;
 use ochre_sentinel::Fields;
 
 use crate::commands::prelude::*;
-use crate::sentinel::block_until_primaries_are_saved;
+use crate::wiring::sentinel::block_until_primaries_are_saved;
 
 fn reply_fields(reply: &mut Reply, Fields(fields): &Fields) {
     reply.map(fields.len());

@@ -72,7 +72,7 @@ fn accept(cx: &mut Context<'_>, Request { args, command, first_hash, .. }: Reque
 fn in_unit(cx: &mut Context<'_>, run: impl FnOnce(&mut Context<'_>) -> Result<(), Unapplied>) {
     cx.turn().begin_unit();
     if cx.server.config.maxmemory > 0 {
-        crate::eviction::make_room(&mut cx.turn());
+        crate::wiring::eviction::make_room(&mut cx.turn());
     }
     cx.db.view.expired = Expired::Keep;
     let changes = cx.db.changes();

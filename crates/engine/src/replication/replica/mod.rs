@@ -167,8 +167,12 @@ impl Upstream {
 /// Starts an attempt or takes in its news. Returns when the next attempt is due.
 pub(super) fn advance(db: &mut Dataset, server: &mut Server) -> Option<Moment> {
     let upstream = server.replication.upstream.as_ref();
-    let may_sync =
-        upstream.is_some_and(|it| !it.is_up() && crate::cluster::may_sync(server, it.down_since));
+    let may_sync = upstream.is_some_and(|it| {
+        !it.is_up()
+            && server.cluster.as_ref().is_none_or(|cluster| {
+                cluster.may_sync(Some(&it.primary), it.down_since, &server.config)
+            })
+    });
     // A failover's attempt is what makes the other server a primary, so it cannot wait.
     let cannot_log = server.persistence.aof.is_failing() && !server.replication.is_failing_over();
     let unlinked = server.replication.upstream.as_ref().filter(|upstream| !upstream.is_up());

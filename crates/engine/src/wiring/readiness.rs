@@ -2,32 +2,8 @@
 
 use ochre_commands::Flags;
 
+use crate::inquiry::Readiness;
 use crate::server::{Mode, Server};
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Readiness {
-    Ready,
-    Loading,
-    /// A replica without a working link to its primary.
-    Syncing,
-    /// A replica that cannot apply this command.
-    Halted(String),
-    /// A script has run past `busy-reply-threshold`.
-    Busy,
-    /// Writes get MISCONF.
-    CannotPersist,
-    /// A shutdown is waiting for replicas.
-    Stopping,
-    /// Commands are held back.
-    Paused,
-    /// `maxclients` is reached.
-    Full,
-    /// A replica or a sentinel. This and the rest concern only writes.
-    NotPrimary,
-    ClusterDown,
-    TooFewReplicas,
-    OutOfMemory,
-}
 
 /// Leaves out the refusals that only traffic can end. A server that nobody may reach never gets
 /// its replicas, meets the other nodes, or has its queues drained.

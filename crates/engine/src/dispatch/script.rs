@@ -8,9 +8,8 @@ use ochre_protocol::{Reply, Slot};
 use ochre_scripting::{Access, Flags as ScriptFlags, Host, Inputs, Propagation, Script, Verdict};
 use ochre_system::Moment;
 
-use super::busy::BusyScript;
-use super::{Kind, memory_limit};
 use crate::context::Context;
+use crate::scripts::{BusyScript, Kind, memory_limit};
 use crate::server::{Mode, Server};
 
 /// How often a busy script stops to answer other clients.
@@ -46,18 +45,6 @@ pub(crate) fn key_count(stated: i64, arguments: usize) -> Result<usize> {
         Ok(_) => Err(Error::Message("Number of keys can't be greater than number of args")),
         Err(_) => Err(Error::Message("Number of keys can't be negative")),
     }
-}
-
-/// The flags of a command that runs a script. One that declares its own is admitted by those.
-pub(crate) fn command_flags(declared: Option<ScriptFlags>, mut flags: Flags) -> Flags {
-    if let Some(declared) = declared {
-        let writes = !declared.contains(ScriptFlags::NO_WRITES);
-        flags.set(Flags::WRITE, writes);
-        flags.set(Flags::DENYOOM, writes && !declared.contains(ScriptFlags::ALLOW_OOM));
-        flags.set(Flags::STALE, declared.contains(ScriptFlags::ALLOW_STALE));
-        flags.remove(Flags::MAY_REPLICATE);
-    }
-    flags
 }
 
 fn is_out_of_memory(server: &Server) -> bool {
@@ -164,7 +151,7 @@ impl<'a> Run<'a> {
         {
             return Err(Error::Message("This Redis command is not allowed from script"));
         }
-        crate::access::authorize(&mut self.cx, command, args)?;
+        crate::wiring::access::authorize(&mut self.cx, command, args)?;
         if self.invocation.writes == Writes::Refused
             && flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE)
         {
@@ -284,6 +271,25 @@ impl Host for Run<'_> {
         match self.serve_at {
             Some(due) if now >= due => self.serve_others(),
             _ => Verdict::Continue,
+        }
+    }
+}
+
+impl Context<'_> {
+    /// Answers the other clients from inside a long script: with BUSY, but for the few commands
+    /// that are allowed. Check for [`Mode::Stopped`] afterwards.
+    fn serve_while_busy(&mut self) {
+        let mut events = Vec::new();
+        self.server.host.poll_while_busy(&mut events);
+        if self.server.mode == Mode::Serving {
+            let view = self.db.view;
+            self.server.mode = Mode::Busy;
+            crate::wiring::cluster::keep_alive(self.db, self.server);
+            self.turn().handle(&mut events);
+            self.db.view = view;
+            if self.server.mode == Mode::Busy {
+                self.server.mode = Mode::Serving;
+            }
         }
     }
 }

@@ -2,9 +2,9 @@
 
 use std::collections::BTreeSet;
 
-use ochre_commands::Flags;
+use ochre_commands::{Args, Error, Flags, Result, categories, flags};
 
-use super::prelude::*;
+use super::{Command, Context, Family};
 use crate::stats::Series;
 
 const FLAGS: Flags = flags![ADMIN | NOSCRIPT | LOADING | STALE];
@@ -49,7 +49,7 @@ const COMMANDS: &[Command] = &[
 ];
 
 fn latest(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    let events = cx.server.stats.latency.iter();
+    let events = cx.stats.latency.iter();
     cx.reply.array(events.len());
     for (event, series) in events {
         let last = series.samples[series.samples.len() - 1];
@@ -63,13 +63,8 @@ fn latest(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
 }
 
 fn history(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let samples = cx
-        .server
-        .stats
-        .latency
-        .get(args.bytes()?)
-        .map(|series| series.samples.iter())
-        .unwrap_or_default();
+    let samples =
+        cx.stats.latency.get(args.bytes()?).map(|series| series.samples.iter()).unwrap_or_default();
     cx.reply.array(samples.len());
     for sample in samples {
         cx.reply.array(2);
@@ -81,7 +76,7 @@ fn history(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 
 fn graph(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let event = args.bytes()?;
-    let series = cx.server.stats.latency.get(event);
+    let series = cx.stats.latency.get(event);
     let Series { samples, worst_millis } =
         series.ok_or_else(|| Error::quoting("No samples available for event '", event, "'"))?;
     let (low, high) = samples
@@ -91,7 +86,7 @@ fn graph(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let mut text =
         format!("{event} - high {high} ms, low {low} ms (all time high {worst_millis} ms)\n");
     for sample in samples {
-        let age = cx.server.clock.since_epoch().as_secs().saturating_sub(sample.unix_seconds);
+        let age = cx.clock.since_epoch().as_secs().saturating_sub(sample.unix_seconds);
         let bar = "#".repeat((sample.millis * GRAPH_WIDTH).div_ceil(high) as usize);
         text += &format!("{age:>7} s ago {:>7} ms {bar}\n", sample.millis);
     }
@@ -100,12 +95,12 @@ fn graph(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn doctor(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    let findings = cx.server.stats.latency.iter().map(|(event, Series { samples, worst_millis })| {
+    let findings = cx.stats.latency.iter().map(|(event, Series { samples, worst_millis })| {
         let (count, total) = (samples.len() as u64, samples.iter().map(|sample| sample.millis).sum::<u64>());
         let (mean, advice, event) = (total / count, advice_for(event), event.escape_ascii());
         format!("{event}: {count} recent spikes, {mean} ms on average; the worst ever took {worst_millis} ms.{advice}\n")
     });
-    let text = match (findings.collect::<String>(), cx.server.config.latency_monitor_threshold) {
+    let text = match (findings.collect::<String>(), cx.config.latency_monitor_threshold) {
         (findings, _) if !findings.is_empty() => findings,
         (_, 0) => "The latency monitor is off. Turn it on with CONFIG SET latency-monitor-threshold <milliseconds>.\n".to_owned(),
         (_, threshold) => format!("Nothing has held up the server for {threshold} ms or more.\n"),
@@ -129,7 +124,7 @@ fn advice_for(event: &[u8]) -> &'static str {
 }
 
 fn histogram(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let (table, stats) = (&cx.server.commands, &cx.server.stats);
+    let (table, stats) = (cx.commands, &cx.stats);
     let all = args.peek().is_none();
     let named: BTreeSet<_> =
         args.filter_map(|name| table.declared(name)).map(|command| command.id).collect();
@@ -160,6 +155,6 @@ fn reset(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let is_named = |event: &[u8]| {
         args.peek().is_none() || args.clone().any(|name| name.eq_ignore_ascii_case(event))
     };
-    cx.reply.integer(cx.server.stats.latency.reset(is_named));
+    cx.reply.integer(cx.stats.latency.reset(is_named));
     Ok(())
 }

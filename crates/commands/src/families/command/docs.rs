@@ -1,10 +1,10 @@
 //! The reply of COMMAND DOCS, from which redis-cli takes its help and its hints.
 
-use ochre_commands::{CommandTable, Resolved};
 use ochre_protocol::Reply;
 
 use super::description::names_as_set;
 use super::syntax::{self, Argument, Form};
+use crate::table::{CommandTable, Resolved};
 
 pub(super) fn write_all(reply: &mut Reply, table: &CommandTable, commands: &[Resolved]) {
     reply.map(commands.len());

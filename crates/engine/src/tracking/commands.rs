@@ -3,15 +3,25 @@
 use std::collections::BTreeSet;
 use std::ops::Bound;
 
-use ochre_commands::Flags;
+use ochre_commands::{Args, Binding, Error, Family, Flags, Result, categories, flags};
+use ochre_protocol::Reply;
 
-use super::prelude::*;
-use crate::client::ClientId;
-use crate::tracking::{Mode, Tracker};
+use super::{Mode, Tracker, Tracking, redirect_number};
+use crate::client::{ClientId, Clients};
 
 const FLAGS: Flags = flags![NOSCRIPT | LOADING | STALE];
 
-pub(super) const FAMILIES: &[Family] =
+pub(crate) struct Context<'a> {
+    pub(crate) tracking: &'a mut Tracking,
+    pub(crate) reply: &'a mut Reply,
+    pub(crate) id: ClientId,
+    pub(crate) clients: &'a Clients,
+}
+
+pub(crate) type Run = fn(&mut Context<'_>, &mut Args<'_>) -> Result;
+type Command = Binding<Run>;
+
+pub(crate) const FAMILIES: &[Family<Run>] =
     &[Family { group: "connection", categories: categories![CONNECTION], commands: COMMANDS }];
 
 const COMMANDS: &[Command] = &[
@@ -20,7 +30,7 @@ const COMMANDS: &[Command] = &[
         "ON|OFF [REDIRECT client-id] [PREFIX prefix [PREFIX prefix ...]] [BCAST] [OPTIN] [OPTOUT] [NOLOOP]",
         "Turns invalidation messages for client-side caching on or off.",
     ),
-    Command::new("client|caching", 3, FLAGS, caching).doc("6.0.0", "YES|NO", "Says whether the keys of the next command are tracked."),
+    Command::new("client|caching", 3, FLAGS.union(flags![SETS_CACHING]), caching).doc("6.0.0", "YES|NO", "Says whether the keys of the next command are tracked."),
     Command::new("client|getredir", 2, FLAGS, getredir).doc("6.0.0", "", "Returns the client that gets this one's invalidations."),
     Command::new("client|trackinginfo", 2, FLAGS, trackinginfo).doc("6.2.0", "", "Describes this client's tracking."),
 ];
@@ -46,7 +56,7 @@ impl<'a> Options<'a> {
                     ));
                 }
                 let target =
-                    Some(ClientId(args.int()? as u64)).filter(|id| cx.server.clients.contains(*id));
+                    Some(ClientId(args.int()? as u64)).filter(|id| cx.clients.contains(*id));
                 options.redirect =
                     Some(target.ok_or(Error::Message(
                         "The client ID you want redirect to does not exist",
@@ -136,7 +146,7 @@ fn overlapping<'a>(prefixes: &'a BTreeSet<Box<[u8]>>, new: &[u8]) -> Option<&'a 
 fn tracking(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let switch = args.bytes()?;
     let options = Options::parse(cx, args)?;
-    let (tracking, id) = (&mut cx.server.tracking, cx.client.id);
+    let (tracking, id) = (&mut *cx.tracking, cx.id);
     if switch.eq_ignore_ascii_case(b"ON") {
         let current = tracking.tracker(id);
         let mode = options.mode(current.map(|tracker| tracker.mode))?;
@@ -156,7 +166,7 @@ fn tracking(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn caching(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let tracker = cx.server.tracking.tracker_mut(cx.client.id).ok_or(Error::Message(
+    let tracker = cx.tracking.tracker_mut(cx.id).ok_or(Error::Message(
         "CLIENT CACHING can be called only when the client is in tracking mode with OPTIN or \
          OPTOUT mode enabled",
     ))?;
@@ -185,18 +195,13 @@ fn caching(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     Ok(())
 }
 
-/// -1 when tracking is off, and 0 when it is not redirected.
-pub(super) fn redirect_number(tracker: Option<&Tracker>) -> i64 {
-    tracker.map_or(-1, |tracker| tracker.redirect.map_or(0, |id| id.0 as i64))
-}
-
 fn getredir(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    cx.reply.integer(redirect_number(cx.server.tracking.tracker(cx.client.id)));
+    cx.reply.integer(redirect_number(cx.tracking.tracker(cx.id)));
     Ok(())
 }
 
 fn trackinginfo(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    let tracker = cx.server.tracking.tracker(cx.client.id);
+    let tracker = cx.tracking.tracker(cx.id);
     let flags: Vec<_> = tracker.map_or(vec!["off"], |tracker| {
         let flags = [
             ("on", true),

@@ -5,7 +5,6 @@
 //! keys, counts leave them out, and the few commands that would come across them wait.
 
 use ochre_cluster::SlotSet;
-use ochre_commands::Resolved;
 use ochre_dataset::Dataset;
 use ochre_protocol::Slot;
 
@@ -16,23 +15,6 @@ const KEYS_PER_SLICE: usize = 1024;
 /// Starts the argument of a PING that tells replicas which slots are being dropped, so that the one
 /// which takes over can go on. A replica that is not Ochre runs it as any other PING.
 const NOTICE: &str = "lost-slots";
-
-/// Whether a command has to wait for the end of the drop: it lists keys, needs the node to have
-/// none, or could bring a slot back with old keys in it.
-pub(crate) fn waits_for_drop(command: Resolved) -> bool {
-    matches!(
-        command.name,
-        "keys"
-            | "scan"
-            | "randomkey"
-            | "cluster|addslots"
-            | "cluster|addslotsrange"
-            | "cluster|setslot"
-            | "cluster|flushslots"
-            | "cluster|replicate"
-            | "cluster|reset"
-    )
-}
 
 /// `None` unless this is a primary with slots to empty.
 fn lost_slots(server: &Server) -> Option<&SlotSet> {
@@ -82,7 +64,7 @@ pub(super) fn run_slice(turn: &mut Turn<'_>) -> bool {
     may_run
 }
 
-/// For a command that [`waits_for_drop`] but could not wait, because a script has called it.
+/// For a command that should wait for the drop but could not, because a script has called it.
 pub(crate) fn finish_drop(turn: &mut Turn<'_>) {
     review(turn.db, turn.server);
     drop_keys(turn, usize::MAX);
@@ -99,7 +81,7 @@ fn drop_keys(turn: &mut Turn<'_>, mut budget: usize) {
             break;
         }
     }
-    turn.publish_changes(None);
+    crate::wiring::changes::publish(turn, None);
     if budget > 0 {
         review(turn.db, turn.server);
     }

@@ -2,15 +2,15 @@
 
 mod description;
 mod docs;
-#[cfg(test)]
-mod manual;
 mod syntax;
 
-use ochre_commands::{Categories, CommandTable, Flags, KeyFlags, KeyUse, Resolved, glob};
 use ochre_protocol::OwnedArgs;
 
 use self::description::{describe, names_as_set};
 use super::prelude::*;
+use crate::declaration::{Categories, Flags, KeyFlags, KeyUse};
+use crate::glob;
+use crate::table::{CommandTable, Resolved};
 
 const FLAGS: Flags = flags![LOADING | STALE];
 const UNORDERED: &[&str] = &["nondeterministic_output_order"];
@@ -66,7 +66,7 @@ fn top_level(table: &CommandTable) -> impl Iterator<Item = Resolved> {
 /// The commands that `names` asks for, which is all of them if it is empty.
 fn chosen(table: &CommandTable, names: &mut Args<'_>) -> Result<Vec<Option<Resolved>>> {
     // A few bytes of request can name a container, whose description takes kilobytes.
-    ochre_commands::check_generated_reply(names.len().saturating_mul(8 << 10))?;
+    crate::context::check_generated_reply(names.len().saturating_mul(8 << 10))?;
     if names.peek().is_none() {
         return Ok(top_level(table).map(Some).collect());
     }
@@ -76,16 +76,16 @@ fn chosen(table: &CommandTable, names: &mut Args<'_>) -> Result<Vec<Option<Resol
 }
 
 fn count(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    cx.reply.integer(top_level(&cx.server.commands).count());
+    cx.reply.integer(top_level(cx.commands).count());
     Ok(())
 }
 
 fn info(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let commands = chosen(&cx.server.commands, args)?;
+    let commands = chosen(cx.commands, args)?;
     cx.reply.array(commands.len());
     for command in commands {
         match command {
-            Some(command) => describe(cx.reply, &cx.server.commands, command),
+            Some(command) => describe(cx.reply, cx.commands, command),
             None => cx.reply.null(),
         }
     }
@@ -93,13 +93,13 @@ fn info(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn docs(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let commands: Vec<_> = chosen(&cx.server.commands, args)?.into_iter().flatten().collect();
-    docs::write_all(cx.reply, &cx.server.commands, &commands);
+    let commands: Vec<_> = chosen(cx.commands, args)?.into_iter().flatten().collect();
+    docs::write_all(cx.reply, cx.commands, &commands);
     Ok(())
 }
 
 fn list(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let table = &*cx.server.commands;
+    let table = cx.commands;
     let mut commands: Vec<_> = table.all().filter(|command| is_public(table, *command)).collect();
     if args.len() == 3 && args.keyword("FILTERBY") {
         match (args.bytes()?.to_ascii_uppercase().as_slice(), args.bytes()?) {
@@ -145,12 +145,12 @@ fn keys_in<'a>(table: &CommandTable, args: &Args<'a>) -> Result<Vec<(&'a [u8], K
 }
 
 fn getkeys(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    cx.reply.bulks(keys_in(&cx.server.commands, args)?.into_iter().map(|(key, _)| key));
+    cx.reply.bulks(keys_in(cx.commands, args)?.into_iter().map(|(key, _)| key));
     Ok(())
 }
 
 fn getkeysandflags(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    let keys = keys_in(&cx.server.commands, args)?;
+    let keys = keys_in(cx.commands, args)?;
     cx.reply.array(keys.len());
     for (key, flags) in keys {
         cx.reply.array(2);

@@ -5,8 +5,6 @@ use std::{env, fs};
 
 use ochre_commands::CommandTable;
 
-use super::description::category_names;
-
 const INTRODUCTION: &str = "\
 # Commands
 
@@ -21,7 +19,8 @@ fn page(table: &CommandTable) -> String {
     for command in table.all().filter(|command| !command.has_subcommands || command.takes(1)) {
         let usage = format!("{} {}", command.name.replace('|', " ").to_uppercase(), command.syntax);
         let (usage, summary) = (usage.trim_end().replace('|', "\\|"), command.summary);
-        let categories = category_names(table.categories(command)).join(" ").replace('@', "");
+        let categories = table.categories(command).iter_names().map(|(name, _)| name);
+        let categories = categories.collect::<Vec<_>>().join(" ").to_lowercase();
         *groups.entry(table.group(command)).or_default() +=
             &format!("| `{usage}` | {summary} | {categories} |\n");
     }

@@ -3,8 +3,8 @@
 use ochre_acl::{Change, Refusal};
 use ochre_commands::{Args, Error, Origin, RawArgs, Resolved, Result, Topic};
 
-use crate::client::{Client, Close};
-use crate::commands::describe_client;
+use super::description::describe;
+use crate::client::{Client, Expulsion};
 use crate::context::Context;
 use crate::pubsub::PubSub;
 use crate::server::Server;
@@ -37,7 +37,7 @@ fn record(cx: &mut Context<'_>, refusal: Refusal) {
         origin if origin == Origin::Transaction || cx.client.transaction.is_some() => "multi",
         _ => "toplevel",
     };
-    let client = describe_client(cx.client, cx.server).trim_end().to_owned();
+    let client = describe(cx.client, cx.server).trim_end().to_owned();
     let Server { acl, clock, config, .. } = &mut *cx.server;
     let now = clock.since_epoch().as_millis() as u64;
     acl.log.add(refusal, context, client, now, config.acllog_max_len);
@@ -61,7 +61,7 @@ pub(crate) fn run(
     }
     let ousted = clients.others().chain([&*cx.client]).filter(|client| must_go(client, pubsub));
     for id in ousted.map(|client| client.id).collect::<Vec<_>>() {
-        clients.close(id, Close::Now);
+        clients.expel(id, Expulsion::Rights);
     }
     Ok(())
 }

@@ -1,8 +1,8 @@
 //! SLOWLOG.
 
-use ochre_commands::Flags;
+use ochre_commands::{Args, Flags, Result, categories, flags};
 
-use super::prelude::*;
+use super::{Command, Context, Family};
 
 const FLAGS: Flags = flags![ADMIN | LOADING | STALE];
 const DEFAULT_COUNT: i64 = 10;
@@ -30,7 +30,7 @@ fn get(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         1 => args.int_or(-1..=i64::MAX, "count should be greater than or equal to -1")?,
         _ => return Err(args.misused()),
     };
-    let entries = cx.server.stats.slowlog.entries().take(count.try_into().unwrap_or(usize::MAX));
+    let entries = cx.stats.slowlog.entries().take(count.try_into().unwrap_or(usize::MAX));
     cx.reply.array(entries.len());
     for (id, entry) in entries {
         cx.reply.array(6);
@@ -45,12 +45,12 @@ fn get(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn len(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    cx.reply.integer(cx.server.stats.slowlog.entries().len());
+    cx.reply.integer(cx.stats.slowlog.entries().len());
     Ok(())
 }
 
 fn reset(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    cx.server.stats.slowlog.clear();
+    cx.stats.slowlog.clear();
     cx.reply.ok();
     Ok(())
 }

@@ -1,10 +1,9 @@
 //! What becomes of shard channels and blocked clients when slots change hands.
 
-use ochre_cluster::SlotSet;
+use ochre_cluster::{Placement, SlotSet};
 use ochre_commands::Topic;
 use ochre_protocol::Slot;
 
-use super::Placement;
 use crate::context::Turn;
 use crate::server::Server;
 

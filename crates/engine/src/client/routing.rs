@@ -1,5 +1,5 @@
-//! Where a request's keys point. A connection's task works this out, so the executor only has to
-//! look the slot up.
+//! What a cluster needs to route a request. A connection's task works out where its keys point, so
+//! the executor only has to look the slot up.
 
 use ochre_commands::{Declaration, KeyFlags, RawArgs};
 use ochre_protocol::Slot;
@@ -39,4 +39,13 @@ impl Target {
             has_keys: first.has_keys | second.has_keys,
         })
     }
+}
+
+/// What a client has said about how it wants to be routed.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Routing {
+    /// ASKING, which lasts for the next command or transaction.
+    pub(crate) asking: bool,
+    /// READONLY: a replica may answer reads.
+    pub(crate) reads_from_replica: bool,
 }

@@ -3,6 +3,8 @@
 //! An invalidation is written to the client's output, or waits behind the reply of its running
 //! command, so it never overtakes the reply that it invalidates.
 
+pub(crate) mod commands;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use indexmap::IndexMap;
@@ -136,7 +138,7 @@ impl Tracking {
     /// CLIENT CACHING holds for the next command, or for the whole of a transaction.
     pub(crate) fn end_command(&mut self, client: &Client, command: Option<Resolved>) {
         let lasts = client.transaction.is_some()
-            || command.is_some_and(|command| command.name == "client|caching");
+            || command.is_some_and(|command| command.flags.contains(Flags::SETS_CACHING));
         if let Some(tracker) = self.trackers.get_mut(&client.id).filter(|_| !lasts) {
             tracker.exception = false;
         }
@@ -253,4 +255,9 @@ impl Tracker {
             None => reply.null(),
         }
     }
+}
+
+/// -1 when tracking is off, and 0 when it is not redirected.
+pub(crate) fn redirect_number(tracker: Option<&Tracker>) -> i64 {
+    tracker.map_or(-1, |tracker| tracker.redirect.map_or(0, |id| id.0 as i64))
 }

@@ -1,7 +1,9 @@
 //! One command's entry in COMMAND and COMMAND INFO.
 
-use ochre_commands::{Begin, Categories, CommandTable, Find, Flags, KeyFlags, KeySpec, Resolved};
 use ochre_protocol::Reply;
+
+use crate::declaration::{Begin, Categories, Find, Flags, KeyFlags, KeySpec};
+use crate::table::{CommandTable, Resolved};
 
 pub(super) fn describe(reply: &mut Reply, table: &CommandTable, command: Resolved) {
     let range = KeyRange::of(command.key_specs);

@@ -1,20 +1,12 @@
 //! Whether this node serves a command, and where the client has to go if not.
 
+use ochre_cluster::Placement;
 use ochre_commands::{Error, Flags, RawArgs, Resolved, Result};
 use ochre_protocol::Slot;
 use ochre_storage::Key;
 
-use super::{Placement, Target};
+use crate::client::{Routing, Target};
 use crate::context::Context;
-
-/// What a client has said about how it wants to be routed.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Routing {
-    /// ASKING, which lasts for the next command or transaction.
-    pub(crate) asking: bool,
-    /// READONLY: a replica may answer reads.
-    pub(crate) reads_from_replica: bool,
-}
 
 /// Why a command is not served here.
 #[derive(Clone, Copy)]
@@ -113,7 +105,11 @@ impl Context<'_> {
         match placement {
             Placement::Mine => None,
             // It moves whichever of its keys are here, in either direction.
-            Placement::Migrating | Placement::Importing if command.name == "migrate" => None,
+            Placement::Migrating | Placement::Importing
+                if command.flags.contains(Flags::MOVES_KEYS) =>
+            {
+                None
+            }
             Placement::Migrating => {
                 let Presence { any_here, any_missing, .. } = self.presence(command, args);
                 any_missing.then_some(if any_here { Detour::TryAgain } else { Detour::Ask })
@@ -128,7 +124,8 @@ impl Context<'_> {
     }
 
     fn presence<'a>(&'a self, command: Resolved, args: RawArgs<'a>) -> Presence<'a> {
-        let transaction = self.client.transaction.iter().filter(|_| command.name == "exec");
+        let transaction =
+            self.client.transaction.iter().filter(|_| command.flags.contains(Flags::RUNS_QUEUE));
         let commands = transaction.flat_map(|it| it.commands()).chain([(command, args)]);
         let mut presence = Presence::default();
         for key in commands.flat_map(|(command, args)| command.key_names(args)) {

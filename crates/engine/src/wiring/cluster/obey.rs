@@ -1,13 +1,12 @@
 //! Bringing replication, the data and the clients in line with the state machine.
 
-use ochre_cluster::{Cluster, Node, NodeId, Revision, SlotChange, SlotSet};
-use ochre_config::{Config, Endpoint};
+use ochre_cluster::{SlotChange, SlotSet};
+use ochre_config::Endpoint;
 use ochre_dataset::Dataset;
 use ochre_protocol::Slot;
-use ochre_replication::Run;
-use ochre_system::Moment;
 
-use super::{keys, lost, time_of};
+use super::{keys, lost};
+use crate::cluster::endpoint_of;
 use crate::context::Turn;
 use crate::replication;
 use crate::server::Server;
@@ -15,30 +14,6 @@ use crate::server::Server;
 const HOLD: &str = "cluster failover";
 /// Stands for the host of a primary whose address is not known. It is never dialled.
 const NOWHERE: &str = "?";
-
-/// The part of the state machine's state that the server has followed so far.
-#[derive(Default)]
-pub(super) struct Obeyed {
-    /// The state machine has run during a script, or while the keys were being loaded.
-    pub(super) is_behind: bool,
-    pub(super) is_paused: bool,
-    /// This is a replica whose link to its primary is down.
-    pub(super) is_stale: bool,
-    routes: (Revision, bool),
-    primary: Option<NodeId>,
-    /// The slots of this node's shard.
-    slots: SlotSet,
-    /// Whether this primary's keys have been compared with its slots.
-    has_checked_keys: bool,
-    /// Changes with each full sync.
-    run: Option<Run>,
-}
-
-impl Obeyed {
-    pub(super) fn follows_primary(&self, machine: &Cluster) -> bool {
-        self.primary == machine.topology().me().primary()
-    }
-}
 
 pub(super) fn obey(turn: &mut Turn<'_>) {
     let Some(mode) = &mut turn.server.cluster else { return };
@@ -66,11 +41,6 @@ pub(super) fn obey(turn: &mut Turn<'_>) {
     }
 }
 
-fn endpoint_of(Node { address, .. }: &Node, config: &Config) -> Option<Endpoint> {
-    let port = address.client_port(config.tls_replication);
-    (!address.host.is_empty()).then(|| Endpoint { host: address.host.clone(), port })
-}
-
 pub(super) fn take_role(db: &mut Dataset, server: &mut Server) {
     let Some(mode) = &mut server.cluster else { return };
     let me = mode.machine.topology().me();
@@ -88,15 +58,6 @@ pub(super) fn take_role(db: &mut Dataset, server: &mut Server) {
         let primary = wanted.unwrap_or_else(|| Endpoint { host: NOWHERE.into(), port: 0 });
         replication::follow(primary, db, server);
     }
-}
-
-/// Whether a replica whose link has been down `since` then may dial its primary.
-pub(crate) fn may_sync(server: &Server, since: Moment) -> bool {
-    server.cluster.as_ref().is_none_or(|mode| {
-        let primary = mode.machine.primary().and_then(|it| endpoint_of(it, &server.config));
-        mode.machine.has_primary_answered_since(time_of(since))
-            && primary.as_ref() == server.replication.primary()
-    })
 }
 
 fn note_full_sync(server: &mut Server) {
