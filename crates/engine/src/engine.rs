@@ -45,7 +45,8 @@ impl Engine {
     /// Starts loading what is on disk. Until that is done, clients get LOADING.
     pub fn open_files(&mut self) -> Result<(), String> {
         self.server.host.note_stage(Stage::Loading);
-        crate::replication::open(&mut self.db, &mut self.server)?;
+        crate::replication::open(&mut self.db, &mut self.server)
+            .map_err(|error| error.to_string())?;
         crate::persistence::open(&mut self.db, &mut self.server)
     }
 

@@ -6,7 +6,6 @@ use crate::server::Server;
 
 /// Gives what has been committed since the last call to each consumer. This ends every turn.
 pub(crate) fn hand_out(db: &mut Dataset, server: &mut Server) {
-    db.log.take_for_replicas().for_each(|chunk| server.replication.record(chunk));
     for (bytes, end) in db.log.take_for_file() {
         crate::persistence::aof::append(bytes, end, server);
     }

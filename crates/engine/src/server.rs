@@ -9,6 +9,7 @@ use ochre_acl::Acl;
 use ochre_commands::{CommandTable, Error};
 use ochre_config::{Config, KeyspaceEvents};
 use ochre_dataset::Dataset;
+use ochre_replication::Replication;
 use ochre_sentinel::Sentinel;
 use ochre_system::{Clock, System};
 
@@ -27,7 +28,6 @@ use crate::monitor::Monitors;
 use crate::pause::Pause;
 use crate::persistence::Persistence;
 use crate::pubsub::PubSub;
-use crate::replication::Replication;
 use crate::scripts::Scripts;
 use crate::sentinel::SentinelMode;
 use crate::stats::{MemoryUse, Stats};

@@ -1,5 +1,7 @@
-//! Redis's replication protocol as plain state: history ids, offsets, the backlog, and both sides of
-//! PSYNC. This crate knows nothing of sockets, the clock or what a command means.
+//! Both sides of Redis's replication protocol. [`Replication`] is a server's state, and [`Host`] is
+//! all that it asks of the server around it. It knows no client or socket, only the id of a link.
+//!
+//! The modules beside `state` are the protocol's plain parts, which need no host.
 
 #![forbid(unsafe_code)]
 
@@ -10,6 +12,7 @@ mod ledger;
 mod payload;
 mod protection;
 mod psync;
+mod state;
 mod trail;
 
 pub use backlog::Backlog;
@@ -19,4 +22,5 @@ pub use ledger::{Continuation, Ledger, Refusal};
 pub use payload::Framing;
 pub use protection::Guard;
 pub use psync::{Answer, parse_request};
+pub use state::*;
 pub use trail::{Note, Place, Run, Trail};

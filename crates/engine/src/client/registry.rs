@@ -198,6 +198,8 @@ impl Clients {
             if client.is_over_output_limit(config, now) {
                 stats.counters.output_limit_disconnections += 1;
                 client.expel(Expulsion::Output(client.unsent()));
+            } else if let Some(Expulsion::ReplicaOutput(_)) = client.expulsion {
+                stats.counters.output_limit_disconnections += 1;
             }
             let before = client.bytes_out;
             client.flush(&mut self.gate, config, acl.needs_auth(&client.identity), now);

@@ -5,11 +5,13 @@ use std::time::Duration;
 use ochre_commands::{Flags, Origin, Timeout};
 use ochre_config::Endpoint;
 use ochre_protocol::number::parse_i64;
-use ochre_replication::{HistoryId, Offset, parse_request};
+use ochre_replication::{
+    Assignment, Failover, HistoryId, Holding, Introduction, Offset, Request, Wanted, parse_request,
+};
 
 use super::prelude::*;
-use crate::client::Role;
-use crate::replication::{self, Assignment, Failover, Holding, Introduction, Request, Wanted};
+use crate::client::{ReplyMode, Role};
+use crate::replication::{self, node};
 
 const SYNC: Flags = flags![ADMIN | NOSCRIPT | NO_ASYNC_LOADING | NO_MULTI];
 const REPLICAOF: Flags = flags![ADMIN | NOSCRIPT | STALE | NO_ASYNC_LOADING];
@@ -62,7 +64,7 @@ const WAIT: &[Command] = &[Command::new("wait", 3, flags![BLOCKING], wait)
     .doc("3.0.0", "numreplicas timeout", "Waits until replicas have this connection's writes.")];
 
 fn role(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    replication::report_role(cx);
+    node(cx.db, cx.server).report_role(cx.reply);
     Ok(())
 }
 
@@ -82,7 +84,7 @@ fn replicaof(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         return Err(Error::Message("Command is not valid when client is a replica."));
     }
     let assignment = Assignment { primary, is_in_transaction: cx.origin == Origin::Transaction };
-    match replication::assign(assignment, cx.db, cx.server)? {
+    match ochre_replication::assign(assignment, &mut cx.turn())? {
         true => cx.reply.ok(),
         false => cx.reply.simple("OK Already connected to specified master"),
     }
@@ -95,7 +97,7 @@ fn failover(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
             "FAILOVER not allowed in cluster mode. Use CLUSTER FAILOVER command instead.",
         ));
     } else if args.len() == 1 && args.keyword("abort") {
-        replication::abort_failover(cx.db, cx.server)?;
+        ochre_replication::abort_failover(&mut cx.turn())?;
         cx.reply.ok();
         return Ok(());
     }
@@ -113,7 +115,7 @@ fn failover(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
             return Err(Error::Syntax);
         }
     }
-    replication::begin_failover(failover, cx.server)?;
+    ochre_replication::begin_failover(failover, &mut cx.turn())?;
     cx.reply.ok();
     Ok(())
 }
@@ -128,7 +130,7 @@ fn psync(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         if cx.server.config.cluster_enabled {
             return Err(Error::Message("PSYNC FAILOVER not allowed in cluster mode."));
         }
-        replication::take_over_from_primary(HistoryId::parse(id), cx.db, cx.server)?;
+        ochre_replication::take_over_from_primary(HistoryId::parse(id), &mut cx.turn())?;
     }
     attach(cx, Request::Psync(parse_request(id, first_missing)))
 }
@@ -141,7 +143,9 @@ fn attach(cx: &mut Context<'_>, request: Request) -> Result {
     } else if cx.server.replication.is_stale() {
         return Err(Error::coded("NOMASTERLINK Can't SYNC while not connected with my master"));
     }
-    replication::attach(cx, request);
+    (cx.client.role, cx.client.reply_mode) = (Role::Replica, ReplyMode::Off);
+    let written = cx.server.persistence.aof.receipt();
+    node(cx.db, cx.server).attach(cx.client.id, &cx.client.peer.address, request, written);
     Ok(())
 }
 
@@ -157,10 +161,10 @@ fn replconf(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
             b"ack" => {
                 let applied = Offset::parse(args.bytes()?).unwrap_or_default();
                 let synced = if args.option("fack") { Offset::parse(args.bytes()?) } else { None };
-                state.note_ack(cx.client.id, applied, synced, &mut cx.server.blocking);
+                state.note_ack(cx.client.id, applied, synced, |id| cx.server.blocking.retry(id));
                 return Ok(());
             }
-            _ => introduce(state.replicas.introduction(cx.client.id), option, args.bytes()?)?,
+            _ => introduce(state.introduction(cx.client.id), option, args.bytes()?)?,
         }
     }
     cx.reply.ok();
@@ -219,7 +223,7 @@ fn wait(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn change_id(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    replication::disown_history(cx.db, cx.server);
+    cx.server.replication.disown_history(cx.db, &cx.server.config);
     cx.reply.ok();
     Ok(())
 }

@@ -89,7 +89,8 @@ fn shutdown(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     ];
     if args.keyword("abort") {
         args.finish()?;
-        if !cx.server.persistence.abort_shutdown() & !replication::abort_shutdown(cx.server) {
+        if !cx.server.persistence.abort_shutdown() & !replication::abort_shutdown(cx.db, cx.server)
+        {
             return Err(Error::Message("No shutdown in progress."));
         }
         cx.reply.ok();

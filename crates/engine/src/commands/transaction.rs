@@ -65,7 +65,7 @@ fn exec(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
             && cx.server.replication.is_replica()
             && command.flags.contains(Flags::WRITE)
         {
-            crate::replication::disown_history(cx.db, cx.server);
+            cx.server.replication.disown_history(cx.db, &cx.server.config);
             is_in_stream = false;
         }
         is_in_stream |= !cx.server.replication.is_replica();

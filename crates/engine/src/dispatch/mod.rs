@@ -6,6 +6,7 @@ mod answer;
 mod blocked;
 mod call;
 mod handler;
+mod primary;
 mod schedule;
 pub(crate) mod script;
 mod trace;
@@ -155,7 +156,7 @@ impl Turn<'_> {
                 cx.reply.set_protocol(cx.client.protocol);
             }
             match cx.client.role {
-                Role::Primary => crate::replication::apply_batch(cx, &mut batch),
+                Role::Primary => primary::apply_batch(cx, &mut batch),
                 Role::Normal | Role::Replica => cx.run_batch(&mut batch),
             }
             cx.client.active_at = cx.server.clock.now();

@@ -104,7 +104,7 @@ pub(super) fn poll(
     finish(&loaded, Restore::Flush, db, server).map_err(|error| failure(&path, error))?;
     let seconds = (server.clock.tick() - started).as_secs_f64();
     tracing::info!("DB loaded from disk: {seconds:.3} seconds");
-    crate::replication::resume_from_snapshot(&loaded.preamble, db, server);
+    server.replication.resume_from_snapshot(&loaded.preamble, db, &server.config);
     aof::found(db, server)
 }
 

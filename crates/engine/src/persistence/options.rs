@@ -60,3 +60,10 @@ pub(crate) fn preamble(server: &Server) -> Preamble {
     let libraries = server.scripts.libraries.iter().map(|library| library.source().to_vec());
     Preamble { aux, libraries: libraries.collect() }
 }
+
+/// With the place in the replication stream of a snapshot that is cut now.
+pub(super) fn placed_preamble(db: &mut Dataset, server: &mut Server) -> Preamble {
+    let mut preamble = preamble(server);
+    server.replication.add_place(&mut preamble, db);
+    preamble
+}

@@ -98,7 +98,7 @@ impl Destination {
 
 /// Saves on the executor's own thread, after ending a background save that is in the way.
 pub(crate) fn save_now(db: &mut Dataset, server: &mut Server) -> io::Result<()> {
-    let preamble = crate::replication::preamble(db, server);
+    let preamble = options::placed_preamble(db, server);
     save_with(&preamble, db, server)
 }
 
@@ -151,8 +151,7 @@ fn start(db: &mut Dataset, server: &mut Server) -> io::Result<()> {
     let saves = &mut server.persistence.saves;
     (saves.scheduled, saves.count) = (false, saves.count + 1);
     let destination = Destination::new(server);
-    let (preamble, options) =
-        (crate::replication::preamble(db, server), options::for_writing(server));
+    let (preamble, options) = (options::placed_preamble(db, server), options::for_writing(server));
     snapshot::start(db, server, Purpose::Save { changes: db.changes() }, move |feed| {
         destination.replace(|file| feed.write_rdb(file, &preamble, options))
     })

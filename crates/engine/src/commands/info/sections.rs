@@ -145,7 +145,7 @@ pub(super) fn stats(cx: &mut Context<'_>, report: &mut Report) {
     report.field("total_error_replies", stats.errors.total());
     report.field("client_query_buffer_limit_disconnections", counters.input_limit_disconnections);
     report.field("client_output_buffer_limit_disconnections", counters.output_limit_disconnections);
-    crate::replication::report_stats(&cx.server.replication, report);
+    cx.server.replication.report_stats(report);
     cx.server.acl.log.counts().for_each(|(name, count)| report.field(name, count));
 }
 

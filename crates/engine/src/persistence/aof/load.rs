@@ -22,7 +22,6 @@ use crate::context::{Context, Turn};
 use crate::persistence::load::{self, Loading, QUICK_LOAD, Work};
 use crate::persistence::options;
 use crate::replay::{Replay, Stop};
-use crate::replication::trail;
 use crate::scripts::{Provenance, Restore};
 use crate::server::Server;
 
@@ -203,7 +202,7 @@ pub(in crate::persistence) fn continue_loading(
     db.note_loaded();
     switch::turn_on(db, server);
     if let Some(place) = player.place {
-        trail::resume(place, db, server);
+        server.replication.resume_from_notes(place, db, &server.config);
     }
     let seconds = (server.clock.tick() - started).as_secs_f64();
     tracing::info!("DB loaded from append only file: {seconds:.3} seconds");

@@ -224,7 +224,7 @@ fn follow_fault(db: &mut Dataset, server: &mut Server) {
 /// Writes that wait for the file get an error, and reads stop waiting for it.
 fn refuse_writes(why: &str, server: &mut Server) {
     retract_unstored(why, server);
-    crate::replication::withdraw_acknowledgements(server);
+    server.replication.withdraw_acknowledgements(&mut server.clients);
     server.clients.gate.set_reached(Stage::Stored, None);
     server.persistence.aof.refusal = Some(why.to_owned());
 }

@@ -7,6 +7,7 @@ use ochre_commands::{Error, Origin, Result};
 use ochre_dataset::Dataset;
 use ochre_dataset::log::{Consumers, LogOffset};
 use ochre_persistence::aof::{BaseFormat, Continuation, RewriteId, write_as_commands};
+use ochre_replication::Archive;
 use ochre_system::Moment;
 
 use super::{Meanwhile, Phase, switch};
@@ -14,7 +15,6 @@ use crate::context::Context;
 use crate::log;
 use crate::persistence::snapshot::{self, Purpose};
 use crate::persistence::{Started, options};
-use crate::replication::{Archive, trail};
 use crate::server::Server;
 
 /// The wait after a failure doubles up to this. While writes are refused it stays at a second.
@@ -131,7 +131,7 @@ fn start(db: &mut Dataset, server: &mut Server) -> std::result::Result<(), Strin
     (aof.stamped, aof.rewrites.cut) = (None, db.log.offset());
     aof.rewrites.count += 1;
 
-    trail::restate(db, server);
+    server.replication.restate_place(db, &server.config);
     let config = &server.config;
     let archive = Archive::new(db, config, server.system.disk());
 

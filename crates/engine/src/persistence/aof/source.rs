@@ -13,8 +13,6 @@ use ochre_replication::{Note, Place, Run};
 use ochre_storage::{Keyspace, Layout, memory};
 use ochre_system::{Receiver, Sender, System};
 
-use crate::replication::trail;
-
 const BATCH_COMMANDS: usize = 512;
 const BATCH_BYTES: usize = 1 << 20;
 const QUEUED_STEPS: usize = 8;
@@ -63,7 +61,7 @@ impl Source {
                 && self.has_seen_trail.get()
             {
                 let whole = torn.map(|TornTail(whole)| whole);
-                _ = outlet.send(Step::Place(trail::last_place(
+                _ = outlet.send(Step::Place(ochre_replication::last_place(
                     &*self.system.disk(),
                     &self.files,
                     whole,

@@ -11,7 +11,6 @@ use super::{Meanwhile, Phase, rewrite};
 use crate::client::Stage;
 use crate::log;
 use crate::persistence::snapshot;
-use crate::replication::trail;
 use crate::server::{Mode, Server};
 
 pub(super) fn location(Server { config, system, .. }: &Server) -> Location {
@@ -132,7 +131,7 @@ pub(in crate::persistence) fn settle(db: &mut Dataset, server: &mut Server) -> R
 
 /// Runs the snapshot in progress, and a rewrite that is due, to their ends.
 pub(super) fn finish_snapshots(db: &mut Dataset, server: &mut Server) {
-    server.replication.replicas.hurry_snapshot();
+    server.replication.hurry_snapshot();
     let failures = server.persistence.aof.rewrites.failures;
     while server.persistence.aof.rewrites.failures <= failures {
         log::hand_out(db, server);
@@ -156,7 +155,7 @@ fn flush(db: &mut Dataset, server: &mut Server) -> Option<Fault> {
 /// Syncs the file and lets go of it. The reply to a write that it could not take becomes an
 /// error.
 pub(in crate::persistence) fn close(db: &mut Dataset, server: &mut Server) {
-    trail::close(db, server);
+    server.replication.close_notes(db);
     let fault = flush(db, server).filter(|_| server.persistence.aof.phase == Phase::On);
     let stored = server.persistence.aof.stored;
     stop_appending(Phase::Off, db, server);

@@ -94,7 +94,7 @@ fn converse(db: &mut Dataset, server: &mut Server) -> bool {
     {
         return false;
     }
-    let standing = crate::replication::standing(db, server);
+    let standing = server.replication.standing(db);
     let Some(mode) = server.cluster.as_deref_mut() else { return false };
     let data = Data {
         offset: standing.offset.map(|offset| offset.0),
