@@ -167,6 +167,37 @@ def test_half_a_transaction_is_neither_served_nor_taken_for_a_position(servers, 
     wait_until(lambda: replica.client()("DBSIZE") == 0)
 
 
+def test_a_restart_does_not_promote_one_that_a_command_made_a_replica(servers):
+    primary, replica = MockPrimary(servers), start(servers, "--save", "3600 1")
+    replica.client()("REPLICAOF", *primary.address)
+    link, _ = primary.answer_psync(sized(EMPTY_SNAPSHOT))
+    wait_for_link(replica)
+    link.send_raw(BEFORE + HALF)
+    halted_at(replica)
+    replica.restart()
+    assert (info(replica)["role"], halted_at(replica)) == ("slave", "SET")
+    assert isinstance(replica.client()("GET", "a"), Error)
+
+
+@pytest.mark.parametrize("primary_keeps_data", [True, False])
+def test_half_a_transaction_is_protected_only_from_an_empty_primary(servers, primary_keeps_data):
+    primary = servers.redis_8(*PROMPT)
+    replica = replica_of(servers, primary, *ON, "--replica-protect-data", "yes")
+    primary.client()("SET", "earlier", 1)
+    catch_up(primary, replica)
+    finish_rewriting(replica.client())
+    primary.client().pipeline([("MULTI",), ("SET", "a", 1), ("SET", "a", 2, "IFEQ", 1), ("EXEC",)])
+    assert halted_at(replica) == "SET"
+    replica.stop()
+    if primary_keeps_data:
+        wait_for_link(replica.start())
+        assert replica.client()("GET", "a") == b"2"
+    else:
+        primary.restart()
+        replica.start().wait_for_log("it has come back without data")
+        assert info(replica)["replica_halted"] == "1"
+
+
 def test_only_an_operator_promotes_it_and_its_log_then_matches_its_data(servers):
     _, link, replica = scripted(servers, *ON)
     link.send_raw(BEFORE + HALF)

@@ -132,6 +132,44 @@ def test_a_target_that_comes_back_empty_does_not_wipe_the_old_primary(servers):
     assert (role(old), old.client()("DBSIZE")) == ("slave", 2)
 
 
+def test_a_restart_in_doubt_still_keeps_the_data_until_an_operator_gives_it_up(servers):
+    old, new, trap = hand_over(servers, flags=ON)
+    old.stop()
+    new.kill()
+    trap.cut()
+    new.start()
+    trap.mend()
+    old.start().wait_for_log("does not show that it has this server's data")
+    assert (role(old), old.client()("DBSIZE")) == ("slave", 2)
+    old.client()("REPLICAOF", "127.0.0.1", trap.port)
+    assert_settles(old, new)
+    old.restart()
+    assert info(old)["master_failover_state"] == "no-failover"
+
+
+@pytest.mark.parametrize("delivers", [False, True], ids=["request lost", "reply lost"])
+def test_a_target_that_comes_back_with_older_data_does_not_replace_the_newer(servers, delivers):
+    old, new = start(servers), start(servers)
+    trap, client = Trap(servers, new, delivers), old.client()
+    follow = "--replicaof", "127.0.0.1", old.port
+    new.restart(*new.flags, "--replica-announce-port", trap.port, *follow)
+    wait_for_replicas(old, 1)
+    client("SET", "saved", 1)
+    catch_up(old, new)
+    assert new.client()("SAVE") == OK
+    client("SET", "confirmed", 1)
+    catch_up(old, new)
+    assert client("FAILOVER", "TO", "127.0.0.1", trap.port) == OK
+    assert trap.sprung.wait(DEADLINE)
+    wait_until(lambda: role(new) == ("master" if delivers else "slave"))
+    new.kill()
+    trap.cut()
+    new.start()
+    trap.mend()
+    old.wait_for_log("does not show that it has this server's data")
+    assert (client("DBSIZE"), role(new)) == (2, "master" if delivers else "slave")
+
+
 def test_a_target_that_declines_or_is_never_asked_lets_writes_go_on(servers):
     old = start(servers)
     new, client = replica_of(servers, old), old.client()

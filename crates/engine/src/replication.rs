@@ -167,7 +167,7 @@ pub(crate) fn open(db: &mut Dataset, server: &mut Server) -> Result<(), RoleFile
             None => server.config.replicaof = None,
         }
     }
-    server.replication.restore_halt(&server.config);
+    server.replication.restore(&server.config);
     Ok(())
 }
 

@@ -125,9 +125,7 @@ impl Handshake {
             Question::Psync => {
                 let answer = reply.strip_prefix(b"+").and_then(Answer::parse);
                 return match (answer, &self.greeting.guard) {
-                    (Some(Answer::Full(offered)), Some(guard))
-                        if offered.id != guard.position.id =>
-                    {
+                    (Some(Answer::Full(offered)), Some(guard)) if !guard.allows(offered) => {
                         Err(HandshakeError::DataAtRisk)
                     }
                     (Some(Answer::Continue(_)), _) if self.greeting.position.is_none() => {
@@ -284,7 +282,7 @@ mod tests {
             ("-NOPERM".into(), false),
         ];
         for (info, trusted) in cases {
-            let guard = Some(Guard { position: position(), run_id: Some(b"old".into()) });
+            let guard = Some(Guard::Source { position: position(), run_id: Some(b"old".into()) });
             let greeting = Greeting { inquire: true, guard, ..Greeting::default() };
             let full = format!("+FULLRESYNC {OTHER} 500");
             let (_, end) = converse(greeting, &["+PONG", &info, "+OK", "+OK", &full]);

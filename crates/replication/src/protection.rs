@@ -1,13 +1,16 @@
-//! `replica-protect-data`: telling a primary that has lost its data from one that has moved on.
+//! Telling a primary that has lost data from one that has moved on, before it replaces a replica's.
 
 use crate::{History, HistoryId, Offset, Position};
 
-/// What a replica knows of the primary from which its data came.
+/// What a replica knows of the server that it calls. A `run_id` is lost in the replica's restart.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Guard {
-    pub position: Position,
-    /// Not known after the replica's own restart.
-    pub run_id: Option<Vec<u8>>,
+pub enum Guard {
+    /// `replica-protect-data`: the data came from there.
+    Source { position: Position, run_id: Option<Vec<u8>> },
+    /// The same, for data that holds half a transaction, and so is in no history.
+    SourceOfTorn { run_id: Option<Vec<u8>> },
+    /// The target of a failover that is in doubt, and what it had when it was chosen.
+    Successor(Position),
 }
 
 pub(crate) fn field<'a>(info: &'a [u8], name: &str) -> Option<&'a [u8]> {
@@ -17,13 +20,33 @@ pub(crate) fn field<'a>(info: &'a [u8], name: &str) -> Option<&'a [u8]> {
 }
 
 impl Guard {
-    /// Whether the server that gave this INFO may replace the replica's data: it is the same
-    /// process as before, or it only passes another's data on, or it has all that the replica has.
+    /// Whether the server that gave this INFO may replace the replica's data. A source may if it is
+    /// the same process as before, or only passes another's data on, or has what the replica has.
     pub(crate) fn trusts(&self, info: &[u8]) -> bool {
-        self.run_id.as_deref().is_some_and(|run_id| field(info, "run_id") == Some(run_id))
-            || field(info, "role") == Some(b"slave")
-            || history(info).is_some_and(|(history, end)| history.includes(self.position, end))
+        let has = |position| history(info).is_some_and(|(it, end)| it.includes(position, end));
+        let is_beyond_blame = |run_id: &Option<Vec<u8>>| {
+            run_id.as_deref().is_some_and(|run_id| field(info, "run_id") == Some(run_id))
+                || field(info, "role") == Some(b"slave")
+        };
+        match self {
+            Self::Source { position, run_id } => is_beyond_blame(run_id) || has(*position),
+            Self::SourceOfTorn { run_id } => is_beyond_blame(run_id) || has_keys(info),
+            Self::Successor(position) => has(*position),
+        }
     }
+
+    /// Whether a full sync may follow from a server that gave no INFO.
+    pub(crate) fn allows(&self, offered: Position) -> bool {
+        match self {
+            Self::Source { position, .. } => offered.id == position.id,
+            Self::SourceOfTorn { .. } => false,
+            Self::Successor(least) => offered.id == least.id && offered.offset >= least.offset,
+        }
+    }
+}
+
+fn has_keys(info: &[u8]) -> bool {
+    info.split(|byte| *byte == b'\n').any(|line| matches!(line, [b'd', b'b', b'0'..=b'9', ..]))
 }
 
 fn history(info: &[u8]) -> Option<(History, Offset)> {

@@ -11,7 +11,7 @@ use ochre_system::Moment;
 
 use super::host::{Host, Node};
 use super::role::{follow, promote};
-use crate::{Guard, HistoryId, Offset, Position};
+use crate::{Guard, HistoryId, Position};
 
 const HOLD: &str = "failover";
 
@@ -25,13 +25,15 @@ pub struct Failover {
 
 pub(crate) enum Handover {
     CatchingUp(Failover),
-    /// This server is a replica now, and has yet to ask the target to take over.
-    Calling,
-    Asked,
+    /// This server is a replica now, and has yet to ask the target to take over. The position
+    /// is what the target is known to have.
+    Calling(Position),
+    Asked(Position),
     /// Writes are refused. The request may be what was lost, so it is repeated for a while; not for
     /// ever, since by then somebody may have chosen another primary.
     InDoubt {
         ask_until: Moment,
+        position: Position,
     },
 }
 
@@ -45,14 +47,16 @@ pub(crate) enum Finding {
 
 impl Handover {
     pub(crate) fn asks(&self, now: Moment) -> bool {
-        !matches!(self, Self::InDoubt { ask_until } if now >= *ask_until)
+        !matches!(self, Self::InDoubt { ask_until, .. } if now >= *ask_until)
     }
 
-    /// A target that never answered may have crashed, and come back empty. It may replace this
-    /// server's data only if its own descends from `history`.
-    pub(crate) fn guard(&self, history: HistoryId) -> Option<Guard> {
-        let position = Position { id: history, offset: Offset(0) };
-        matches!(self, Self::InDoubt { .. }).then_some(Guard { position, run_id: None })
+    /// A target that never answered may have crashed, and come back with less than it had.
+    pub(crate) fn guard(&self) -> Option<Guard> {
+        if let Self::InDoubt { position, .. } = self {
+            Some(Guard::Successor(*position))
+        } else {
+            None
+        }
     }
 }
 
@@ -90,11 +94,11 @@ pub fn begin_failover(failover: Failover, host: &mut impl Host) -> Result {
 pub fn abort_failover(host: &mut impl Host) -> Result {
     match host.node().state.failover {
         None => Err(Error::Message("No failover in progress.")),
-        Some(Handover::Asked | Handover::InDoubt { .. }) => Err(Error::Message(
+        Some(Handover::Asked(_) | Handover::InDoubt { .. }) => Err(Error::Message(
             "FAILOVER can't be aborted, since the target may have taken over. If it is certain \
              that it has not, run REPLICAOF NO ONE here.",
         )),
-        Some(Handover::CatchingUp(_) | Handover::Calling) => {
+        Some(Handover::CatchingUp(_) | Handover::Calling(_)) => {
             call_off("an operator asked for that", host);
             Ok(())
         }
@@ -103,7 +107,7 @@ pub fn abort_failover(host: &mut impl Host) -> Result {
 
 /// For REPLICAOF, which is how a doubt is settled.
 pub(crate) fn overrule(host: &mut impl Host) -> Result {
-    if let Some(Handover::CatchingUp(_) | Handover::Calling) = host.node().state.failover {
+    if let Some(Handover::CatchingUp(_) | Handover::Calling(_)) = host.node().state.failover {
         return Err(Error::Message("REPLICAOF not allowed while failing over."));
     }
     end(host);
@@ -112,31 +116,34 @@ pub(crate) fn overrule(host: &mut impl Host) -> Result {
 
 /// Whether an attempt may send PSYNC FAILOVER now. From then on it counts as sent.
 pub(crate) fn permit_request(Node { state, config, now, .. }: Node<'_>) -> bool {
-    if let Some(handover @ Handover::Calling) = &mut state.failover {
-        *handover = Handover::Asked;
-        state.role_file.record_failover(config);
+    if let Some(Handover::Calling(position)) = state.failover {
+        state.failover = Some(Handover::Asked(position));
+        state.role_file.record_handover(position, config);
     }
     state.failover.as_ref().is_some_and(|handover| handover.asks(now))
 }
 
 pub(crate) fn attempt_failed(finding: Finding, host: &mut impl Host) {
     let Node { state, config, now, .. } = host.node();
-    let ask_until = match (&state.failover, finding) {
-        (Some(Handover::Calling), _) | (Some(Handover::Asked), Finding::Declined) => {
+    let (ask_until, position) = match (&state.failover, finding) {
+        (Some(Handover::Calling(_)), _) | (Some(Handover::Asked(_)), Finding::Declined) => {
             return call_off("the target did not take over", host);
         }
-        (Some(Handover::Asked | Handover::InDoubt { .. }), Finding::IsPrimary) => now,
-        (Some(Handover::Asked), Finding::Nothing) => {
+        (
+            Some(Handover::Asked(position) | Handover::InDoubt { position, .. }),
+            Finding::IsPrimary,
+        ) => (now, *position),
+        (Some(Handover::Asked(position)), Finding::Nothing) => {
             tracing::warn!(
                 "FAILOVER has had no answer, so the target may be a primary now. This server stays \
                  its replica. If it is certain that it has not taken over, run REPLICAOF NO ONE here."
             );
-            now + Duration::from_secs(config.repl_timeout)
+            (now + Duration::from_secs(config.repl_timeout), *position)
         }
         // That a later request is declined says nothing about the first.
         (None | Some(Handover::CatchingUp(_) | Handover::InDoubt { .. }), _) => return,
     };
-    state.failover = Some(Handover::InDoubt { ask_until });
+    state.failover = Some(Handover::InDoubt { ask_until, position });
     host.hold_writes(HOLD, false);
 }
 
@@ -154,7 +161,7 @@ pub fn take_over_from_primary(history: Option<HistoryId>, host: &mut impl Host) 
     end(host);
     promote(host);
     let Node { state, config, .. } = host.node();
-    state.role_file.record_failover(config);
+    state.role_file.record(config);
     Ok(())
 }
 
@@ -174,8 +181,12 @@ pub(crate) fn end(host: &mut impl Host) {
 }
 
 pub(crate) fn advance(host: &mut impl Host) -> Option<Moment> {
-    let Node { state, db, now, .. } = host.node();
-    if !state.is_failing_over() || state.is_replica() {
+    let Node { state, db, config, now, .. } = host.node();
+    if !state.is_failing_over() {
+        // Only now, so that the file never has the old role without the doubt about it.
+        state.role_file.forget_handover(config);
+        return None;
+    } else if state.is_replica() {
         return None;
     }
     let offset = state.catch_up(db);
@@ -189,7 +200,11 @@ pub(crate) fn advance(host: &mut impl Host) -> Option<Moment> {
         .find(|endpoint| target.as_ref().is_none_or(|target| target == endpoint));
     match chosen.or_else(|| target.clone().filter(|_| is_late && *force)) {
         Some(successor) => {
-            state.failover = Some(Handover::Calling);
+            let links =
+                state.replicas.iter().filter(|it| it.endpoint().as_ref() == Some(&successor));
+            let applied = links.map(|replica| replica.applied).max().unwrap_or_default();
+            let position = Position { id: state.history_id(), offset: applied.min(offset) };
+            state.failover = Some(Handover::Calling(position));
             follow(successor, host);
         }
         None if is_late => call_off("no replica caught up in time", host),

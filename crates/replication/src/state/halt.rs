@@ -50,9 +50,9 @@ fn path(config: &Config) -> PathBuf {
 }
 
 impl Replication {
-    /// Takes up the halt of an earlier run, once the role is known. One attempt to go on follows,
-    /// since the server or its settings may have changed.
-    pub fn restore_halt(&mut self, config: &Config) {
+    /// Takes up the halt of an earlier run. One attempt to go on follows, since the server or its
+    /// settings may have changed.
+    pub(crate) fn restore_halt(&mut self, config: &Config) {
         let text = match self.system.disk().read(&path(config)) {
             Err(error) if error.kind() == ErrorKind::NotFound => return,
             read => read.unwrap_or_default(),
@@ -94,6 +94,7 @@ impl Node<'_> {
         // Their links would look healthy, with nothing more to come.
         self.state.replicas.dismiss_all(self.links, self.now);
         halt.is_torn |= self.state.is_torn();
+        self.state.role_file.record_halt(self.config);
         let path = path(self.config);
         if self.state.halt.as_ref() != Some(&halt)
             && let Err(error) = side_file::replace(self.state.system.disk(), &path, &halt.encode())

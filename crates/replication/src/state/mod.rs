@@ -114,6 +114,15 @@ impl Replication {
         }
     }
 
+    /// Takes up what an earlier run left unfinished, once the role is known.
+    pub fn restore(&mut self, config: &Config) {
+        let position = self.role_file.handover.filter(|_| self.is_replica());
+        // By now somebody may have chosen another primary, so the request is not repeated.
+        self.failover =
+            position.map(|position| Handover::InDoubt { ask_until: Moment::START, position });
+        self.restore_halt(config);
+    }
+
     #[inline]
     pub fn is_replica(&self) -> bool {
         self.upstream.is_some()

@@ -1,6 +1,6 @@
 //! Keeps the role that a failover gave this server through a restart, even if the configuration is
 //! read-only or came from flags. Sentinels send REPLICAOF and CONFIG REWRITE in one transaction;
-//! FAILOVER records both of its ends by itself.
+//! FAILOVER records both of its ends by itself, and so does a halt its role.
 
 use std::io::{self, ErrorKind};
 use std::path::PathBuf;
@@ -10,6 +10,9 @@ use ochre_config::{Config, Endpoint};
 use ochre_disk::Disk;
 
 use super::side_file;
+use crate::{HistoryId, Offset, Position};
+
+const HANDOVER: &str = "handed over at ";
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Author {
@@ -29,6 +32,8 @@ pub struct RoleFile {
     author: Author,
     /// A transaction in this turn has named the role.
     named: bool,
+    /// What the target of a failover had, until it is known to have taken over.
+    pub(crate) handover: Option<Position>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -56,9 +61,24 @@ fn parse(text: &str) -> Option<Vec<Option<Endpoint>>> {
     lines.map(field).collect()
 }
 
+fn parse_handover(text: &str) -> Option<Position> {
+    let (id, offset) = text.trim_end().split_once(' ')?;
+    Some(Position {
+        id: HistoryId::parse(id.as_bytes())?,
+        offset: Offset::parse(offset.as_bytes())?,
+    })
+}
+
 impl RoleFile {
     pub(crate) fn new(disk: Arc<dyn Disk>) -> Self {
-        Self { disk, configured: None, rewritten: None, author: Author::Nobody, named: false }
+        Self {
+            disk,
+            configured: None,
+            rewritten: None,
+            author: Author::Nobody,
+            named: false,
+            handover: None,
+        }
     }
 
     /// Returns the primary to follow.
@@ -72,7 +92,11 @@ impl RoleFile {
             }
             read => read.map_err(failure)?,
         };
-        let fields = parse(&text).unwrap_or_default();
+        let (roles, handover) = match text.split_once(HANDOVER) {
+            Some((roles, handover)) => (roles, Some(parse_handover(handover))),
+            None => (&text[..], None),
+        };
+        let fields = parse(roles).filter(|_| handover != Some(None)).unwrap_or_default();
         let (primary, author) = match &fields[..] {
             [primary, _] => (primary, Author::Rewrite),
             [primary, _, _] => (primary, Author::Failover),
@@ -82,10 +106,10 @@ impl RoleFile {
             self.disk.remove(&path).map_err(failure)?;
             return Ok(config.replicaof.clone());
         }
-        self.author = author;
+        (self.author, self.handover) = (author, handover.flatten());
         let role = spell(primary.as_ref());
         tracing::info!(
-            "Keeping the role from the last failover, in {}: replicaof {role}",
+            "Keeping the role from the last failover or halt, in {}: replicaof {role}",
             path.display()
         );
         Ok(primary.clone())
@@ -109,8 +133,30 @@ impl RoleFile {
     }
 
     /// For either end of FAILOVER, before the other can learn of the new role.
-    pub(crate) fn record_failover(&mut self, config: &Config) {
+    pub(crate) fn record(&mut self, config: &Config) {
         self.write(Author::Failover, config);
+    }
+
+    pub(crate) fn record_handover(&mut self, position: Position, config: &Config) {
+        self.handover = Some(position);
+        self.record(config);
+    }
+
+    #[inline]
+    pub(crate) fn forget_handover(&mut self, config: &Config) {
+        if self.handover.take().is_some() {
+            self.write(self.author, config);
+        }
+    }
+
+    /// Makes sure that a restart does not promote this replica. A cluster keeps its roles itself.
+    pub(crate) fn record_halt(&mut self, config: &Config) {
+        let is_configured = self.author == Author::Nobody
+            && config.replicaof == self.configured
+            && config.replicaof == self.rewritten;
+        if config.replicaof.is_some() && !is_configured {
+            self.record(config);
+        }
     }
 
     /// Follows any other change of role.
@@ -128,6 +174,9 @@ impl RoleFile {
         let mut text = format!("replicaof {role}\nin place of {configured}\n");
         if author == Author::Failover {
             text += &format!("or of {rewritten}\n");
+        }
+        if let Some(Position { id, offset }) = self.handover {
+            text += &format!("{HANDOVER}{id} {offset}\n");
         }
         let path = path(config);
         if let Err(error) = side_file::replace(self.disk.clone(), &path, &text) {

@@ -3,7 +3,7 @@
 use std::io;
 
 use ochre_storage::memory::aside_bytes;
-use ochre_system::{ClientId, Receiver};
+use ochre_system::ClientId;
 
 use super::feed::Outbox;
 use super::pipe::{CHUNK, Pipe, pipe};
@@ -14,9 +14,15 @@ use crate::state::host::Node;
 use crate::{Answer, Continuation, Offset, Position};
 
 impl Node<'_> {
-    /// Makes a link a replica's. All that it gets from now on comes from its outbox. `written` closes
-    /// once the append-only file has the log so far.
-    pub fn attach(self, id: ClientId, peer: &str, request: Request, written: Option<Receiver<()>>) {
+    /// Makes a link a replica's. All that it gets from now on comes from its outbox. `await_file`
+    /// returns once the append-only file has the log so far.
+    pub fn attach(
+        self,
+        id: ClientId,
+        peer: &str,
+        request: Request,
+        await_file: impl FnOnce() + Send + 'static,
+    ) {
         self.state.catch_up(self.db);
         let mut introduction = self.state.replicas.introductions.remove(&id).unwrap_or_default();
         let host = introduction.host.take().unwrap_or_else(|| {
@@ -40,7 +46,7 @@ impl Node<'_> {
             span,
         };
         if let Request::Psync(Some(position)) = request {
-            match self.resume(&mut replica, position, written) {
+            match self.resume(&mut replica, position, await_file) {
                 Ok(()) if replica.is_online() => replica.accept(&mut self.state.counters),
                 Ok(()) => {}
                 Err(error) => replica.refuse(&error, &mut self.state.counters),
@@ -68,7 +74,7 @@ impl Node<'_> {
         &self,
         replica: &mut Replica,
         position: Position,
-        written: Option<Receiver<()>>,
+        await_file: impl FnOnce() + Send + 'static,
     ) -> io::Result<()> {
         let ledger = &self.state.ledger;
         match ledger.continuation(position).map_err(io::Error::other)? {
@@ -78,7 +84,7 @@ impl Node<'_> {
             Continuation::OlderUpTo(until) if self.db.log.keeps_trail() => {
                 (replica.outbox, replica.phase) = (until.into(), Phase::Searching);
                 replica.outbox.prelude =
-                    Some(self.read_archive((position.offset, until), written)?);
+                    Some(self.read_archive((position.offset, until), await_file)?);
             }
             Continuation::OlderUpTo(_) => {
                 return Err(io::Error::other("it is further behind than the backlog"));
@@ -92,13 +98,13 @@ impl Node<'_> {
     fn read_archive(
         &self,
         range: (Offset, Offset),
-        written: Option<Receiver<()>>,
+        await_file: impl FnOnce() + Send + 'static,
     ) -> io::Result<Pipe> {
         let (system, run) = (&self.state.system, self.state.run);
         let (archive, (inlet, pipe)) =
             (Archive::new(self.db, self.config, system.disk()), pipe(system));
         inlet.fill_in_background(move |inlet| {
-            _ = written.map(|receipt| receipt.recv());
+            await_file();
             let mut chunk = Vec::new();
             archive.read(run, range, |bytes| {
                 if chunk.len() >= CHUNK {

@@ -13,8 +13,12 @@ pub(crate) fn greeting(primary: &Endpoint, node: &Node<'_>) -> Greeting {
     let source = state.source.as_ref().filter(|source| source.primary == *primary);
     let guarded = source.zip(position).filter(|_| config.replica_protect_data && !db.is_empty());
     let handover = state.failover.as_ref();
-    let guard = handover.and_then(|handover| handover.guard(state.history_id())).or_else(|| {
-        guarded.map(|(source, position)| Guard { position, run_id: source.run_id.clone() })
+    let has_nothing = position.is_none() && db.is_empty();
+    let guard = handover.filter(|_| !has_nothing).and_then(|it| it.guard()).or_else(|| {
+        guarded.map(|(source, position)| match source.run_id.clone() {
+            run_id if state.is_torn() => Guard::SourceOfTorn { run_id },
+            run_id => Guard::Source { position, run_id },
+        })
     });
     let wants_full_sync = state.upstream.as_ref().is_some_and(|it| it.wants_full_sync);
     Greeting {

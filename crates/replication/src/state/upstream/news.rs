@@ -55,8 +55,8 @@ impl fmt::Display for Failure {
                  FAILOVER FORCE. To drop it, turn the setting off until the sync is done."
             }
             Self::Stranger => {
-                "it is a primary, but does not show that it has this server's data. To keep that \
-                 data, run REPLICAOF NO ONE here. To drop it, run REPLICAOF with that address."
+                "it does not show that it has this server's data. To keep that data, run REPLICAOF \
+                 NO ONE here. To drop it, run REPLICAOF with that address."
             }
             Self::IsPrimary => "it is a primary already, so the next attempt is an ordinary one",
             Self::Declined(reason) | Self::Unloadable(reason) | Self::Other(reason) => reason,
