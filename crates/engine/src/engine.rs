@@ -47,7 +47,8 @@ impl Engine {
         self.server.host.note_stage(Stage::Loading);
         crate::replication::open(&mut self.db, &mut self.server)
             .map_err(|error| error.to_string())?;
-        crate::persistence::open(&mut self.db, &mut self.server)
+        let turn = &mut Turn { db: &mut self.db, server: &mut self.server };
+        self.schedule.begin_loading(turn).map_err(|error| error.to_string())
     }
 
     /// Makes the server a sentinel, in place of [`Self::open_files`].
@@ -84,8 +85,8 @@ impl Engine {
     /// Does a short slice of the timed and background work that is due. Returns how long it may be
     /// until the next call if no event comes, or an error that the server cannot go on after.
     pub fn run_due(&mut self) -> Result<Duration, String> {
-        let idle =
-            self.schedule.run_due(&mut Turn { db: &mut self.db, server: &mut self.server })?;
+        let turn = &mut Turn { db: &mut self.db, server: &mut self.server };
+        let idle = self.schedule.run_due(turn).map_err(|error| error.to_string())?;
         if let Some(command) = self.server.replication.fatal_write() {
             return Err(format!(
                 "cannot apply {command}, and propagation-error-behavior says to exit"

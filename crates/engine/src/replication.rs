@@ -4,22 +4,20 @@ use std::fmt::Display;
 use std::io;
 
 use ochre_acl::Identity;
-use ochre_config::{Endpoint, ShutdownFlags};
+use ochre_config::Endpoint;
 use ochre_dataset::Dataset;
 use ochre_dataset::log::LogOffset;
 use ochre_persistence::snapshot::Feed;
+use ochre_persistence::{cut, options, switch};
 use ochre_protocol::Reply;
 use ochre_rdb::{Preamble, WriteOptions, load};
 pub(crate) use ochre_replication::Holding;
-use ochre_replication::{
-    Closing, Facts, Files, Host, LinkState, Links, Node, RoleFileError, ShutdownStep,
-};
+use ochre_replication::{Closing, Facts, Files, Host, LinkState, Links, Node, RoleFileError};
 use ochre_system::{Dialer, Moment};
 
-use crate::blocking::Interruption;
 use crate::client::{Client, ClientId, Clients, Close, Expulsion, Role, Stage, State};
 use crate::context::{Context, Turn};
-use crate::persistence::{self, options};
+use crate::persistence;
 use crate::scripts::{Provenance, Restore};
 use crate::server::{Mode, Server};
 use crate::stats::Report;
@@ -75,18 +73,19 @@ impl Host for Turn<'_> {
     }
 
     fn load_options(&self) -> load::Options {
-        options::for_loading(self.db, self.server, 0)
+        options::for_loading(self.db, &self.server.config, &self.server.clock)
     }
 
     fn snapshot_format(&self) -> (Preamble, WriteOptions) {
-        (options::preamble(self.server), options::for_writing(self.server))
+        let Server { scripts, clock, system, config, .. } = &*self.server;
+        (persistence::preamble(scripts, clock, system), options::for_writing(config, clock))
     }
 
     fn start_snapshot(
         &mut self,
         write: impl FnOnce(&mut Feed) -> io::Result<()> + Send + 'static,
     ) -> io::Result<()> {
-        persistence::snapshot_for_replicas(self.db, self.server, write)
+        cut::for_sync(&mut persistence::context(self.db, self.server), write)
     }
 
     fn take_libraries(&mut self, libraries: &[Vec<u8>]) -> Result<(), impl Display> {
@@ -98,7 +97,7 @@ impl Host for Turn<'_> {
     }
 
     fn data_replaced(&mut self) {
-        persistence::data_replaced(self.db, self.server);
+        switch::data_replaced(&mut persistence::context(self.db, self.server));
     }
 }
 
@@ -215,40 +214,6 @@ pub(crate) fn report(cx: &mut Context<'_>, report: &mut Report) {
     node(cx.db, cx.server).report(report);
 }
 
-/// Returns whether the shutdown has to wait, in which case it goes ahead by itself later.
-pub(crate) fn delay_shutdown(
-    flags: ShutdownFlags,
-    client: Option<ClientId>,
-    db: &mut Dataset,
-    server: &mut Server,
-) -> bool {
-    server.mode != Mode::Busy
-        && ochre_replication::delay_shutdown(flags, client, &mut Turn { db, server })
-}
-
-/// Returns whether a shutdown was waiting.
-pub(crate) fn abort_shutdown(db: &mut Dataset, server: &mut Server) -> bool {
-    let Some(waiters) = ochre_replication::abort_shutdown(&mut Turn { db, server }) else {
-        return false;
-    };
-    for id in waiters {
-        server.blocking.interrupt(id, Interruption::Timeout);
-    }
-    true
-}
-
-fn advance_shutdown(db: &mut Dataset, server: &mut Server) -> Option<Moment> {
-    match server.replication.shutdown_step(db, server.clock.now())? {
-        ShutdownStep::WaitUntil(deadline) => return Some(deadline),
-        ShutdownStep::GoAhead(flags) => {
-            if persistence::shut_down(flags, db, server).is_err() {
-                abort_shutdown(db, server);
-            }
-        }
-    }
-    None
-}
-
 /// Runs `hz` times a second.
 pub(crate) fn tick(turn: &mut Turn<'_>) {
     let is_yielding = turn.server.cluster.as_ref().is_some_and(|it| it.machine().wants_pause());
@@ -264,8 +229,7 @@ pub(crate) fn run_slice(turn: &mut Turn<'_>) -> Option<Moment> {
         return None;
     }
     resume_after_script(turn.server);
-    let deadlines = [ochre_replication::run_slice(turn), advance_shutdown(turn.db, turn.server)];
-    deadlines.into_iter().flatten().min()
+    ochre_replication::run_slice(turn)
 }
 
 fn resume_after_script(server: &mut Server) {

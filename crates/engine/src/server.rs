@@ -1,6 +1,6 @@
 //! Everything in the engine that is not data, as named parts.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeSet, VecDeque};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,6 +9,7 @@ use ochre_acl::Acl;
 use ochre_commands::{CommandTable, Error};
 use ochre_config::{Config, KeyspaceEvents};
 use ochre_dataset::Dataset;
+use ochre_persistence::Persistence;
 use ochre_replication::Replication;
 use ochre_sentinel::Sentinel;
 use ochre_system::{Clock, System};
@@ -18,7 +19,7 @@ use crate::client::{ClientId, Clients, Peer};
 use crate::cluster::ClusterMode;
 use crate::context::GiveUp;
 use crate::defrag::Defrag;
-use crate::event::Event;
+use crate::event::{Event, Signal};
 use crate::eviction::Eviction;
 use crate::expiry::ActiveExpiry;
 use crate::handlers::Handlers;
@@ -26,7 +27,6 @@ use crate::host::Host;
 use crate::migration::Migration;
 use crate::monitor::Monitors;
 use crate::pause::Pause;
-use crate::persistence::Persistence;
 use crate::pubsub::PubSub;
 use crate::scripts::Scripts;
 use crate::sentinel::SentinelMode;
@@ -71,6 +71,10 @@ pub(crate) struct Server {
     pub(crate) migration: Migration,
     pub(crate) scripts: Scripts,
     pub(crate) persistence: Persistence,
+    /// Clients in WAITAOF, and some that were.
+    pub(crate) sync_waiters: BTreeSet<ClientId>,
+    /// A signal that came in the middle of a script, whose half-done work must not be saved.
+    pub(crate) deferred_signal: Option<Signal>,
     pub(crate) replication: Replication,
     pub(crate) sentinel: Option<Box<SentinelMode>>,
     pub(crate) cluster: Option<Box<ClusterMode>>,
@@ -104,6 +108,8 @@ impl Server {
             migration: Migration::default(),
             scripts: Scripts::default(),
             persistence: Persistence::default(),
+            sync_waiters: BTreeSet::new(),
+            deferred_signal: None,
             replication: Replication::new(host.system()),
             sentinel: None,
             cluster: None,

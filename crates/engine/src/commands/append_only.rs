@@ -1,9 +1,11 @@
 //! BGREWRITEAOF, WAITAOF and DEBUG LOADAOF.
 
 use ochre_commands::{Flags, Timeout};
+use ochre_persistence::cut::Started;
+use ochre_persistence::rewrite;
 
 use super::prelude::*;
-use crate::persistence::{Started, aof};
+use crate::persistence::context;
 use crate::replication::{self, Holding};
 
 pub(super) const FAMILIES: &[Family] = &[
@@ -28,7 +30,7 @@ const GENERIC: &[Command] = &[Command::new("waitaof", 4, flags![BLOCKING], waita
     )];
 
 fn bgrewriteaof(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    match aof::rewrite_in_background(cx)? {
+    match rewrite::request(&mut context(cx.db, cx.server), cx.origin)? {
         Started::Now => cx.reply.simple("Background append only file rewriting started"),
         Started::Later => cx.reply.simple("Background append only file rewriting scheduled"),
     }
@@ -60,7 +62,7 @@ fn waitaof(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     if elsewhere < replicas {
         replication::wait_for_copies(cx, Holding::Synced, replicas as usize);
     }
-    cx.server.persistence.aof.retry_on_sync(cx.client.id);
+    cx.server.sync_waiters.insert(cx.client.id);
     cx.block(timeout, reply_synced_copies)
 }
 
@@ -82,7 +84,7 @@ fn debug_loadaof(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
     if cx.server.persistence.is_loading() {
         return Err(Error::coded("LOADING Redis is loading the dataset in memory"));
     }
-    aof::reload(cx.db, cx.server)
+    crate::dispatch::reload_append_only(&mut cx.turn())
         .map_err(|error| Error::message(format!("Error trying to load the AOF files: {error}")))?;
     cx.reply.ok();
     Ok(())

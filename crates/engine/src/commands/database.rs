@@ -33,7 +33,7 @@ fn select(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 
 fn flushall(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     flush_all(&mut cx.for_data(), args)?;
-    crate::persistence::after_flushall(cx);
+    ochre_persistence::save::after_flushall(&mut crate::persistence::context(cx.db, cx.server));
     Ok(())
 }
 

@@ -144,7 +144,7 @@ fn attach(cx: &mut Context<'_>, request: Request) -> Result {
         return Err(Error::coded("NOMASTERLINK Can't SYNC while not connected with my master"));
     }
     (cx.client.role, cx.client.reply_mode) = (Role::Replica, ReplyMode::Off);
-    let receipt = cx.server.persistence.aof.receipt();
+    let receipt = cx.server.persistence.aof.receipt(cx.db, &cx.server.config, &cx.server.clock);
     let await_file = move || _ = receipt.map(|receipt| receipt.recv());
     node(cx.db, cx.server).attach(cx.client.id, &cx.client.peer.address, request, await_file);
     Ok(())

@@ -2,12 +2,15 @@
 
 use ochre_commands::{Flags, Timeout};
 use ochre_config::ShutdownFlags;
+use ochre_persistence::cut::Started;
+use ochre_persistence::load::{self, Reload};
+use ochre_persistence::save;
 use ochre_rdb::load::Duplicates;
 
 use super::prelude::*;
-use crate::persistence::{self, Reload, Started};
-use crate::replication;
+use crate::persistence::context;
 use crate::server::Mode;
+use crate::shutdown;
 
 pub(super) const FAMILIES: &[Family] =
     &[Family { group: "server", categories: categories![], commands: COMMANDS }];
@@ -50,7 +53,7 @@ fn save(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
     if cx.server.persistence.is_saving() {
         return Err(SAVE_IN_PROGRESS);
     }
-    persistence::save_now(cx.db, cx.server).map_err(|error| Error::message(error.to_string()))?;
+    save::now(&mut context(cx.db, cx.server)).map_err(|error| Error::message(error.to_string()))?;
     cx.reply.ok();
     Ok(())
 }
@@ -61,7 +64,7 @@ fn bgsave(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     if cx.server.persistence.is_saving() {
         return Err(SAVE_IN_PROGRESS);
     }
-    let started = persistence::save_in_background(cx, may_wait);
+    let started = save::request(&mut context(cx.db, cx.server), cx.origin, may_wait);
     match started.map_err(|error| Error::message(error.to_string()))? {
         Some(Started::Now) => cx.reply.simple("Background saving started"),
         Some(Started::Later) => cx.reply.simple("Background saving scheduled"),
@@ -89,8 +92,7 @@ fn shutdown(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     ];
     if args.keyword("abort") {
         args.finish()?;
-        if !cx.server.persistence.abort_shutdown() & !replication::abort_shutdown(cx.db, cx.server)
-        {
+        if !shutdown::abort(&mut cx.turn()) {
             return Err(Error::Message("No shutdown in progress."));
         }
         cx.reply.ok();
@@ -104,11 +106,11 @@ fn shutdown(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         return Err(cx.server.scripts.busy_error());
     }
     tracing::info!("User requested shutdown");
-    if replication::delay_shutdown(flags, Some(cx.client.id), cx.db, cx.server) {
+    if shutdown::delay(flags, Some(cx.client.id), &mut cx.turn()) {
         let give_up = |cx: &mut Context<'_>| cx.reply_error(&SHUTDOWN_FAILED, None);
         return cx.block(Timeout::NEVER, give_up);
     }
-    persistence::shut_down(flags, cx.db, cx.server).map_err(|_| SHUTDOWN_FAILED)
+    shutdown::now(flags, &mut cx.turn()).map_err(|_| SHUTDOWN_FAILED)
 }
 
 fn debug_reload(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
@@ -129,11 +131,11 @@ fn debug_reload(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         return Err(Error::coded("LOADING Redis is loading the dataset in memory"));
     }
     if saves {
-        persistence::save_now(cx.db, cx.server)
+        save::now(&mut context(cx.db, cx.server))
             .map_err(|error| Error::message(error.to_string()))?;
     }
     let how = if flushes { Reload::Replace } else { Reload::Add(duplicates) };
-    persistence::reload(how, cx.db, cx.server)
+    load::reload(&mut context(cx.db, cx.server), how)
         .map_err(|error| Error::message(format!("Error trying to load the RDB dump: {error}")))?;
     cx.reply.ok();
     Ok(())

@@ -6,7 +6,9 @@ mod answer;
 mod blocked;
 mod call;
 mod handler;
+mod load;
 mod primary;
+mod replay;
 mod schedule;
 pub(crate) mod script;
 mod trace;
@@ -20,12 +22,14 @@ use ochre_commands::{Error, Flags, Origin, Resolved};
 use ochre_protocol::Deferred;
 
 use self::admit::Admission;
+pub(crate) use self::load::reload_append_only;
 pub(crate) use self::schedule::Schedule;
 use crate::client::{
     Batch, Client, ClientId, Close, Link, PREFETCH_GROUP, Peer, ReplyMode, Request, Role, State,
 };
 use crate::context::{Context, Turn};
 use crate::event::{Departure, Event};
+use crate::persistence;
 use crate::server::Mode;
 
 /// Replies leave, and expiry and snapshots get a slice, at least this often however great the load.
@@ -79,7 +83,7 @@ impl Turn<'_> {
             Event::Connected(id, peer, link) => self.connect(id, *peer, link),
             Event::Batch(id, batch) => self.run_client(id, Some(batch)),
             Event::Departed(id, departure) => self.depart(id, departure),
-            Event::Signal(signal) => crate::persistence::shut_down_on(signal, self.db, self.server),
+            Event::Signal(signal) => crate::shutdown::on_signal(signal, self),
             Event::Inquiry(inquiry) => answer::answer(self, *inquiry),
             Event::Wake => {}
         }
@@ -184,8 +188,7 @@ impl Turn<'_> {
             self.run_client(id, None);
         }
         crate::replication::before_hand_out(self.db, self.server);
-        crate::log::hand_out(self.db, self.server);
-        crate::persistence::before_replies(self.db, self.server);
+        ochre_persistence::turn::before_replies(&mut persistence::context(self.db, self.server));
         crate::replication::before_replies(self.db, self.server);
         let server = &mut *self.server;
         server.clients.gate.release(self.db.log.offset());

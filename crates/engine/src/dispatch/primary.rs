@@ -10,9 +10,9 @@ use ochre_protocol::number::parse_i64;
 use ochre_replication::Halt;
 use ochre_storage::{DbIndex, KeyHash};
 
+use super::replay::interpret;
 use crate::client::{Batch, Close, Request, State};
 use crate::context::Context;
-use crate::replay::interpret;
 use crate::replication::node;
 use crate::server::Mode;
 use crate::unapplied::{Harm, Unapplied};

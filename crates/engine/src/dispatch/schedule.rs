@@ -2,9 +2,12 @@
 
 use std::time::Duration;
 
+use ochre_persistence::Error;
 use ochre_system::Moment;
 
+use super::load::Load;
 use crate::context::Turn;
+use crate::persistence::context;
 use crate::server::{Mode, Server};
 use crate::wiring::migration;
 
@@ -15,16 +18,21 @@ const INSPECT_CLIENTS_EVERY: Duration = Duration::from_millis(500);
 pub(crate) struct Schedule {
     next_tick: Moment,
     next_inspection: Moment,
+    load: Load,
 }
 
 impl Schedule {
+    pub(crate) fn begin_loading(&mut self, turn: &mut Turn<'_>) -> Result<(), Error> {
+        self.load.begin(turn)
+    }
+
     /// Runs after every turn, so it is cheap when nothing is due. Once the server has stopped, its
     /// files are final, and nothing is due any more.
-    pub(crate) fn run_due(&mut self, turn: &mut Turn<'_>) -> Result<Duration, String> {
+    pub(crate) fn run_due(&mut self, turn: &mut Turn<'_>) -> Result<Duration, Error> {
         if turn.server.mode == Mode::Stopped {
             return Ok(Duration::ZERO);
         }
-        crate::persistence::take_deferred_signal(turn.db, turn.server);
+        crate::shutdown::take_deferred_signal(turn);
         if turn.server.mode == Mode::Stopped {
             turn.finish();
             return Ok(Duration::ZERO);
@@ -50,9 +58,11 @@ impl Schedule {
         if let Some(spent) = defrag.run_slice(turn.db, config, clock, system) {
             turn.server.record_latency("active-defrag-cycle", spent);
         }
-        let persistence = crate::persistence::run_slice(turn.db, turn.server)?;
+        self.load.advance(Duration::ZERO, turn)?;
+        let persistence = ochre_persistence::turn::run_slice(&mut context(turn.db, turn.server))?;
         let cluster = crate::wiring::cluster::run_slice(turn);
         let replication = crate::replication::run_slice(turn);
+        let shutdown = crate::shutdown::run_slice(turn);
         if migration::resume_client(turn.server) {
             turn.end_unit();
             migration::conclude_unclaimed(turn);
@@ -77,6 +87,7 @@ impl Schedule {
             sentinel,
             cluster,
             replication,
+            shutdown,
         ];
         Ok(deadlines.into_iter().flatten().fold(self.next_tick, Moment::min) - server.clock.now())
     }

@@ -2,7 +2,9 @@
 
 use ochre_config::Config;
 use ochre_dataset::Dataset;
+use ochre_persistence::switch;
 
+use crate::persistence;
 use crate::server::Server;
 
 /// Puts new settings in force. On an error, which is for the operator, the old ones stay.
@@ -13,9 +15,9 @@ pub(crate) fn reconfigure(
 ) -> Result<(), String> {
     server.host.reconfigure(&config)?;
     let old = std::mem::replace(&mut server.config, config);
-    if let Err(error) = crate::persistence::aof::reconfigure(db, server, &old) {
+    if let Err(error) = switch::reconfigure(&mut persistence::context(db, server), &old) {
         server.config = old;
-        return server.host.reconfigure(&server.config).and(Err(error));
+        return server.host.reconfigure(&server.config).and(Err(error.to_string()));
     }
     db.configure(&server.config);
     server.acl.reconfigure(&old, &server.config);

@@ -105,7 +105,7 @@ pub(super) fn memory(cx: &mut Context<'_>, report: &mut Report) {
 }
 
 pub(super) fn persistence(cx: &mut Context<'_>, report: &mut Report) {
-    for (name, value) in crate::persistence::info(cx.db, cx.server) {
+    for (name, value) in cx.server.persistence.info(cx.db, &cx.server.config, &cx.server.clock) {
         report.field(name, value);
     }
 }

@@ -16,13 +16,13 @@ use crate::unapplied::{Harm, Unapplied};
     Harm::Misdirection => "",
     _ => ". To load the rest without it, set propagation-error-behavior to ignore",
 })]
-pub(crate) struct Stop {
+pub(super) struct Stop {
     offset: u64,
     unapplied: Unapplied,
 }
 
 /// One stream of commands, and the transaction that it is in the middle of.
-pub(crate) struct Replay {
+pub(super) struct Replay {
     /// The most harm that is passed over.
     tolerated: Harm,
     transaction: Option<Vec<(u64, Resolved, OwnedArgs)>>,
@@ -32,7 +32,7 @@ pub(crate) struct Replay {
 }
 
 impl Replay {
-    pub(crate) fn new(behavior: PropagationError, is_replica: bool) -> Self {
+    pub(super) fn new(behavior: PropagationError, is_replica: bool) -> Self {
         let tolerated = match behavior {
             PropagationError::Ignore => Harm::WriteLost,
             PropagationError::Panic => Harm::None,
@@ -44,7 +44,7 @@ impl Replay {
     }
 
     /// Runs or queues the next command as the client of `cx`, which keeps the selected database.
-    pub(crate) fn feed(
+    pub(super) fn feed(
         &mut self,
         cx: &mut Context<'_>,
         offset: u64,
@@ -116,7 +116,7 @@ fn run_unseen(cx: &mut Context<'_>, command: Resolved, args: RawArgs<'_>) -> Opt
 /// The command to run for a logged one, which `found` is if this server has it, and the arguments
 /// to run it with if those are others.
 #[inline]
-pub(crate) fn interpret(
+pub(super) fn interpret(
     table: &CommandTable,
     found: Option<Resolved>,
     args: RawArgs<'_>,
