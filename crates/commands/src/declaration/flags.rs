@@ -36,6 +36,8 @@ bitflags! {
         const WHILE_SUBSCRIBED = 1 << 26;
         /// Runs at once after MULTI, instead of being queued.
         const UNQUEUED = 1 << 27;
+        /// Touches no data, but a log may hold it.
+        const LOGGABLE = 1 << 28;
 
         /// Runs the queued commands, and so is admitted and routed as they would be.
         const RUNS_QUEUE = 1 << 32;

@@ -21,7 +21,7 @@ pub(super) const FAMILIES: &[Family] = &[
 ];
 
 const CONNECTION: &[Command] = &[
-    Command::new("ping", -1, flags![FAST | WHILE_SUBSCRIBED | PROBE], ping)
+    Command::new("ping", -1, flags![FAST | WHILE_SUBSCRIBED | PROBE | LOGGABLE], ping)
         .tips(&["request_policy:all_shards", "response_policy:all_succeeded"])
         .doc("1.0.0", "[message]", "Answers PONG, or with the message."),
     Command::new("echo", 2, flags![LOADING | STALE | FAST], echo).doc(

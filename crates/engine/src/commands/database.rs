@@ -9,11 +9,12 @@ pub(super) const FAMILIES: &[Family] = &[
     Family { group: "server", categories: categories![KEYSPACE], commands: &[DBSIZE, FLUSHALL] },
 ];
 
-const SELECT: Command = Command::new("select", 2, flags![LOADING | STALE | FAST], select).doc(
-    "1.0.0",
-    "index",
-    "Chooses the database that this connection uses.",
-);
+const SELECT: Command =
+    Command::new("select", 2, flags![LOADING | STALE | FAST | LOGGABLE], select).doc(
+        "1.0.0",
+        "index",
+        "Chooses the database that this connection uses.",
+    );
 
 const DBSIZE: Command = Command::new("dbsize", 1, flags![READONLY | FAST], dbsize)
     .tips(&["request_policy:all_shards", "response_policy:agg_sum"])

@@ -8,27 +8,27 @@ use crate::server::Mode;
 
 const CONTROL: Flags = flags![NOSCRIPT | LOADING | STALE | FAST | ALLOW_BUSY];
 const UNQUEUED: Flags = CONTROL.union(Flags::UNQUEUED);
+const BRACKET: Flags = UNQUEUED.union(Flags::LOGGABLE);
 
 pub(super) const FAMILIES: &[Family] =
     &[Family { group: "transactions", categories: categories![TRANSACTION], commands: COMMANDS }];
 
-const COMMANDS: &[Command] = &[
-    Command::new("multi", 1, UNQUEUED, multi).doc("1.2.0", "", "Starts queueing commands."),
-    Command::new(
-        "exec",
-        1,
-        flags![NOSCRIPT | LOADING | STALE | SKIP_SLOWLOG | UNQUEUED | RUNS_QUEUE],
-        exec,
-    )
-    .doc("1.2.0", "", "Runs the queued commands as one step."),
-    Command::new("discard", 1, UNQUEUED, discard).doc("2.0.0", "", "Drops the queued commands."),
-    Command::new("watch", -2, UNQUEUED, watch).keys(&[KeySpec::all_from(1, key_flags![RO])]).doc(
-        "2.2.0",
-        "key [key ...]",
-        "Makes the next EXEC fail if any of the keys changes.",
-    ),
-    Command::new("unwatch", 1, CONTROL, unwatch).doc("2.2.0", "", "Stops watching all keys."),
-];
+const COMMANDS: &[Command] =
+    &[
+        Command::new("multi", 1, BRACKET, multi).doc("1.2.0", "", "Starts queueing commands."),
+        Command::new(
+            "exec",
+            1,
+            flags![NOSCRIPT | LOADING | STALE | SKIP_SLOWLOG | UNQUEUED | RUNS_QUEUE | LOGGABLE],
+            exec,
+        )
+        .doc("1.2.0", "", "Runs the queued commands as one step."),
+        Command::new("discard", 1, BRACKET, discard).doc("2.0.0", "", "Drops the queued commands."),
+        Command::new("watch", -2, UNQUEUED, watch)
+            .keys(&[KeySpec::all_from(1, key_flags![RO])])
+            .doc("2.2.0", "key [key ...]", "Makes the next EXEC fail if any of the keys changes."),
+        Command::new("unwatch", 1, CONTROL, unwatch).doc("2.2.0", "", "Stops watching all keys."),
+    ];
 
 fn multi(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
     if cx.client.transaction.is_some() {

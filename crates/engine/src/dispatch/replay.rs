@@ -149,7 +149,8 @@ fn as_plain_hset(args: RawArgs<'_>) -> Option<OwnedArgs> {
 
 /// Servers before Redis 7 log whole scripts, and the reads of a transaction.
 fn can_be_logged(table: &CommandTable, command: Resolved) -> bool {
-    command.flags.intersects(Flags::WRITE | Flags::MAY_REPLICATE | Flags::READONLY)
-        || matches!(command.name, "select" | "multi" | "exec" | "discard" | "ping")
+    command
+        .flags
+        .intersects(Flags::WRITE | Flags::MAY_REPLICATE | Flags::READONLY | Flags::LOGGABLE)
         || table.categories(command).contains(Categories::SCRIPTING)
 }
