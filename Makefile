@@ -18,7 +18,7 @@ DIST_NAME := ochre-$(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)-$(she
 DIST_DIR ?= $(TARGET)/dist
 STACKS := standalone sentinel cluster
 
-.PHONY: run build test test-faults test-soak lint fuzz bench peers
+.PHONY: run build test test-faults test-soak lint fuzz miri bench peers
 .PHONY: dist image test-deploy $(STACKS:%=up-%) $(STACKS:%=down-%)
 
 run:
@@ -51,6 +51,9 @@ lint: $(VENV)/requirements.txt
 
 fuzz:
 	fuzz/run $(ARGS)
+
+miri:
+	tests/sanitize $(ARGS)
 
 # In a network of its own, where no packet passes the machine's firewall rules.
 bench: build peers
