@@ -18,7 +18,7 @@ DIST_NAME := ochre-$(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)-$(she
 DIST_DIR ?= $(TARGET)/dist
 STACKS := standalone sentinel cluster
 
-.PHONY: run build test test-faults test-soak lint fuzz miri bench peers
+.PHONY: run build test test-faults test-soak lint fuzz miri simulate bench peers
 .PHONY: dist image test-deploy $(STACKS:%=up-%) $(STACKS:%=down-%)
 
 run:
@@ -54,6 +54,10 @@ fuzz:
 
 miri:
 	tests/sanitize $(ARGS)
+
+# Optimised, with the assertions on, unless PROFILE=dev.
+simulate:
+	cargo run --profile $(PROFILE:release=fuzz) --example simulate -- $(ARGS)
 
 # In a network of its own, where no packet passes the machine's firewall rules.
 bench: build peers

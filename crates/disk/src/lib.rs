@@ -18,7 +18,7 @@ pub use create::Readers;
 pub use os::OsDisk;
 pub use replace::Replacement;
 pub use shared::{FileCursor, SharedFile};
-pub use simulated::{SimulatedDisk, Survivors};
+pub use simulated::{SimulatedDisk, Step, Survivors};
 
 /// A file system. A file's bytes are durable after [`DiskFile::sync`]; a new, changed or removed
 /// name is durable after [`Disk::sync_folder`] on the folder that holds it.

@@ -25,9 +25,21 @@ impl Survivors {
         [Self::Nothing, Self::Names, Self::NamesAndTornData, Self::Everything];
 }
 
+/// A call that changes the disk.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Step {
+    Change,
+    Sync,
+}
+
+type Hook = dyn Fn(Step) -> io::Result<()> + Send + Sync;
+
 /// Clones share one file system. Paths are compared as written, so use absolute ones.
 #[derive(Clone)]
-pub struct SimulatedDisk(Arc<Mutex<State>>);
+pub struct SimulatedDisk {
+    state: Arc<Mutex<State>>,
+    hook: Arc<Hook>,
+}
 
 #[derive(Default)]
 struct State {
@@ -73,7 +85,17 @@ impl SimulatedDisk {
     }
 
     fn new(state: State) -> Self {
-        Self(Arc::new(Mutex::new(state)))
+        Self { state: Arc::new(Mutex::new(state)), hook: Arc::new(|_| Ok(())) }
+    }
+
+    /// The same file system, with `hook` called before each step. It may wait, or fail the step.
+    pub fn with_hook(&self, hook: impl Fn(Step) -> io::Result<()> + Send + Sync + 'static) -> Self {
+        Self { state: self.state.clone(), hook: Arc::new(hook) }
+    }
+
+    /// The bytes in all files together.
+    pub fn used(&self) -> usize {
+        self.state().used()
     }
 
     /// Lets `steps` more changes or syncs succeed. All later ones fail and do nothing.
@@ -112,10 +134,11 @@ impl SimulatedDisk {
     }
 
     fn state(&self) -> MutexGuard<'_, State> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn step(&self) -> io::Result<MutexGuard<'_, State>> {
+    fn step(&self, step: Step) -> io::Result<MutexGuard<'_, State>> {
+        (self.hook)(step)?;
         let mut state = self.state();
         if let Some(left) = &mut state.steps_left {
             *left = left.checked_sub(1).ok_or_else(|| io::Error::other("the power is off"))?;
@@ -141,12 +164,16 @@ impl State {
         }
     }
 
-    fn room(&self) -> usize {
-        let used = self.names.values().map(|node| match node {
+    fn used(&self) -> usize {
+        let sizes = self.names.values().map(|node| match node {
             Node::File(index) => self.files[*index].bytes.len(),
             Node::Root | Node::Folder => 0,
         });
-        self.capacity.map_or(usize::MAX, |capacity| capacity.saturating_sub(used.sum()))
+        sizes.sum()
+    }
+
+    fn room(&self) -> usize {
+        self.capacity.map_or(usize::MAX, |capacity| capacity.saturating_sub(self.used()))
     }
 }
 
@@ -158,7 +185,7 @@ impl Disk for SimulatedDisk {
     }
 
     fn append(&self, path: &Path) -> io::Result<Box<dyn DiskFile>> {
-        let mut state = self.step()?;
+        let mut state = self.step(Step::Change)?;
         state.require_folder(folder_of(path))?;
         if !state.names.contains_key(path) {
             let node = Node::File(state.files.len());
@@ -177,7 +204,7 @@ impl Disk for SimulatedDisk {
     }
 
     fn scratch(&self, folder: &Path) -> io::Result<Arc<dyn SharedFile>> {
-        let mut state = self.step()?;
+        let mut state = self.step(Step::Change)?;
         state.require_folder(folder)?;
         state.files.push(Content::default());
         Ok(Arc::new(SimulatedFile { disk: self.clone(), index: state.files.len() - 1 }))
@@ -188,7 +215,7 @@ impl Disk for SimulatedDisk {
     }
 
     fn rename(&self, from: &Path, to: &Path) -> io::Result<()> {
-        let mut state = self.step()?;
+        let mut state = self.step(Step::Change)?;
         state.require_folder(folder_of(to))?;
         let node = Node::File(state.file(from)?);
         state.names.remove(from);
@@ -197,7 +224,7 @@ impl Disk for SimulatedDisk {
     }
 
     fn link(&self, from: &Path, to: &Path) -> io::Result<()> {
-        let mut state = self.step()?;
+        let mut state = self.step(Step::Change)?;
         state.require_folder(folder_of(to))?;
         let node = Node::File(state.file(from)?);
         state.names.insert(to.to_owned(), node);
@@ -205,28 +232,28 @@ impl Disk for SimulatedDisk {
     }
 
     fn remove(&self, path: &Path) -> io::Result<()> {
-        let mut state = self.step()?;
+        let mut state = self.step(Step::Change)?;
         state.file(path)?;
         state.names.remove(path);
         Ok(())
     }
 
     fn create_folder(&self, path: &Path) -> io::Result<()> {
-        let mut state = self.step()?;
+        let mut state = self.step(Step::Change)?;
         state.require_folder(folder_of(path))?;
         state.names.entry(path.to_owned()).or_insert(Node::Folder);
         state.require_folder(path)
     }
 
     fn remove_folder(&self, folder: &Path) -> io::Result<()> {
-        let mut state = self.step()?;
+        let mut state = self.step(Step::Change)?;
         state.require_folder(folder)?;
         state.names.retain(|path, _| !path.starts_with(folder));
         Ok(())
     }
 
     fn sync_folder(&self, folder: &Path) -> io::Result<()> {
-        let state = &mut *self.step()?;
+        let state = &mut *self.step(Step::Sync)?;
         state.require_folder(folder)?;
         state.synced_names.retain(|path, _| folder_of(path) != folder);
         let inside = state.names.iter().filter(|(path, _)| folder_of(path) == folder);
@@ -246,7 +273,11 @@ impl Disk for SimulatedDisk {
         Ok(Box::new(()))
     }
 
-    fn claim(&self, path: &Path, _: Readers) -> io::Result<Box<dyn ClaimedFile>> {
+    fn claim(&self, path: &Path, readers: Readers) -> io::Result<Box<dyn ClaimedFile>> {
+        // A real disk locks such a file itself, and so has to create it.
+        if matches!(readers, Readers::Everyone) {
+            self.append(path)?;
+        }
         Ok(Box::new(Claimed { disk: self.clone(), path: path.to_owned() }))
     }
 
@@ -282,7 +313,7 @@ impl SharedFile for SimulatedFile {
     }
 
     fn write_at(&self, bytes: &[u8], at: u64) -> io::Result<usize> {
-        let mut state = self.disk.step()?;
+        let mut state = self.disk.step(Step::Change)?;
         if state.room() == 0 {
             return Err(ErrorKind::StorageFull.into());
         }
@@ -303,7 +334,7 @@ struct SimulatedFile {
 
 impl Write for SimulatedFile {
     fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
-        let mut state = self.disk.step()?;
+        let mut state = self.disk.step(Step::Change)?;
         let len = bytes.len().min(state.room());
         if len == 0 && !bytes.is_empty() {
             return Err(ErrorKind::StorageFull.into());
@@ -319,7 +350,7 @@ impl Write for SimulatedFile {
 
 impl DiskFile for SimulatedFile {
     fn sync(&mut self) -> io::Result<()> {
-        let mut state = self.disk.step()?;
+        let mut state = self.disk.step(Step::Sync)?;
         if state.syncs_fail {
             return Err(io::Error::other("the device failed"));
         }
@@ -330,7 +361,7 @@ impl DiskFile for SimulatedFile {
 
     fn truncate(&mut self, len: u64) -> io::Result<()> {
         let len = usize::try_from(len).map_err(io::Error::other)?;
-        self.disk.step()?.files[self.index].bytes.resize(len, 0);
+        self.disk.step(Step::Change)?.files[self.index].bytes.resize(len, 0);
         Ok(())
     }
 }
