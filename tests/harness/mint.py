@@ -26,6 +26,7 @@ new_certs_dir = .
 policy = policy
 [policy]
 commonName = supplied
+emailAddress = optional
 """
 
 
@@ -50,13 +51,15 @@ class Mint:
         key: str = P256,
         signing: str = "-md sha256",
         renews: Certificate | None = None,
+        name: str = "",
     ) -> Certificate:
         """Without an issuer it signs itself, and without extensions it is of version 1.
 
         One that `renews` another has the same name and key.
         """
         file, request, listed = (self._new_file() for _ in range(3))
-        name, key_file = (renews.name, renews.key) if renews else (file.stem, self._new_file())
+        name = renews.name if renews else name or file.stem
+        key_file = renews.key if renews else self._new_file()
         keying = ["-key"] if renews else ["-newkey", *key.split(), "-nodes", "-keyout"]
         self.openssl("req", "-new", "-subj", f"/CN={name}", "-out", request, *keying, key_file)
 

@@ -14,6 +14,7 @@ from harness.waiting import DEADLINE
 
 PONG = Status("PONG")
 P521 = "ec -pkeyopt ec_paramgen_curve:P-521"
+UUID = f"2.25.{2**127 + 1}"
 VERSIONS = [ssl.TLSVersion.TLSv1_2, ssl.TLSVersion.TLSv1_3]
 BOTH, CLIENT, SERVER, NEITHER = {"client", "server"}, {"client"}, {"server"}, set()
 
@@ -67,11 +68,27 @@ def chains(mint):
     yield "too long a path, shown", [low, middle], [short], NEITHER
     yield "too long a path, trusted", [low], [middle, short], NEITHER
 
+    namesake = issue(root, AUTHORITY, name=root.name)
+    under_namesake = issue(namesake, LEAF)
+    yield "an intermediate with its root's name", [under_namesake], [namesake, root], BOTH
+    yield "the same, of an expired root", [under_namesake], [namesake, old_root], NEITHER
+
     fenced = issue(None, AUTHORITY, "nameConstraints=critical,permitted;DNS:a.test", renews=root)
     for host, sides in [("x.a.test", BOTH), ("x.b.test", NEITHER)]:
         named = issue(middle, LEAF, f"subjectAltName=DNS:{host}")
         yield f"name constraints: {host}, shown", [named, middle], [fenced], sides
         yield f"name constraints: {host}, trusted", [named], [middle, fenced], sides
+    subtrees = "permitted;DNS:a.test,excluded;DNS:no.a.test,permitted;email:a.test"
+    fenced = issue(None, AUTHORITY, f"nameConstraints=critical,{subtrees}", renews=root)
+    for name, extension, sides in [
+        ("X.A.test", LEAF, BOTH),
+        ("xa.test", LEAF, NEITHER),
+        ("x.no.a.test", LEAF, NEITHER),
+        ("x.b.test", "subjectAltName=DNS:x.a.test", BOTH),
+        ("x/emailAddress=x@a.test", LEAF, BOTH),
+        ("x/emailAddress=x@b.a.test", LEAF, NEITHER),
+    ]:
+        yield f"name constraints: CN={name}", [issue(root, extension, name=name)], [fenced], sides
 
     for name, extensions, options, sides in [
         ("expired", [LEAF], {"dates": EXPIRED}, NEITHER),
@@ -83,6 +100,13 @@ def chains(mint):
         ("for Netscape's clients", ["nsCertType=client"], {}, CLIENT),
         ("only signs certificates", ["keyUsage=keyCertSign"], {}, NEITHER),
         ("unknown extension", ["1.2.3.4=critical,DER:0500"], {}, NEITHER),
+        (
+            "long identifiers",
+            [f"{UUID}=DER:0500", f"extendedKeyUsage={UUID},clientAuth"],
+            {},
+            CLIENT,
+        ),
+        ("long critical identifier", [f"{UUID}=critical,DER:0500"], {}, NEITHER),
         ("critical policy", ["certificatePolicies=critical,1.2.3.4"], {}, BOTH),
         ("SHA-512", [LEAF], {"signing": "-md sha512"}, BOTH),
         ("SHA-1", [LEAF], {"signing": "-md sha1"}, NEITHER),

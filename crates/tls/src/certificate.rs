@@ -3,19 +3,25 @@
 use std::fmt;
 use std::time::Duration;
 
-use der::asn1::{AnyRef, BitStringRef, GeneralizedTime, ObjectIdentifier as Oid, UtcTime};
-use der::{DateTime, Decode, Reader, SliceReader, Tag, TagNumber, Tagged};
+use der::asn1::{AnyRef, BitStringRef, ObjectIdentifier as Oid};
+use der::{DateTime, Decode, Reader, Tag, Tagged};
 use rustls::pki_types::{CertificateDer, SignatureVerificationAlgorithm, UnixTime};
 
+use crate::constraints::{DNS_NAME, NameConstraints};
+use crate::fields::{Fields, numbered};
+
 const COMMON_NAME: Oid = Oid::new_unwrap("2.5.4.3");
+const EMAIL_ADDRESS: Oid = Oid::new_unwrap("1.2.840.113549.1.9.1");
+const SUBJECT_KEY_ID: Oid = Oid::new_unwrap("2.5.29.14");
 const KEY_USAGE: Oid = Oid::new_unwrap("2.5.29.15");
+const OTHER_NAMES: Oid = Oid::new_unwrap("2.5.29.17");
 const BASIC_CONSTRAINTS: Oid = Oid::new_unwrap("2.5.29.19");
 const NAME_CONSTRAINTS: Oid = Oid::new_unwrap("2.5.29.30");
+const AUTHORITY_KEY_ID: Oid = Oid::new_unwrap("2.5.29.35");
 const EXTENDED_KEY_USAGE: Oid = Oid::new_unwrap("2.5.29.37");
 const NETSCAPE_TYPE: Oid = Oid::new_unwrap("2.16.840.1.113730.1.1");
 /// These may be critical, but ask nothing of a verifier that wants no name, policy or revocation.
-const WITHOUT_EFFECT: [Oid; 6] = [
-    Oid::new_unwrap("2.5.29.17"), // subjectAltName
+const WITHOUT_EFFECT: [Oid; 5] = [
     Oid::new_unwrap("2.5.29.31"), // cRLDistributionPoints
     Oid::new_unwrap("2.5.29.32"), // certificatePolicies
     Oid::new_unwrap("2.5.29.33"), // policyMappings
@@ -56,8 +62,12 @@ pub(crate) struct Extensions {
     pub(crate) key_usage: Option<u8>,
     pub(crate) netscape_type: Option<u8>,
     pub(crate) purposes: Option<Vec<Oid>>,
-    pub(crate) constrains_names: bool,
-    pub(crate) unknown_critical: Option<Oid>,
+    pub(crate) name_constraints: Option<NameConstraints>,
+    /// Whether subjectAltName has a DNS name.
+    pub(crate) names_host: Option<bool>,
+    key_id: Option<Vec<u8>>,
+    issuer_key_id: Option<Vec<u8>>,
+    pub(crate) unknown_critical: Option<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -140,6 +150,13 @@ impl Certificate {
         self.names_as_issuer(self)
     }
 
+    /// Another authority of the same name may have issued it. As in OpenSSL, the key identifiers
+    /// tell, since a root's own signature may be of any kind.
+    pub(crate) fn is_self_signed(&self) -> bool {
+        let ids = self.extensions.key_id.as_ref().zip(self.extensions.issuer_key_id.as_ref());
+        self.is_self_issued() && ids.is_none_or(|(own, issuers)| own == issuers)
+    }
+
     pub(crate) fn is_signed_by(
         &self,
         issuer: &Self,
@@ -150,15 +167,25 @@ impl Certificate {
         issuer.key.verifies(named.copied(), &self.signed, &self.signature)
     }
 
-    fn common_name(&self) -> der::Result<Option<&[u8]>> {
-        let mut parts = Fields::inside(&self.subject)?;
-        while !parts.0.is_finished() {
-            let mut attribute = Fields::inside(parts.next(Tag::Set)?)?.sequence()?;
-            if attribute.0.decode::<Oid>()? == COMMON_NAME {
-                return Ok(Some(attribute.0.decode::<AnyRef<'_>>()?.value()));
+    pub(crate) fn common_names(&self) -> der::Result<Vec<&[u8]>> {
+        self.in_subject(COMMON_NAME)
+    }
+
+    pub(crate) fn email_addresses(&self) -> der::Result<Vec<&[u8]>> {
+        self.in_subject(EMAIL_ADDRESS)
+    }
+
+    fn in_subject(&self, kind: Oid) -> der::Result<Vec<&[u8]>> {
+        let mut values = Vec::new();
+        for part in Fields::inside(&self.subject)?.rest()? {
+            for attribute in Fields::inside(part.value())?.rest()? {
+                let mut attribute = Fields::inside(attribute.value())?;
+                if attribute.next(Tag::ObjectIdentifier)? == kind.as_bytes() {
+                    values.push(attribute.0.decode::<AnyRef<'_>>()?.value());
+                }
             }
         }
-        Ok(None)
+        Ok(values)
     }
 }
 
@@ -166,7 +193,7 @@ impl Certificate {
 impl fmt::Display for Certificate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("the certificate ")?;
-        if let Ok(Some(name)) = self.common_name() {
+        if let Ok([name, ..]) = self.common_names().as_deref() {
             write!(f, "{:?} ", String::from_utf8_lossy(&name[..name.len().min(64)]))?;
         }
         write!(f, "with serial {:.40}", self.serial())
@@ -199,23 +226,44 @@ impl Extensions {
         let (mut found, mut list) = (Self::default(), Fields::of(der)?);
         while !list.0.is_finished() {
             let mut extension = list.sequence()?;
-            let id: Oid = extension.0.decode()?;
+            // An identifier that is made from a UUID is too large for `Oid`, and none that matters.
+            let id = Oid::from_bytes(extension.next(Tag::ObjectIdentifier)?).ok();
             let is_critical = extension.flag()?;
             let value = extension.next(Tag::OctetString)?;
             let is_repeated = match id {
-                BASIC_CONSTRAINTS => {
+                Some(BASIC_CONSTRAINTS) => {
                     let mut constraints = Fields::of(value)?;
                     let earlier = found.is_authority.replace(constraints.flag()?);
                     found.path_length = constraints.0.decode()?;
                     earlier.is_some()
                 }
-                KEY_USAGE => found.key_usage.replace(first_bits(value)?).is_some(),
-                NETSCAPE_TYPE => found.netscape_type.replace(first_bits(value)?).is_some(),
-                EXTENDED_KEY_USAGE => found.purposes.replace(Vec::from_der(value)?).is_some(),
-                NAME_CONSTRAINTS => std::mem::replace(&mut found.constrains_names, true),
+                Some(KEY_USAGE) => found.key_usage.replace(first_bits(value)?).is_some(),
+                Some(NETSCAPE_TYPE) => found.netscape_type.replace(first_bits(value)?).is_some(),
+                Some(EXTENDED_KEY_USAGE) => {
+                    let listed = Fields::of(value)?.rest()?;
+                    let known = listed.into_iter().filter_map(|it| it.decode_as().ok());
+                    found.purposes.replace(known.collect()).is_some()
+                }
+                Some(NAME_CONSTRAINTS) => {
+                    found.name_constraints.replace(NameConstraints::parse(value)?).is_some()
+                }
+                Some(OTHER_NAMES) => {
+                    let names = Fields::of(value)?.rest()?;
+                    let names_host = names.iter().any(|name| name.tag() == DNS_NAME);
+                    found.names_host.replace(names_host).is_some()
+                }
+                Some(SUBJECT_KEY_ID) if !is_critical => {
+                    let id = Fields::inside(value)?.next(Tag::OctetString)?;
+                    found.key_id.replace(id.into()).is_some()
+                }
+                Some(AUTHORITY_KEY_ID) if !is_critical => {
+                    let id = Fields::of(value)?.optional(numbered(0, false))?;
+                    std::mem::replace(&mut found.issuer_key_id, id.map(Vec::from)).is_some()
+                }
                 _ => {
-                    if is_critical && !WITHOUT_EFFECT.contains(&id) {
-                        found.unknown_critical = Some(id);
+                    if is_critical && !id.is_some_and(|id| WITHOUT_EFFECT.contains(&id)) {
+                        let name = id.map_or("with a very long number".into(), |id| id.to_string());
+                        found.unknown_critical = Some(name);
                     }
                     false
                 }
@@ -230,56 +278,4 @@ impl Extensions {
 
 fn first_bits(der: &[u8]) -> der::Result<u8> {
     Ok(BitStringRef::from_der(der)?.raw_bytes().first().copied().unwrap_or(0))
-}
-
-fn numbered(number: u32, constructed: bool) -> Tag {
-    Tag::ContextSpecific { constructed, number: TagNumber(number) }
-}
-
-/// The members of a SEQUENCE, as the bytes that they were written in. Signatures and names are
-/// compared in that form.
-struct Fields<'a>(SliceReader<'a>);
-
-impl<'a> Fields<'a> {
-    fn of(sequence: &'a [u8]) -> der::Result<Self> {
-        let whole = AnyRef::from_der(sequence)?;
-        whole.tag().assert_eq(Tag::Sequence)?;
-        Self::inside(whole.value())
-    }
-
-    fn inside(contents: &'a [u8]) -> der::Result<Self> {
-        SliceReader::new(contents).map(Self)
-    }
-
-    fn next(&mut self, tag: Tag) -> der::Result<&'a [u8]> {
-        let field: AnyRef<'a> = self.0.decode()?;
-        field.tag().assert_eq(tag).map(|_| field.value())
-    }
-
-    fn optional(&mut self, tag: Tag) -> der::Result<Option<&'a [u8]>> {
-        let is_next = !self.0.is_finished() && Tag::peek(&self.0)? == tag;
-        is_next.then(|| self.next(tag)).transpose()
-    }
-
-    fn sequence(&mut self) -> der::Result<Self> {
-        Self::inside(self.next(Tag::Sequence)?)
-    }
-
-    /// A BIT STRING of whole bytes.
-    fn bytes(&mut self) -> der::Result<&'a [u8]> {
-        let bits: BitStringRef<'a> = self.0.decode()?;
-        bits.as_bytes().ok_or_else(|| Tag::BitString.value_error().into())
-    }
-
-    /// A BOOLEAN that is false if it is left out.
-    fn flag(&mut self) -> der::Result<bool> {
-        Ok(self.optional(Tag::Boolean)?.is_some_and(|value| value.iter().any(|byte| *byte != 0)))
-    }
-
-    fn time(&mut self) -> der::Result<DateTime> {
-        match Tag::peek(&self.0)? {
-            Tag::UtcTime => Ok(self.0.decode::<UtcTime>()?.to_date_time()),
-            _ => Ok(self.0.decode::<GeneralizedTime>()?.to_date_time()),
-        }
-    }
 }

@@ -42,7 +42,7 @@ impl Identity {
         if let (Some(authorities), [leaf]) = (authorities, &chain[..]) {
             let issuers = authorities.issuers_of(leaf, now);
             // The other end must have the root already.
-            chain.extend(issuers.into_iter().filter(|it| !it.is_self_issued()).cloned());
+            chain.extend(issuers.into_iter().filter(|it| !it.is_self_signed()).cloned());
         }
         Ok(Self { chain, key })
     }

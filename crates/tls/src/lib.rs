@@ -5,6 +5,8 @@
 
 mod authorities;
 mod certificate;
+mod constraints;
+mod fields;
 mod files;
 mod identity;
 mod provider;

@@ -5,6 +5,7 @@ use der::asn1::ObjectIdentifier as Oid;
 use rustls::pki_types::UnixTime;
 
 use crate::certificate::{Certificate, Untimely};
+use crate::constraints::NameConstraints;
 
 const DIGITAL_SIGNATURE: u8 = 0x80;
 const KEY_ENCIPHERMENT: u8 = 0x20;
@@ -48,7 +49,7 @@ pub(crate) enum Fault {
     #[error(transparent)]
     Untimely(#[from] Untimely),
     #[error("has the unknown critical extension {0}")]
-    UnknownExtension(Oid),
+    UnknownExtension(String),
     #[error("is not meant for a TLS {}", if *.0 == Side::Client { "client" } else { "server" })]
     WrongPurpose(Side),
     #[error("is not an authority")]
@@ -61,6 +62,8 @@ pub(crate) enum Fault {
     BadSignature,
     #[error("does not meet the name constraints of its authorities ({0})")]
     NameConstraints(webpki::Error),
+    #[error("has name constraints that a subject below it does not meet")]
+    ForbiddenSubject,
     #[error("has too many possible issuers")]
     TooManyIssuers,
 }
@@ -68,8 +71,8 @@ pub(crate) enum Fault {
 fn check_any(certificate: &Certificate, side: Side, now: UnixTime) -> Result<(), Fault> {
     certificate.check_dates(now)?;
     let extensions = &certificate.extensions;
-    if let Some(id) = extensions.unknown_critical {
-        return Err(Fault::UnknownExtension(id));
+    if let Some(id) = &extensions.unknown_critical {
+        return Err(Fault::UnknownExtension(id.clone()));
     }
     match &extensions.purposes {
         Some(purposes) if !purposes.contains(&side.purpose()) => Err(Fault::WrongPurpose(side)),
@@ -106,7 +109,23 @@ pub(crate) fn check_issuer(
     if extensions.path_length.is_some_and(|most| authorities_below as u64 > most) {
         return Err(Fault::PathTooLong);
     }
+    if extensions.name_constraints.as_ref().is_some_and(|it| allow_subjects(it, below) != Ok(true))
+    {
+        return Err(Fault::ForbiddenSubject);
+    }
     check_any(issuer, side, now)
+}
+
+/// `chain` starts with the leaf, whose common name counts if it names no host otherwise.
+fn allow_subjects(constraints: &NameConstraints, chain: &[&Certificate]) -> der::Result<bool> {
+    let leaf = chain[0];
+    let mut is_allowed = leaf.extensions.names_host == Some(true)
+        || leaf.common_names()?.iter().all(|name| constraints.allow_common_name(name));
+    for certificate in chain[1..].iter().filter(|it| !it.is_self_issued()).chain([&leaf]) {
+        let addresses = certificate.email_addresses()?;
+        is_allowed &= addresses.iter().all(|address| constraints.allow_email_address(address));
+    }
+    Ok(is_allowed)
 }
 
 /// A certificate without the extension allows everything.

@@ -19,6 +19,9 @@ use crate::rules::{self, Fault, Side};
 /// How many issuers one search may try. The other end chooses the certificates, and could arrange
 /// them so that there are countless chains.
 const MOST_ATTEMPTS: usize = 100;
+/// How many of those may be certificates that it has sent. Each costs a signature check with a key
+/// of a stranger's choice, on a thread that may be the executor's.
+const MOST_SENT_ATTEMPTS: usize = 16;
 
 #[derive(Debug)]
 pub struct Authorities {
@@ -42,10 +45,11 @@ impl Authorities {
         let leaf = Certificate::parse(leaf).map_err(|_| CertificateError::BadEncoding)?;
         let sent: Vec<_> = sent.iter().filter_map(|der| Certificate::parse(der).ok()).collect();
         rules::check_leaf(&leaf, side, now).map_err(|fault| Refusal::of(&leaf, fault))?;
-        if leaf.is_self_issued() && self.is_trusted(&leaf) {
+        if leaf.is_self_signed() && self.is_trusted(&leaf) {
             return Ok(());
         }
-        let mut search = Search { authorities: self, sent: &sent, side, now, attempts: 0 };
+        let mut search =
+            Search { authorities: self, sent: &sent, side, now, attempts: 0, sent_attempts: 0 };
         Ok(search.complete(&mut vec![&leaf])?)
     }
 
@@ -66,7 +70,7 @@ impl Authorities {
             let issuer = self
                 .trusted
                 .iter()
-                .filter(|it| !last.is_self_issued() && last.names_as_issuer(it))
+                .filter(|it| !last.is_self_signed() && last.names_as_issuer(it))
                 .filter(|it| !is_among(it, &chain) && last.is_signed_by(it, self.algorithms.all))
                 .max_by_key(|it| (it.check_dates(now).is_ok(), it.expires_at()));
             match issuer {
@@ -83,9 +87,10 @@ impl Authorities {
     /// A chain ends with a trusted root, or with a trusted intermediate whose own issuer is not
     /// among the trusted. That is how one branch of a large authority is trusted alone.
     fn is_top(&self, certificate: &Certificate) -> bool {
+        let is_issuer =
+            |it: &Certificate| certificate.names_as_issuer(it) && it.der != certificate.der;
         self.is_trusted(certificate)
-            && (certificate.is_self_issued()
-                || !self.trusted.iter().any(|it| certificate.names_as_issuer(it)))
+            && (certificate.is_self_signed() || !self.trusted.iter().any(is_issuer))
     }
 }
 
@@ -99,6 +104,7 @@ struct Search<'a> {
     side: Side,
     now: UnixTime,
     attempts: usize,
+    sent_attempts: usize,
 }
 
 impl<'a> Search<'a> {
@@ -107,12 +113,14 @@ impl<'a> Search<'a> {
     fn complete(&mut self, chain: &mut Vec<&'a Certificate>) -> Result<(), Refusal> {
         let last = chain[chain.len() - 1];
         let (mut refusal, mut fault) = (None, Fault::UnknownIssuer);
-        for issuer in self.authorities.trusted.iter().chain(self.sent) {
+        let trusted = self.authorities.trusted.iter().map(|it| (it, false));
+        for (issuer, is_sent) in trusted.chain(self.sent.iter().map(|it| (it, true))) {
             if !last.names_as_issuer(issuer) || is_among(issuer, chain) {
                 continue;
             }
             self.attempts += 1;
-            if self.attempts > MOST_ATTEMPTS {
+            self.sent_attempts += usize::from(is_sent);
+            if self.attempts > MOST_ATTEMPTS || self.sent_attempts > MOST_SENT_ATTEMPTS {
                 return Err(Refusal::of(chain[0], Fault::TooManyIssuers));
             } else if !last.is_signed_by(issuer, self.authorities.algorithms.all) {
                 fault = Fault::BadSignature;
@@ -146,7 +154,7 @@ impl<'a> Search<'a> {
 
     /// Name constraints are rare and intricate, so a chain that has them must satisfy webpki too.
     fn check_names(&self, chain: &[&Certificate], top: &Certificate) -> Result<(), webpki::Error> {
-        if !chain[1..].iter().chain([&top]).any(|it| it.extensions.constrains_names) {
+        if !chain[1..].iter().chain([&top]).any(|it| it.extensions.name_constraints.is_some()) {
             return Ok(());
         }
         let anchors = [webpki::anchor_from_trusted_cert(&top.der)?];

@@ -49,3 +49,16 @@ fn the_search_ends_among_certificates_that_all_sign_each_other() {
         Authorities::new(vec![root]).verify(&sent[0], &sent, Side::Client, UnixTime::now());
     assert!(verdict.unwrap_err().to_string().contains("too many possible issuers"));
 }
+
+#[test]
+fn only_a_few_of_a_strangers_keys_are_tried() {
+    let folder = tempfile::tempdir().unwrap();
+    let authorities = Authorities::new(vec![certify(folder.path(), "root", "-subj /CN=root")]);
+    let [leaf, other] = ["a", "b"].map(|name| certify(folder.path(), name, "-subj /CN=same").der);
+    let refusal = |count| {
+        let sent = vec![other.clone(); count];
+        authorities.verify(&leaf, &sent, Side::Client, UnixTime::now()).unwrap_err().to_string()
+    };
+    assert!(refusal(16).contains("a signature that is not its issuer's"));
+    assert!(refusal(17).contains("too many possible issuers"));
+}
