@@ -94,6 +94,38 @@ def test_the_default_user_is_saved_without_its_password(servers, tmp_path, save,
         assert "the rule 'requirepass' needs that setting" in server.fail_to_start()
 
 
+@pytest.mark.parametrize(
+    ("save", "password"),
+    [(REWRITE, "requirepass"), (REWRITE, f">{SECRET}"), (("ACL", "SAVE"), "requirepass")],
+)
+def test_a_file_that_closed_the_server_still_does_without_the_variable(
+    servers, tmp_path, save, password
+):
+    (file := tmp_path / "file").write_text(f"user default on {password} ~* &* +@all\n")
+    flags, options = (["--aclfile", file], {}) if save[0] == "ACL" else ([], {"config": file})
+    env = {"OCHRE_REQUIREPASS": SECRET}
+    server = servers.ochre(*flags, env=env, **options)
+    assert logged_in(server, SECRET).pipeline([save, save]) == [OK, OK]
+    server.stop()
+    env.clear()
+    if password == "requirepass":
+        assert "the rule 'requirepass' needs that setting" in server.fail_to_start()
+    else:
+        assert server.start().client()("PING").text.startswith("NOAUTH")
+
+
+@pytest.mark.parametrize("new", ["rotated", ""])
+def test_the_rule_follows_the_setting_as_a_restart_would(servers, tmp_path, new):
+    (config := tmp_path / "redis.conf").write_text("requirepass old\nuser app on requirepass\n")
+    server = servers.ochre(config=config)
+    client = logged_in(server, "old")
+    assert client("CONFIG", "SET", "requirepass", new) == client(*REWRITE) == OK
+    for _ in range(2):
+        accepted = [it for it in ("old", "rotated", "") if server.client()("AUTH", "app", it) == OK]
+        assert accepted == ([new] if new else [])
+        server.restart()
+
+
 @pytest.mark.parametrize("variable", ["OCHRE_MASTERAUTH", "OCHRE_SENTINEL"])
 def test_a_sentinel_keeps_a_login_only_if_a_command_gave_it(servers, variable):
     def give(password):

@@ -227,7 +227,7 @@ fn load(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
 }
 
 fn save(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
-    cx.acl.save(file(cx)?, cx.config, &*cx.system.disk()).map_err(|error| {
+    cx.acl.save(file(cx)?, &*cx.system.disk()).map_err(|error| {
         tracing::warn!(%error, "ACL SAVE failed; `aclfile` and its folder must be writable");
         Error::Message(
             "There was an error trying to save the ACLs. Please check the server logs for more \

@@ -84,6 +84,10 @@ impl Acl {
 
     pub fn reconfigure(&mut self, old: &Config, new: &Config) {
         if old.requirepass != new.requirepass {
+            for user in self.users.values() {
+                let profile = user.profile().clone();
+                user.set_profile(profile.following_requirepass(&new.requirepass));
+            }
             let profile = self.default.profile().clone();
             self.put(DEFAULT_USER, profile.with_requirepass(&new.requirepass));
         }

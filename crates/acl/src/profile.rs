@@ -124,8 +124,19 @@ impl Profile {
         self
     }
 
-    pub(crate) fn refers_to_requirepass(&self) -> bool {
-        self.passwords().iter().any(|password| password.stored == Stored::AsRequirepass)
+    /// Gives the rule `requirepass` the setting's new value. An empty one is no password.
+    pub(crate) fn following_requirepass(mut self, requirepass: &[u8]) -> Self {
+        if let Login::OneOf(passwords) = &mut self.login
+            && let Some(at) = passwords.iter().position(|it| it.stored == Stored::AsRequirepass)
+        {
+            passwords.remove(at);
+            let mut new = Password::of(requirepass);
+            new.stored = Stored::AsRequirepass;
+            if !requirepass.is_empty() {
+                self.add_password(new);
+            }
+        }
+        self
     }
 
     fn add_password(&mut self, password: Password) {

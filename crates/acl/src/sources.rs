@@ -150,16 +150,14 @@ fn add_line(
 
 impl Acl {
     /// A crash leaves the old file or the new one.
-    pub(crate) fn save(&self, path: &Path, config: &Config, disk: &dyn Disk) -> io::Result<()> {
+    pub(crate) fn save(&self, path: &Path, disk: &dyn Disk) -> io::Result<()> {
         if self.user(b"").is_some() {
             return Err(io::Error::other("a user with an empty name could not be read back"));
         }
         let mut text = Vec::new();
         for user in self.users() {
-            if !(user.is_implied_by(config) && user.profile().refers_to_requirepass()) {
-                let rules = user.profile().stored_rules().join(&b' ');
-                text.extend([b"user ", &user.name[..], b" ", &rules, b"\n"].concat());
-            }
+            let rules = user.profile().stored_rules().join(&b' ');
+            text.extend([b"user ", &user.name[..], b" ", &rules, b"\n"].concat());
         }
         disk.replace_edited(path, &text)
     }
@@ -167,6 +165,9 @@ impl Acl {
     /// Puts the users in `config`, for CONFIG REWRITE. The default user is left out if `requirepass`
     /// says it all, because its directive would override later edits to that setting.
     pub fn update_declarations(&self, config: &mut Config) {
+        // A setting from the environment is not written, so it cannot take a directive's place.
+        let keeps_default = config.origins.of("requirepass").is_environment()
+            && config.users.iter().any(|user| user.name == DEFAULT_USER);
         config.users.clear();
         if config.aclfile.is_some() {
             return;
@@ -178,7 +179,7 @@ impl Acl {
             if !is_as_declared {
                 config.origins.forget_item(&declaration);
             }
-            if is_as_declared || !user.is_implied_by(config) {
+            if is_as_declared || keeps_default || !user.is_implied_by(config) {
                 config.users.push(declaration);
             }
         }
