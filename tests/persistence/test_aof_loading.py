@@ -1,10 +1,13 @@
 """What a server makes of the append-only files that it finds, and how they are repaired."""
 
 import random
+import subprocess
+import time
 
 import pytest
 
-from harness import OK, Client, Error, Product, dump_dataset, encode, wait_until
+from harness import OK, Client, Error, Product, dump_dataset, encode, tool, wait_until
+from harness.programs import built
 from harness.server import ServerExitedError
 from persistence.append_only import (
     FOLDER,
@@ -13,6 +16,7 @@ from persistence.append_only import (
     check_aof,
     contents,
     last_increment,
+    rewrite,
     start_on_copy,
 )
 
@@ -187,6 +191,46 @@ def test_the_log_can_be_cut_back_to_a_time(servers):
     server = with_increments(servers, b"#TS:100\r\n" + FIRST + b"#TS:101\r\n" + SECOND)
     assert check_aof("--truncate-to-timestamp", "100", server.folder / FOLDER).returncode == 0
     assert server.start().client()("KEYS", "*") == [b"a"]
+
+
+def refusal_to_cut(server, latest):
+    before = contents(server.folder)
+    report = check_aof("--truncate-to-timestamp", str(latest), server.folder / FOLDER)
+    assert (report.returncode, report.stdout, contents(server.folder)) == (1, "", before)
+    return report.stderr
+
+
+def test_writes_of_unknown_age_are_not_taken_for_old_ones(servers):
+    stamp = b"#TS:101\r\n"
+    for logs in [FIRST], [FIRST + stamp + SECOND], [FIRST, stamp], [b"#TS:99\r\n" + FIRST, SECOND]:
+        assert "without a timestamp" in refusal_to_cut(with_increments(servers, *logs), 100)
+    # A timestamp that is early enough dates all that is before it.
+    server = with_increments(servers, FIRST + b"#TS:100\r\n" + stamp + SECOND)
+    assert check_aof("--truncate-to-timestamp", "100", server.folder / FOLDER).returncode == 0
+    assert server.start().client()("KEYS", "*") == [b"a"]
+
+
+@pytest.mark.parametrize("preamble", ["yes", "no"])
+def test_a_log_cannot_be_cut_back_to_before_its_base(servers, preamble):
+    before = int(time.time()) - 1
+    flags = "--aof-timestamp-enabled", "yes", "--aof-use-rdb-preamble", preamble
+    server = servers.ochre(*ON, *flags)
+    assert server.client()("SET", "a", 1) == OK
+    rewrite(server.client())
+    assert server.client()("SET", "b", 1) == OK
+    server.stop()
+    assert "restore an older backup" in refusal_to_cut(server, before)
+    now = str(int(time.time()) + 1)
+    assert check_aof("--truncate-to-timestamp", now, server.folder / FOLDER).returncode == 0
+
+
+def test_a_backup_that_fails_is_removed_and_nothing_is_cut(servers):
+    folder = with_increments(servers, FIRST * 100 + SECOND[:-3]).folder / FOLDER
+    before = contents(folder)
+    fix = [tool("prlimit"), "--fsize=1000", built("ochre-admin"), "check-aof", "--fix", folder]
+    report = subprocess.run(fix, capture_output=True, text=True)
+    assert (report.returncode, contents(folder)) == (1, before)
+    assert "File too large" in report.stderr
 
 
 @pytest.mark.parametrize("preamble", [False, True])

@@ -39,13 +39,34 @@ enum Finding {
     },
 }
 
+/// What the files so far say of their age, for `--truncate-to-timestamp`.
+struct Dating {
+    /// The last second to keep.
+    latest: u64,
+    /// Whether there is data that no timestamp has shown to be old enough.
+    has_undated: bool,
+}
+
+const UNDATED: &str = "the log has writes without a timestamp, which may be from after that time; \
+    it needs aof-timestamp-enabled yes when it is written. Nothing was cut";
+
+fn newer_base(time: u64) -> Box<dyn Error> {
+    format!("this base is from {time}, after that time; restore an older backup. Nothing was cut")
+        .into()
+}
+
 pub(crate) fn run(arguments: &Arguments) -> Outcome {
     let files = files(&arguments.path)?;
     let mut report = String::new();
+    let mut dating =
+        arguments.truncate_to_timestamp.map(|latest| Dating { latest, has_undated: false });
     for (index, file) in files.iter().enumerate() {
         let (name, is_last) = (file.display(), index + 1 == files.len());
-        let finding = check(file, arguments.truncate_to_timestamp);
-        let (keep, why) = match finding.map_err(|error| format!("{name}: {error}"))? {
+        let finding = check(file, dating.as_mut()).map_err(|error| format!("{name}: {error}"))?;
+        if is_last && dating.as_ref().is_some_and(|it| it.has_undated) {
+            return Err(format!("{}: {UNDATED}", arguments.path.display()).into());
+        }
+        let (keep, why) = match finding {
             Finding::Valid { commands } => {
                 writeln!(report, "{name}: {commands} commands")?;
                 continue;
@@ -94,24 +115,45 @@ fn files(path: &Path) -> Result<Vec<PathBuf>, Box<dyn Error>> {
     }
 }
 
-fn check(path: &Path, latest: Option<u64>) -> Result<Finding, Box<dyn Error>> {
+fn check(path: &Path, mut dating: Option<&mut Dating>) -> Result<Finding, Box<dyn Error>> {
     let (mut file, is_rdb) = open_file(&OsDisk, path)?;
     let (mut offset, mut ahead) = (0, Vec::new());
     if is_rdb {
         let mut snapshot = rdb::Reader::new(&mut file, Limits::default(), Checksum::On)?;
-        while snapshot.next_record()?.is_some() {}
+        let mut made_at = None;
+        while let Some(record) = snapshot.next_record()? {
+            if let rdb::Record::Aux { name, value } = record
+                && name == b"ctime"
+            {
+                made_at = seconds(&value);
+            }
+        }
+        match (&mut dating, made_at) {
+            (Some(dating), Some(time)) if time > dating.latest => return Err(newer_base(time)),
+            (Some(dating), _) => dating.has_undated = made_at.is_none(),
+            (None, _) => {}
+        }
         (offset, ahead) = (snapshot.offset(), snapshot.surplus().to_vec());
     }
     let (mut reader, mut commands) = (Reader::new(file, offset, ahead), 0);
+    let is_base = path.as_os_str().as_encoded_bytes().ends_with(b".base.aof");
+    let mut is_stamped = false;
     loop {
         let keep = reader.whole();
         match reader.next_record() {
             Ok(None) => return Ok(Finding::Valid { commands }),
-            Ok(Some(Record::Command(_))) => commands += 1,
+            Ok(Some(Record::Command(_))) => {
+                commands += 1;
+                dating.iter_mut().for_each(|it| it.has_undated |= !is_stamped);
+            }
             Ok(Some(Record::Annotation(text))) => {
-                if let Some(time) =
-                    timestamp(text).filter(|time| latest.is_some_and(|it| *time > it))
-                {
+                let time = text.strip_prefix(b"TS:").and_then(seconds);
+                let (Some(dating), Some(time)) = (&mut dating, time) else { continue };
+                if time <= dating.latest {
+                    (is_stamped, dating.has_undated) = (true, false);
+                } else if is_base && !is_stamped {
+                    return Err(newer_base(time));
+                } else {
                     return Ok(Finding::Cut {
                         keep,
                         why: format!("from offset {keep} on, it is from {time} or later"),
@@ -124,8 +166,8 @@ fn check(path: &Path, latest: Option<u64>) -> Result<Finding, Box<dyn Error>> {
     }
 }
 
-fn timestamp(annotation: &[u8]) -> Option<u64> {
-    str::from_utf8(annotation.strip_prefix(b"TS:")?).ok()?.parse().ok()
+fn seconds(digits: &[u8]) -> Option<u64> {
+    str::from_utf8(digits).ok()?.parse().ok()
 }
 
 /// Returns the backup, which is durable before the file is touched.
@@ -136,8 +178,10 @@ fn cut(path: &Path, keep: u64) -> io::Result<PathBuf> {
     })?;
     let mut names = (1..u32::MAX).map(|number| path.with_added_extension(format!("{number}.bak")));
     let backup = names.find(|name| !name.exists()).ok_or(ErrorKind::AlreadyExists)?;
-    fs::copy(path, &backup)?;
-    File::open(&backup)?.sync_all()?;
+    // A partial copy could be taken for the original.
+    fs::copy(path, &backup)
+        .and_then(|_| File::open(&backup)?.sync_all())
+        .inspect_err(|_| _ = fs::remove_file(&backup))?;
     OsDisk.sync_folder(folder_of(path))?;
     let mut file = OsDisk.append(path)?;
     file.truncate(keep)?;
