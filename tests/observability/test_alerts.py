@@ -4,6 +4,7 @@ import re
 
 from harness import OK, Product, wait_until
 from harness.cluster import Cluster
+from harness.mint import AUTHORITY, DAY, EXPIRED, LEAF, Mint
 from harness.programs import ROOT
 from harness.sentinel import Deployment
 from harness.web import scrape
@@ -49,7 +50,7 @@ def make_a_spike(server):
 
 def test_the_manual_has_no_alert_that_these_tests_pass_over():
     kinds = {"all", "data nodes", "primaries", "replicas", "cluster nodes", "sentinels"}
-    assert {where for where, _ in ALERTS} == kinds
+    assert {where for where, _ in ALERTS} == kinds | {"servers with TLS"}
 
 
 def test_a_primary_and_its_replica(start):
@@ -79,6 +80,27 @@ def test_a_sentinel(servers):
     assert sentinel.client()("ACL", "SETUSER", "prometheus", "on", ">pw", *RIGHTS) == OK
     assert scrape(sentinel, LOGIN)("redis_sentinel_master_ckquorum_status") == 0
     check(sentinel, "sentinels")
+
+
+def test_a_server_with_tls(servers, start, tmp_path):
+    def days_left():
+        metrics, name = scrape(server), "ochre_tls_certificate_expires_in_seconds"
+        seconds = {kind: metrics(name, kind=kind) for kind in ("server", "client", "ca")}
+        return {kind: round(left / DAY) for kind, left in seconds.items() if left is not None}
+
+    mint = Mint(tmp_path)
+    root = mint.issue(None, AUTHORITY, dates=(0, 300 * DAY))
+    own, old = (mint.issue(root, LEAF, dates=it) for it in [(0, 40 * DAY), EXPIRED])
+    server = start("--enable-debug-command", "yes", *mint.flags([own], [root]))
+    client = server.client()
+    assert days_left() == {}
+    assert client("CONFIG", "SET", "tls-port", servers.port()) == OK
+    assert days_left() == {"server": 40, "ca": 300}
+    files = "tls-client-cert-file", str(old.file), "tls-client-key-file", str(old.key)
+    assert client("CONFIG", "SET", *files) == OK
+    assert days_left() == {"server": 40, "client": 0, "ca": 300}
+    make_a_spike(server)
+    check(server, "servers with TLS")
 
 
 def test_a_setting_that_hides_an_alerts_metric_is_named(start):

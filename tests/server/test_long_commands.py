@@ -7,6 +7,7 @@ import pytest
 
 from cluster.packets import PONG, STRANGER, packet, receive
 from harness import OK, Client, Error, Status, wait_until
+from harness.certificates import Authority
 from harness.cluster import Cluster
 from harness.waiting import DEADLINE
 from replication.topology import catch_up, replica_of, start, syncs
@@ -29,10 +30,10 @@ def accept(servers, listener):
     return link
 
 
-def hold_up(server):
+def hold_up(server, seconds=LONG):
     """Returns a client whose long command is beginning."""
     client = server.client()
-    client.send_raw(f"DEBUG LOG long\r\nDEBUG SLEEP {LONG}\r\n".encode())
+    client.send_raw(f"DEBUG LOG long\r\nDEBUG SLEEP {seconds}\r\n".encode())
     server.wait_for_log("DEBUG LOG: long")
     return client
 
@@ -89,6 +90,18 @@ def test_a_node_goes_on_with_a_handshake(servers, listener):
     assert receive(link)
     link.sendall(packet(PONG, flags=1, ports=ports))
     wait_until(lambda: STRANGER in node.table(), "the node to join")
+
+
+def test_a_tls_handshake_goes_on(servers, tmp_path):
+    authority, port = Authority(tmp_path), servers.port()
+    server = servers.ochre(*ONE_THREAD, "--tls-port", port, *authority.server_flags())
+    context = authority.client_context(authority.issue("client"))
+    early = servers.enter_context(socket.create_connection(("127.0.0.1", port), DEADLINE))
+    # Connections are accepted in order, so the first one's ten seconds have begun by now.
+    assert servers.enter_context(Client.tls(port, context))("PING") == Status("PONG")
+    hold_up(server, 10.2)
+    with Client(context.wrap_socket(early, server_hostname="localhost")) as client:
+        assert client("PING") == Status("PONG")
 
 
 def test_a_target_cannot_stretch_the_timeout_of_migrate_byte_by_byte(servers, listener):

@@ -66,6 +66,9 @@ def test_an_address_that_the_machine_lacks_is_refused(servers):
     foreign = "192.0.2.1"
     complaint = f'bind-source-addr "{foreign}" is not an address of this machine'
     assert complaint in servers.prepare(Product.OCHRE, SOURCE[0], foreign).fail_to_start()
+    check = servers.prepare(Product.OCHRE, "--check-config", SOURCE[0], foreign)
+    assert complaint in check.fail_to_start()
     client = servers.ochre(*SOURCE).client()
-    assert complaint in client("CONFIG", "SET", "bind-source-addr", foreign).text
+    refusal = client("CONFIG", "SET", "hz", 20, "bind-source-addr", foreign).text
+    assert f"argument 'bind-source-addr') - {complaint}" in refusal
     assert client("CONFIG", "GET", "bind-source-addr") == [b"bind-source-addr", b"127.0.0.2"]

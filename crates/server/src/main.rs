@@ -74,6 +74,7 @@ fn check(loaded: &Loaded) -> Result<(), Fatal> {
     loaded.warnings.iter().for_each(|warning| complain("warning", warning));
     process::enter(&loaded.config.dir)?;
     ochre_engine::Engine::check(&loaded.config, &*ochre_system::os::system().disk())?;
+    dial::Source::new(&loaded.config)?;
     if let Some(credentials) = tls::Credentials::load(&loaded.config)? {
         credentials.check_dates()?.iter().for_each(|warning| complain("warning", warning));
     }

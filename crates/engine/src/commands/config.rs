@@ -122,7 +122,8 @@ fn apply(cx: &mut Context<'_>, config: Config) -> std::result::Result<(), String
 fn reaches_outside(setting: &Setting) -> bool {
     let name = setting.name();
     name.starts_with("tls-")
-        || matches!(name, "port" | "http-port" | "bind" | "dir" | "appendonly" | "maxclients")
+        || name.starts_with("bind")
+        || matches!(name, "port" | "http-port" | "dir" | "appendonly" | "maxclients")
 }
 
 fn permitted_changes<'a>(

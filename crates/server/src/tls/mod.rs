@@ -5,6 +5,7 @@ mod expiry;
 mod files;
 
 use std::io::{self, ErrorKind};
+use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,7 +24,7 @@ use tokio_rustls::{TlsAcceptor, TlsConnector, server};
 
 use self::files::{Files, NO_AUTHORITY};
 
-const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+const HANDSHAKE_SECONDS: u32 = 10;
 
 /// What the `tls-*` settings and their files came to when they were read.
 pub(crate) struct Credentials {
@@ -75,7 +76,7 @@ impl Credentials {
         acceptor: &TlsAcceptor,
         stream: TcpStream,
     ) -> io::Result<server::TlsStream<TcpStream>> {
-        let stream = tokio::time::timeout(HANDSHAKE_TIMEOUT, acceptor.accept(stream)).await??;
+        let stream = in_time(acceptor.accept(stream)).await?;
         let session = stream.get_ref().1;
         // Each resumed session brings a ticket for the next, so it could outlive its certificates.
         if session.handshake_kind() == Some(HandshakeKind::Resumed)
@@ -87,6 +88,17 @@ impl Credentials {
         }
         Ok(stream)
     }
+}
+
+/// The seconds are counted one by one, so that a long command on this thread uses up only one.
+async fn in_time<T>(handshake: impl Future<Output = io::Result<T>>) -> io::Result<T> {
+    let mut handshake = pin!(handshake);
+    for _ in 0..HANDSHAKE_SECONDS {
+        if let Ok(outcome) = tokio::time::timeout(Duration::from_secs(1), &mut handshake).await {
+            return outcome;
+        }
+    }
+    Err(ErrorKind::TimedOut.into())
 }
 
 fn settings(config: &Config) -> Vec<Vec<u8>> {

@@ -19,6 +19,7 @@ pub(super) fn render(figures: &Figures) -> String {
     let (mut out, info) = (Exposition::default(), Info::parse(&figures.info));
     fields(&mut out, &info);
     identity(&mut out, &info, figures);
+    certificates(&mut out, &info);
     keyspace(&mut out, &info);
     commands(&mut out, &info);
     latencies(&mut out, &info, figures);
@@ -72,6 +73,15 @@ fn identity(out: &mut Exposition, info: &Info<'_>, figures: &Figures) {
     out.add("redis_start_time_seconds", "When the server started, in Unix time.", &[], started);
     for (name, value) in &figures.settings {
         out.add(&format!("redis_config_{name}"), "The setting of that name.", &[], *value as f64);
+    }
+}
+
+fn certificates(out: &mut Exposition, info: &Info<'_>) {
+    let help = "Time left to the first certificate of that kind to expire, or 0 once it has.";
+    for kind in ["server", "client", "ca"] {
+        let exists = info.text(&format!("tls_{kind}_cert_serial")) != "none";
+        let left = info.number(&format!("tls_{kind}_cert_expires_in_seconds")).filter(|_| exists);
+        out.add("ochre_tls_certificate_expires_in_seconds", help, &[("kind", kind)], left);
     }
 }
 
