@@ -16,9 +16,11 @@ TARGET := $(or $(CARGO_TARGET_DIR),target)
 BUILT := $(TARGET)/$(PROFILE:dev=debug)
 DIST_NAME := ochre-$(shell sed -n 's/^version = "\(.*\)"/\1/p' Cargo.toml)-$(shell uname -m)-linux
 DIST_DIR ?= $(TARGET)/dist
+# The commit of the last release, which today's server must replicate with.
+LAST_RELEASE := 8e0197703d1ec681c968c292b4d241ab1e01e21d
 STACKS := standalone sentinel cluster
 
-.PHONY: run build test test-faults test-soak lint fuzz miri simulate bench peers
+.PHONY: run build test test-faults test-soak lint fuzz miri simulate bench peers last-release
 .PHONY: dist image test-deploy $(STACKS:%=up-%) $(STACKS:%=down-%)
 
 run:
@@ -30,6 +32,7 @@ build:
 test: peers
 	cargo build --workspace --all-targets
 	cargo test --workspace
+	$(MAKE) last-release
 	$(PYTHON) -m pytest --numprocesses $(WORKERS) $(ARGS)
 
 test-faults: peers
@@ -85,6 +88,9 @@ $(STACKS:%=down-%): down-%:
 peers: $(VENV)/requirements.txt
 	tests/install-system-packages
 	tests/install-peers $(abspath $(VENV))/peers
+
+last-release:
+	tests/build-release $(LAST_RELEASE) $(TARGET)
 
 # The copy records what is installed.
 $(VENV)/requirements.txt: tests/requirements.txt

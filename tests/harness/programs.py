@@ -31,10 +31,18 @@ class Product(StrEnum):
 
 def built(name: str, profile: str = "debug") -> Path:
     """One of the workspace's own binaries."""
-    path = ROOT / os.environ.get("CARGO_TARGET_DIR", "target") / profile / name
+    path = _target() / profile / name
     if not path.exists():
         raise MissingProgramError(f"{path} is missing; build it with cargo")
     return path
+
+
+def last_release() -> Path:
+    """The server of the last release, or the one that RELEASE_BINARY names."""
+    path = Path(os.environ.get("RELEASE_BINARY") or _target() / "last-release/ochre-server")
+    if not path.exists():
+        raise MissingProgramError(f"{path} is missing; `make last-release` builds it")
+    return path.absolute()
 
 
 def tool(name: str) -> Path:
@@ -48,6 +56,10 @@ def tool(name: str) -> Path:
 def redis_8() -> Path:
     """Today's Redis. `Product.REDIS` is the oldest that Ochre works with."""
     return _peer("redis-server")
+
+
+def _target() -> Path:
+    return ROOT / os.environ.get("CARGO_TARGET_DIR", "target")
 
 
 def _peer(name: str) -> Path:

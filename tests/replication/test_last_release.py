@@ -1,11 +1,9 @@
-"""A rolling upgrade, and the way back. RELEASE_BINARY names the last release's `ochre-server`."""
-
-import os
-from pathlib import Path
+"""A rolling upgrade, and the way back."""
 
 import pytest
 
 from harness import OK, wait_until
+from harness.programs import last_release
 from persistence import sample
 from replication.topology import (
     PROMPT,
@@ -17,13 +15,10 @@ from replication.topology import (
     write_some,
 )
 
-RELEASE = os.environ.get("RELEASE_BINARY")
 
-
-@pytest.mark.skipif(not RELEASE, reason="RELEASE_BINARY is not set")
 @pytest.mark.parametrize("release_leads", [True, False])
 def test_each_follows_the_other(servers, release_leads):
-    pair = servers.ochre(*PROMPT, binary=Path(RELEASE).absolute()), servers.ochre(*PROMPT)
+    pair = servers.ochre(*PROMPT, binary=last_release()), servers.ochre(*PROMPT)
     first, second = pair if release_leads else reversed(pair)
     sample.fill(first.client())
     second.client()("REPLICAOF", "127.0.0.1", first.port)
