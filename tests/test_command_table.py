@@ -31,9 +31,6 @@ def as_in_redis_7(theirs):
             theirs[name]["flags"].remove(flag)
     theirs["exec"]["flags"] ^= {"skip_commandlog", "skip_slowlog"}
     theirs["script|debug"]["arity"] = theirs["cluster|replicate"]["arity"] = 3
-    for name in ("georadius", "georadiusbymember"):
-        for flags, _, _ in theirs[name]["key specs"][1:]:
-            flags.remove("variable_flags")
     return theirs
 
 

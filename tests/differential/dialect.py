@@ -4,7 +4,9 @@ Options that only Valkey 9 has need no entry: no family sends them.
 """
 
 import re
+from typing import Any
 
+from harness.dataset import Dataset
 from harness.resp import Error, Reply
 
 # A pattern in one of Valkey's errors, and what Redis says there.
@@ -24,3 +26,12 @@ def in_redis_words(reply: Reply) -> Reply:
     for valkey, redis in WORDING:
         text = re.sub(valkey, redis, text)
     return Error(text)
+
+
+def without_lag(dataset: Dataset) -> Dataset:
+    """Ochre has a group's lag from Redis 8, and test_stream_lag.py compares it with that."""
+    streams: list[Any] = [entry.value for entry in dataset.values() if entry.type == "stream"]
+    for _, groups in streams:
+        for group, _, _ in groups:
+            del group[b"lag"]
+    return dataset

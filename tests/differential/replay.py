@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from differential.comparison import Comparison
-from differential.dialect import NOT_SENT_IN_TRANSACTIONS, in_redis_words
+from differential.dialect import NOT_SENT_IN_TRANSACTIONS, in_redis_words, without_lag
 from differential.sequence import Step
 from harness import OK, Client, Error, Product, Reply, Server, Servers, Status
 from harness.dataset import dataset_differences, dump_dataset
@@ -46,7 +46,7 @@ def replay(setup: Setup, steps: Sequence[Step]) -> Difference | None:
                 detail = f"{error!r}\n{_obituary(subject)}{_obituary(oracle)}"
             if detail:
                 return Difference(done, step.name.decode(), detail)
-        datasets = [dump_dataset(server.client()) for server in (subject, oracle)]
+        datasets = [without_lag(dump_dataset(server.client())) for server in (subject, oracle)]
         if lines := dataset_differences(datasets[0], datasets[1], EXPIRY_SLACK_MS):
             heading = f"the datasets differ ({setup.subject} != valkey)"
             return Difference(len(steps), "dataset", "\n".join([heading, *lines]))

@@ -58,7 +58,12 @@ def test_the_log_of_random_commands_rebuilds_the_dataset(servers, seed):
 @pytest.mark.parametrize("peer", PEERS)
 def test_a_peers_log_of_random_commands_loads(servers, peer):
     writer = servers.start(peer, *ON)
-    send(writer, generate(FAMILIES, 1, 3000))
+    # After a command that has blocked, Valkey 9.1.0 leaves the end of a long pipeline unanswered
+    # until more bytes arrive.
+    client = writer.client()
+    for step in generate(FAMILIES, 1, 3000):
+        if step.command.connection == 0:
+            client(*step.arguments)
     reader = start_on_copy(servers, Product.OCHRE, writer)
     assert_same_data(writer, reader)
     assert "A replayed" not in reader.log()
