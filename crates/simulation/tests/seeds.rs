@@ -27,3 +27,8 @@ fn a_seed_replays_exactly_whatever_ran_before() {
         assert_eq!(trace.len(), again.len(), "seed {seed}");
     }
 }
+
+#[test]
+fn a_replica_catches_up_on_more_than_its_output_limit() {
+    assert!(passing_trace(201).iter().any(|line| line.contains("out of the append-only file")));
+}

@@ -32,6 +32,9 @@ pub(crate) struct Outbox {
     /// Where it goes on in the backlog.
     next: Option<Offset>,
     has_caught_up: bool,
+    /// Bytes sent since then. Only these count against the output limit: what came before may fill
+    /// the window at once, and would close the link again at every attempt.
+    sent_live: u64,
     over_soft_limit_since: Option<Moment>,
 }
 
@@ -178,7 +181,11 @@ impl Feeder<'_> {
             None => {}
         }
         let chunk = self.take_from_backlog(outbox, self.backlog.end());
-        outbox.has_caught_up |= chunk.is_none();
+        match &chunk {
+            Some(chunk) if outbox.has_caught_up => outbox.sent_live += chunk.len() as u64,
+            Some(_) => {}
+            None => outbox.has_caught_up = true,
+        }
         Ok(chunk)
     }
 
@@ -221,7 +228,7 @@ impl Feeder<'_> {
     fn over_limit(&self, outbox: &mut Outbox, unsent: usize) -> Option<u64> {
         let OutputBufferLimit { hard, soft, soft_seconds } =
             self.config.client_output_buffer_limit.replica;
-        let on_its_way = if outbox.has_caught_up { unsent as u64 } else { 0 };
+        let on_its_way = outbox.sent_live.min(unsent as u64);
         let waiting = self.waiting_in_memory(outbox) + on_its_way;
         // What the backlog holds anyway costs nothing.
         let is_over = |limit: u64| limit > 0 && waiting > limit.max(self.config.repl_backlog_size);
