@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::ops::RangeInclusive;
 
-use ochre_storage::stream::{Consumer, Entry, Group, Stream, StreamId};
+use ochre_storage::stream::{Consumer, Group, Stream, StreamEntry, StreamId};
 
 use super::output::Output;
 use crate::format::{ACTIVE_TIMES_AUX, opcode, stream_flag};
@@ -48,7 +48,7 @@ fn id_bytes(id: StreamId) -> [u8; 16] {
     u128::from(id).to_be_bytes()
 }
 
-fn write_node(out: &mut Output<impl Write>, entries: &[Entry<'_>]) -> io::Result<()> {
+fn write_node(out: &mut Output<impl Write>, entries: &[StreamEntry<'_>]) -> io::Result<()> {
     let first = entries.first().ok_or_else(|| io::Error::other("a stream node is empty"))?;
     let shared_names = || first.fields().map(|(name, _)| name);
     let mut node = listpack::Builder::default();

@@ -7,7 +7,7 @@ use std::collections::VecDeque;
 use std::ops::Range;
 
 use super::chunk::Chunk;
-use super::entry::{Entries, Entry};
+use super::encoded::{Encoded, EncodedRun};
 use super::{End, Limits};
 use crate::memory::{Shared, allocation_size};
 
@@ -68,7 +68,10 @@ impl Chain {
     }
 
     /// The entries of `range`, which is not empty, a chunk's worth at a time.
-    pub(super) fn runs(&self, range: Range<usize>) -> impl DoubleEndedIterator<Item = Entries<'_>> {
+    pub(super) fn runs(
+        &self,
+        range: Range<usize>,
+    ) -> impl DoubleEndedIterator<Item = EncodedRun<'_>> {
         let (first, skipped) = self.locate(range.start);
         let (last, final_index) = self.locate(range.end - 1);
         (first..last + 1).map(move |link| {
@@ -106,7 +109,7 @@ impl Chain {
         link.map(|link| link.chunk)
     }
 
-    pub(super) fn push(&mut self, end: End, entry: Entry<'_>, limits: Limits) {
+    pub(super) fn push(&mut self, end: End, entry: Encoded<'_>, limits: Limits) {
         if let Some(link) = self.outermost(end) {
             if limits.admit(&link.chunk, entry) {
                 let chunk = link.chunk.make_mut();
@@ -139,7 +142,7 @@ impl Chain {
     }
 
     /// Inserts before element `index`, which exists.
-    pub(super) fn insert(&mut self, index: usize, entry: Entry<'_>, limits: Limits) {
+    pub(super) fn insert(&mut self, index: usize, entry: Encoded<'_>, limits: Limits) {
         let (link, offset) = self.locate(index);
         if link < self.links.len() / 2 {
             self.links.range_mut(..=link).for_each(|link| link.start -= 1);
@@ -149,7 +152,7 @@ impl Chain {
         self.fill(link, offset, entry, limits);
     }
 
-    pub(super) fn set(&mut self, index: usize, entry: Entry<'_>, limits: Limits) {
+    pub(super) fn set(&mut self, index: usize, entry: Encoded<'_>, limits: Limits) {
         let (link, offset) = self.locate(index);
         let chunk = &mut self.links[link].chunk;
         if chunk.len() == 1 {
@@ -162,7 +165,7 @@ impl Chain {
     }
 
     /// Puts `entry` into a link whose numbering already has room for it.
-    fn fill(&mut self, link: usize, offset: usize, entry: Entry<'_>, limits: Limits) {
+    fn fill(&mut self, link: usize, offset: usize, entry: Encoded<'_>, limits: Limits) {
         let Link { start, chunk } = &mut self.links[link];
         let len = chunk.len();
         if len == 0 || limits.admit(chunk, entry) {
@@ -188,7 +191,13 @@ impl Chain {
 
     /// Removes the first `limit` entries, seen from `from`, that equal `unwanted`. Chunks past
     /// the last of them are not visited.
-    pub(super) fn remove(&mut self, unwanted: Entry<'_>, from: End, limit: usize, limits: Limits) {
+    pub(super) fn remove(
+        &mut self,
+        unwanted: Encoded<'_>,
+        from: End,
+        limit: usize,
+        limits: Limits,
+    ) {
         let mut visited = Vec::new();
         let mut left = limit;
         while left > 0

@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use super::End;
-use super::entry::{Entries, Entry};
+use super::encoded::{Encoded, EncodedRun};
 use crate::memory::{Piece, allocation_size};
 
 /// The most spare room that a chunk is given when it has to grow.
@@ -59,7 +59,7 @@ impl Piece for Chunk {
 }
 
 impl Chunk {
-    pub(super) fn single(entry: Entry<'_>) -> Self {
+    pub(super) fn single(entry: Encoded<'_>) -> Self {
         let mut chunk = Self::default();
         chunk.insert(0, entry);
         chunk
@@ -100,8 +100,8 @@ impl Chunk {
         allocation_size(self.0.len())
     }
 
-    pub(super) fn entries(&self, range: Range<usize>) -> Entries<'_> {
-        Entries(&self.run()[self.span(range)])
+    pub(super) fn entries(&self, range: Range<usize>) -> EncodedRun<'_> {
+        EncodedRun(&self.run()[self.span(range)])
     }
 
     /// Where the entries of `range` lie in the run.
@@ -111,7 +111,7 @@ impl Chunk {
         start..start + offset(&run[start..], len - range.start, range.len())
     }
 
-    pub(super) fn insert(&mut self, index: usize, entry: Entry<'_>) {
+    pub(super) fn insert(&mut self, index: usize, entry: Encoded<'_>) {
         entry.write(self.splice(self.span(index..index), entry.size(), self.len() + 1));
     }
 
@@ -137,9 +137,9 @@ impl Chunk {
 
     /// A copy without the first `limit` entries, seen from `from`, that equal `unwanted`.
     /// `None` when there is no such entry.
-    pub(super) fn without(&self, unwanted: Entry<'_>, from: End, limit: usize) -> Option<Self> {
+    pub(super) fn without(&self, unwanted: Encoded<'_>, from: End, limit: usize) -> Option<Self> {
         let run = self.run();
-        let mut entries = Entries(run);
+        let mut entries = EncodedRun(run);
         let mut kept = Vec::new();
         let mut unscanned = run;
         while kept.len() < limit {
@@ -220,7 +220,7 @@ impl Chunk {
 
 /// Where entry `index` starts in a run of `len` entries, found from the nearer end.
 fn offset(run: &[u8], len: usize, index: usize) -> usize {
-    let mut entries = Entries(run);
+    let mut entries = EncodedRun(run);
     if index <= len / 2 {
         for _ in 0..index {
             entries.split_front();

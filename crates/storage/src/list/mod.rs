@@ -3,7 +3,7 @@
 mod chain;
 mod chunk;
 pub(crate) mod element;
-mod entry;
+mod encoded;
 #[cfg(test)]
 mod tests;
 
@@ -13,7 +13,7 @@ use std::ops::Range;
 use self::chain::Chain;
 use self::chunk::Chunk;
 pub use self::element::Element;
-use self::entry::Entry;
+use self::encoded::Encoded;
 use crate::memory::Shared;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,7 +65,7 @@ impl Limits {
         }
     }
 
-    fn admit(self, chunk: &Chunk, entry: Entry<'_>) -> bool {
+    fn admit(self, chunk: &Chunk, entry: Encoded<'_>) -> bool {
         self.allow(chunk.len() + 1, chunk.size() + entry.size())
     }
 
@@ -100,7 +100,7 @@ impl List {
         let mut chain = Chain::default();
         let (mut run, mut count) = (Vec::new(), 0);
         for element in elements {
-            let entry = Entry::new(element.as_ref());
+            let entry = Encoded::new(element.as_ref());
             if !limits.allow(count + 1, run.len() + entry.size()) {
                 chain.attach(End::Back, Shared::new(Chunk::from_runs(count, &[&run])));
                 run.clear();
@@ -156,12 +156,12 @@ impl List {
 
     /// The elements of `range` that exist.
     pub fn range(&self, range: Range<usize>) -> impl DoubleEndedIterator<Item = Element<'_>> {
-        self.entries(range).map(Entry::element)
+        self.entries(range).map(Encoded::element)
     }
 
     /// The `count` elements at `end`, or all that there are, outermost first.
     pub fn outermost(&self, end: End, count: usize) -> impl Iterator<Item = Element<'_>> {
-        self.entries_from(end, count).map(Entry::element)
+        self.entries_from(end, count).map(Encoded::element)
     }
 
     /// The indices of those among the `within` elements at `from` that equal `wanted`,
@@ -172,7 +172,7 @@ impl List {
         from: End,
         within: usize,
     ) -> impl Iterator<Item = usize> {
-        let (wanted, len) = (Entry::new(wanted), self.len());
+        let (wanted, len) = (Encoded::new(wanted), self.len());
         let matches = self.entries_from(from, within).enumerate();
         matches.filter(move |(_, entry)| *entry == wanted).map(move |(depth, _)| match from {
             End::Front => depth,
@@ -180,7 +180,7 @@ impl List {
         })
     }
 
-    fn entries(&self, range: Range<usize>) -> impl DoubleEndedIterator<Item = Entry<'_>> {
+    fn entries(&self, range: Range<usize>) -> impl DoubleEndedIterator<Item = Encoded<'_>> {
         let range = range.start..range.end.min(self.len());
         let (short, long) = match &self.0 {
             _ if range.is_empty() => (None, None),
@@ -190,7 +190,7 @@ impl List {
         short.into_iter().chain(long.into_iter().flatten()).flatten()
     }
 
-    fn entries_from(&self, end: End, count: usize) -> impl Iterator<Item = Entry<'_>> {
+    fn entries_from(&self, end: End, count: usize) -> impl Iterator<Item = Encoded<'_>> {
         let len = self.len();
         let mut entries = self.entries(end.range(count.min(len), len));
         std::iter::from_fn(move || match end {
@@ -200,7 +200,7 @@ impl List {
     }
 
     pub fn push(&mut self, end: End, element: &[u8], limits: Limits) {
-        let entry = Entry::new(element);
+        let entry = Encoded::new(element);
         self.make_room(entry, limits);
         match &mut self.0 {
             Repr::Short(chunk) => chunk.insert(end.range(0, chunk.len()).start, entry),
@@ -213,7 +213,7 @@ impl List {
         if index >= self.len() {
             return self.push(End::Back, element, limits);
         }
-        let entry = Entry::new(element);
+        let entry = Encoded::new(element);
         self.make_room(entry, limits);
         match &mut self.0 {
             Repr::Short(chunk) => chunk.insert(index, entry),
@@ -232,7 +232,7 @@ impl List {
                 self.insert(index, element, limits);
             }
             Repr::Long(chain) => {
-                chain.set(index, Entry::new(element), limits);
+                chain.set(index, Encoded::new(element), limits);
                 self.shorten(limits);
             }
         }
@@ -250,7 +250,7 @@ impl List {
 
     /// Removes the first `limit` elements, seen from `from`, that equal `unwanted`, and counts them.
     pub fn remove(&mut self, unwanted: &[u8], from: End, limit: usize, limits: Limits) -> usize {
-        let (unwanted, len) = (Entry::new(unwanted), self.len());
+        let (unwanted, len) = (Encoded::new(unwanted), self.len());
         match &mut self.0 {
             Repr::Short(chunk) => {
                 if let Some(rest) = chunk.without(unwanted, from, limit) {
@@ -264,7 +264,7 @@ impl List {
     }
 
     /// Turns long if one chunk cannot also hold `entry`.
-    fn make_room(&mut self, entry: Entry<'_>, limits: Limits) {
+    fn make_room(&mut self, entry: Encoded<'_>, limits: Limits) {
         if let Repr::Short(chunk) = &mut self.0
             && !limits.admit(chunk, entry)
         {

@@ -7,6 +7,13 @@ use std::sync::LazyLock;
 use tikv_jemalloc_sys::{MALLOCX_ALIGN, MALLOCX_ARENA, mallctl, mallocx};
 use tikv_jemallocator::Jemalloc;
 
+/// The largest block that a thread caches. It is a macro so that the options can spell it.
+macro_rules! largest_cached {
+    () => {
+        2048
+    };
+}
+
 /// jemalloc's options.
 ///
 /// - One arena for all threads, because the executor moves between them, and what it frees on one
@@ -16,8 +23,13 @@ use tikv_jemallocator::Jemalloc;
 /// - No extra page for each large block, which would add a quarter to a 16 KB segment.
 /// - A thread of jemalloc's own gives free pages back within a fifth of a second.
 #[unsafe(export_name = "_rjem_malloc_conf")]
-static OPTIONS: &u8 = &b"narenas:1,tcache_max:2048,cache_oblivious:false,\
-    background_thread:true,max_background_threads:1,dirty_decay_ms:200,muzzy_decay_ms:0\0"[0];
+static OPTIONS: &u8 = &concat!(
+    "narenas:1,cache_oblivious:false,background_thread:true,max_background_threads:1,",
+    "dirty_decay_ms:200,muzzy_decay_ms:0,tcache_max:",
+    largest_cached!(),
+    "\0"
+)
+.as_bytes()[0];
 
 /// The flag for an arena that holds the buckets of large tables. They pass through every size as a
 /// table grows, and among the entries they would leave holes that rule out huge pages.
@@ -29,7 +41,7 @@ static BUCKET_ARENA: LazyLock<c_int> =
 /// not mix.
 #[inline]
 fn is_for_buckets(layout: Layout) -> bool {
-    layout.align() == 64 && layout.size() > 2048
+    layout.align() == 64 && layout.size() > largest_cached!()
 }
 
 /// # Safety
@@ -109,8 +121,10 @@ mod tests {
             }
             arena as usize
         };
-        assert_eq!([arena_of(2048, 64), arena_of(4096, 8)], [0, 0]);
-        assert_ne!(arena_of(4096, 64), 0);
+        // SAFETY: this control is a `size_t`.
+        let cached = unsafe { control::<usize>(c"arenas.tcache_max", None) };
+        assert_eq!([arena_of(cached, 64), arena_of(4096, 8)], [0, 0]);
+        assert_ne!(arena_of(cached + 64, 64), 0);
         assert_eq!(MALLOCX_ARENA(arena_of(4096, 64)), *BUCKET_ARENA);
     }
 

@@ -35,15 +35,15 @@ thread_local! {
     static PUBLISHED: Cell<isize> = const { Cell::new(0) };
     /// Whether that goes to `ASIDE` too.
     static IS_THREAD_ASIDE: Cell<bool> = const { Cell::new(false) };
-    /// Zero until [`FAREWELL`] is armed, and again once it has run.
+    /// Zero until [`PUBLISH_ON_EXIT`] is armed, and again once it has run.
     static THRESHOLD: Cell<usize> = const { Cell::new(0) };
-    static FAREWELL: Farewell = const { Farewell };
+    static PUBLISH_ON_EXIT: PublishOnExit = const { PublishOnExit };
 }
 
 /// Publishes a thread's share when the thread ends, and each change after that.
-struct Farewell;
+struct PublishOnExit;
 
-impl Drop for Farewell {
+impl Drop for PublishOnExit {
     fn drop(&mut self) {
         THRESHOLD.set(0);
         publish();
@@ -123,7 +123,7 @@ fn count(change: isize) {
 #[cold]
 fn publish_in_passing() {
     publish();
-    if FAREWELL.try_with(|_| ()).is_ok() {
+    if PUBLISH_ON_EXIT.try_with(|_| ()).is_ok() {
         THRESHOLD.set(PUBLISH_AT);
     }
 }

@@ -3,7 +3,7 @@
 use super::large::Large;
 use super::member::Member;
 use super::packed::{self, Packed};
-use super::{Encoding, Entry, Limits, Score, SortedSet};
+use super::{Encoding, Limits, Score, Scored, SortedSet};
 
 /// Takes entries in any order. Sorting is linear when they come ascending or descending.
 ///
@@ -15,7 +15,7 @@ pub struct Builder {
 
 impl Builder {
     pub fn push(&mut self, member: &[u8], score: Score) {
-        self.members.push(Member::new(Entry { score, member }));
+        self.members.push(Member::new(Scored { score, member }));
     }
 
     pub fn finish(self, limits: Limits) -> SortedSet {
@@ -39,8 +39,8 @@ impl Builder {
     }
 }
 
-impl<'a> FromIterator<Entry<'a>> for Builder {
-    fn from_iter<I: IntoIterator<Item = Entry<'a>>>(entries: I) -> Self {
+impl<'a> FromIterator<Scored<'a>> for Builder {
+    fn from_iter<I: IntoIterator<Item = Scored<'a>>>(entries: I) -> Self {
         Self { members: entries.into_iter().map(Member::new).collect() }
     }
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::slice;
 
 use super::member::Member;
-use super::{Encoding, Entry, SortedSet};
+use super::{Encoding, Scored, SortedSet};
 
 /// Neighbours in a leaf are not neighbours in memory, so each is asked for this many steps early.
 const LOOK_AHEAD: usize = 6;
@@ -27,9 +27,9 @@ impl<'a> Iter<'a> {
 }
 
 impl<'a> Iterator for Iter<'a> {
-    type Item = Entry<'a>;
+    type Item = Scored<'a>;
 
-    fn next(&mut self) -> Option<Entry<'a>> {
+    fn next(&mut self) -> Option<Scored<'a>> {
         let rank = self.ranks.next()?;
         match &self.set.0 {
             Encoding::Packed(packed) => Some(packed.get(rank)),

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::member::{Indexed, Member};
 use super::tree::Tree;
-use super::{Entry, Score};
+use super::{Score, Scored};
 use crate::hashing::Key;
 use crate::memory;
 use crate::table::{Cursor, Table};
@@ -59,12 +59,12 @@ impl Large {
         &'a self,
         cursor: Cursor,
         count: usize,
-        mut visit: impl FnMut(Entry<'a>),
+        mut visit: impl FnMut(Scored<'a>),
     ) -> Cursor {
         self.index.scan(cursor, count, |member| visit(member.entry()))
     }
 
-    pub(super) fn insert(&mut self, entry: Entry<'_>) -> Option<Score> {
+    pub(super) fn insert(&mut self, entry: Scored<'_>) -> Option<Score> {
         let (key, member) = (Key::new(entry.member), Member::new(entry));
         let Some(slot) = self.index.find(key) else {
             self.tree.insert(&member);

@@ -8,7 +8,7 @@ use std::alloc::{self, Layout};
 use std::ops::Deref;
 use std::ptr::NonNull;
 
-use super::{Entry, Score};
+use super::{Score, Scored};
 use crate::memory::{self, Holders, Piece, allocation_size};
 use crate::table::Item;
 
@@ -27,7 +27,7 @@ unsafe impl Send for Member {}
 unsafe impl Sync for Member {}
 
 impl Member {
-    pub(super) fn new(Entry { score, member }: Entry<'_>) -> Self {
+    pub(super) fn new(Scored { score, member }: Scored<'_>) -> Self {
         let len = u32::try_from(member.len()).expect("callers keep to MAX_MEMBER_LEN");
         let layout = layout(len);
         // SAFETY: the layout holds a header, so its size is not zero.
@@ -46,13 +46,13 @@ impl Member {
         Self(header)
     }
 
-    pub(super) fn entry(&self) -> Entry<'_> {
+    pub(super) fn entry(&self) -> Scored<'_> {
         let Header { len, score, .. } = *self.header();
         // SAFETY: `new` wrote `len` bytes after the header, and they live as long as any handle.
         let member = unsafe {
             std::slice::from_raw_parts(self.0.add(1).cast::<u8>().as_ptr(), len as usize)
         };
-        Entry { score, member }
+        Scored { score, member }
     }
 
     pub(super) fn key(&self) -> &[u8] {
@@ -162,7 +162,7 @@ mod tests {
             score in any::<u64>(),
             clones in 0..5u32,
         ) {
-            let entry = Entry { score: score.into(), member: &bytes };
+            let entry = Scored { score: score.into(), member: &bytes };
             let first = Member::new(entry);
             let mut owners: Vec<_> = (0..clones).map(|_| first.clone()).collect();
             owners.push(first);
@@ -175,6 +175,6 @@ mod tests {
 
     #[test]
     fn sixteen_bytes_take_thirty_two() {
-        assert_eq!(Member::new(Entry { score: Score::ONE, member: &[7; 16] }).heap_size(), 32);
+        assert_eq!(Member::new(Scored { score: Score::ONE, member: &[7; 16] }).heap_size(), 32);
     }
 }

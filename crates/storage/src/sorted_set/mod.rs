@@ -22,7 +22,7 @@ use large::Large;
 pub(crate) use member::Indexed;
 use packed::Packed;
 use run::Probe;
-pub use score::{Entry, Score};
+pub use score::{Score, Scored};
 
 use crate::memory::allocation_size;
 use crate::table::{Cursor, Table};
@@ -109,7 +109,7 @@ impl SortedSet {
             }
             Encoding::Large(large) => {
                 let score = large.score(member)?;
-                Some((large.tree().rank(&Probe::at(Entry { score, member })), score))
+                Some((large.tree().rank(&Probe::at(Scored { score, member })), score))
             }
         }
     }
@@ -143,7 +143,7 @@ impl SortedSet {
     /// members are in order, as they are when all scores are equal.
     pub fn ranks_by_member(&self, min: Bound<&[u8]>, max: Bound<&[u8]>) -> Range<usize> {
         self.ranks_between(min, max, |member, side| {
-            let is_before = |entry: Entry<'_>| match side {
+            let is_before = |entry: Scored<'_>| match side {
                 Side::Before => entry.member < member,
                 Side::After => entry.member <= member,
             };
@@ -155,13 +155,13 @@ impl SortedSet {
     }
 
     /// Any entry, each as likely as another.
-    pub fn random(&self, rng: &mut fastrand::Rng) -> Option<Entry<'_>> {
+    pub fn random(&self, rng: &mut fastrand::Rng) -> Option<Scored<'_>> {
         let rank = rng.choice(0..self.len())?;
         self.range(rank..rank + 1).next()
     }
 
     /// `count` distinct entries in a random order, or all of them if there are fewer.
-    pub fn sample(&self, count: usize, rng: &mut fastrand::Rng) -> Vec<Entry<'_>> {
+    pub fn sample(&self, count: usize, rng: &mut fastrand::Rng) -> Vec<Scored<'_>> {
         // The first steps of a shuffle of the ranks, which keeps only those that it has moved.
         let mut moved = crate::hashing::HashMap::default();
         (0..count.min(self.len()))
@@ -183,7 +183,7 @@ impl SortedSet {
         &'a self,
         cursor: Cursor,
         count: usize,
-        visit: impl FnMut(Entry<'a>),
+        visit: impl FnMut(Scored<'a>),
     ) -> Cursor {
         match &self.0 {
             Encoding::Packed(_) => {
@@ -196,7 +196,7 @@ impl SortedSet {
 
     /// Adds `member` or changes its score, and returns the score that it had.
     pub fn insert(&mut self, member: &[u8], score: Score, limits: Limits) -> Option<Score> {
-        let entry = Entry { score, member };
+        let entry = Scored { score, member };
         let packed = match &mut self.0 {
             Encoding::Packed(packed) => packed,
             Encoding::Large(large) => return large.insert(entry),

@@ -10,7 +10,7 @@
 
 use std::ops::Range;
 
-use super::{Entry, Score};
+use super::{Score, Scored};
 
 const OFFSET: usize = size_of::<u16>();
 /// What an entry takes at most, besides its member.
@@ -23,7 +23,7 @@ pub(super) struct Packed(Box<[u8]>);
 
 impl Packed {
     /// The entries must be distinct, and fit in [`MAX_SIZE`].
-    pub(super) fn from_sorted(entries: &[Entry<'_>]) -> Self {
+    pub(super) fn from_sorted(entries: &[Scored<'_>]) -> Self {
         let mut offset = entries.len() * OFFSET;
         let mut bytes =
             Vec::with_capacity(offset + entries.iter().copied().map(encoded_len).sum::<usize>());
@@ -44,11 +44,11 @@ impl Packed {
     }
 
     /// The entry at `rank`, which must exist.
-    pub(super) fn get(&self, rank: usize) -> Entry<'_> {
+    pub(super) fn get(&self, rank: usize) -> Scored<'_> {
         let (score, member) = self.fields(rank);
         let mut bytes = [0; size_of::<f64>()];
         bytes[..score.len()].copy_from_slice(score);
-        Entry { score: Score::new(f64::from_be_bytes(bytes)).expect("no NaN is stored"), member }
+        Scored { score: Score::new(f64::from_be_bytes(bytes)).expect("no NaN is stored"), member }
     }
 
     pub(super) fn rank(&self, member: &[u8]) -> Option<usize> {
@@ -60,7 +60,7 @@ impl Packed {
     }
 
     /// Answers as `slice::partition_point` does.
-    pub(super) fn partition_point(&self, is_before: impl Fn(Entry<'_>) -> bool) -> usize {
+    pub(super) fn partition_point(&self, is_before: impl Fn(Scored<'_>) -> bool) -> usize {
         let (mut low, mut high) = (0, self.len());
         while low < high {
             let middle = low.midpoint(high);
@@ -74,7 +74,7 @@ impl Packed {
     }
 
     /// Adds a member that the set does not have, and has room for.
-    pub(super) fn insert(&mut self, entry: Entry<'_>) {
+    pub(super) fn insert(&mut self, entry: Scored<'_>) {
         let rank = self.partition_point(|other| other < entry);
         self.splice(rank..rank, Some(entry));
     }
@@ -83,7 +83,7 @@ impl Packed {
         self.splice(ranks, None);
     }
 
-    fn splice(&mut self, ranks: Range<usize>, entry: Option<Entry<'_>>) {
+    fn splice(&mut self, ranks: Range<usize>, entry: Option<Scored<'_>>) {
         let before = &self.0[self.offset(0)..self.offset(ranks.start)];
         let after = &self.0[self.offset(ranks.end)..];
         let len = self.len() - ranks.len() + usize::from(entry.is_some());
@@ -135,11 +135,11 @@ fn score_bytes(score: Score) -> ([u8; 8], usize) {
     (bits.to_be_bytes(), size_of::<f64>() - bits.trailing_zeros() as usize / 8)
 }
 
-fn encoded_len(entry: Entry<'_>) -> usize {
+fn encoded_len(entry: Scored<'_>) -> usize {
     1 + score_bytes(entry.score).1 + entry.member.len()
 }
 
-fn encode(bytes: &mut Vec<u8>, entry: Entry<'_>) {
+fn encode(bytes: &mut Vec<u8>, entry: Scored<'_>) {
     let (score, len) = score_bytes(entry.score);
     bytes.push(len as u8);
     bytes.extend_from_slice(&score[..len]);

@@ -17,7 +17,7 @@ use std::ops::Range;
 
 use arrayvec::ArrayVec;
 
-use super::Entry;
+use super::Scored;
 use super::member::Member;
 
 /// The most that keeps a node within 1,024 bytes, one of the allocator's size classes.
@@ -46,7 +46,7 @@ impl<'a> Probe<'a> {
         Self { ordinal, member, lead }
     }
 
-    pub(super) fn at(entry: Entry<'a>) -> Self {
+    pub(super) fn at(entry: Scored<'a>) -> Self {
         Self::new(entry.score.ordinal(), entry.member)
     }
 
@@ -111,7 +111,7 @@ impl Run {
         let tied = heads[below..].iter().take_while(|&&other| other == head).count();
         self.members[below..below + tied]
             .binary_search_by(|other| {
-                let Entry { score, member } = other.entry();
+                let Scored { score, member } = other.entry();
                 (score.ordinal(), member).cmp(&(probe.ordinal, probe.member))
             })
             .map(|index| below + index)

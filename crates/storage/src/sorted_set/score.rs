@@ -48,9 +48,9 @@ impl PartialOrd for Score {
     }
 }
 
-/// A member with its score. Entries sort as they do in a set: by score, then by the member's bytes.
+/// A member with its score. These sort as they do in a set: by score, then by the member's bytes.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Entry<'a> {
+pub struct Scored<'a> {
     pub score: Score,
     pub member: &'a [u8],
 }

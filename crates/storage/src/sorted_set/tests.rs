@@ -53,7 +53,7 @@ fn shape(distinct_members: impl Strategy<Value = u32>) -> impl Strategy<Value = 
     )
 }
 
-fn owned<'a>(entries: impl Iterator<Item = Entry<'a>>) -> Model {
+fn owned<'a>(entries: impl Iterator<Item = Scored<'a>>) -> Model {
     entries.map(|entry| (entry.score, entry.member.to_vec())).collect()
 }
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Entry;
+use super::Scored;
 use super::member::Member;
 use super::run::{CAPACITY, Probe, Run};
 use crate::memory::{Piece, Shared, allocation_size};
@@ -56,7 +56,7 @@ impl Tree {
     }
 
     /// Answers as `slice::partition_point` does.
-    pub(super) fn partition_point(&self, is_before: impl Fn(Entry<'_>) -> bool) -> usize {
+    pub(super) fn partition_point(&self, is_before: impl Fn(Scored<'_>) -> bool) -> usize {
         self.rank_by(|run| run.members().partition_point(|member| is_before(member.entry())))
     }
 
@@ -341,7 +341,7 @@ mod tests {
     fn tree_of(scores: impl IntoIterator<Item = u64>) -> Tree {
         let mut tree = Tree::default();
         for score in scores {
-            tree.insert(&Member::new(Entry { score: score.into(), member: b"" }));
+            tree.insert(&Member::new(Scored { score: score.into(), member: b"" }));
         }
         tree
     }
@@ -368,7 +368,7 @@ mod tests {
     fn a_write_copies_only_its_path() {
         let mut after = tree_of((0..1000).map(|score| score * 2));
         let before = crate::memory::Loan::of(&after);
-        after.insert(&Member::new(Entry { score: 501.into(), member: b"" }));
+        after.insert(&Member::new(Scored { score: 501.into(), member: b"" }));
         let pairs = before.node.children.iter().zip(&after.node.children);
         assert_eq!(pairs.filter(|(a, b)| !a.node.is(&b.node)).count(), 1);
     }

@@ -3,26 +3,13 @@
 
 use std::ops::RangeInclusive;
 
-use super::node::{Entry, Field, Node};
+use super::node::{Field, Limits, Node, StreamEntry};
 use super::tree::Tree;
 use super::{StreamId, incremented};
 use crate::memory::Shared;
 
 /// The most bytes of names and values in one entry.
 const MAX_PAYLOAD: usize = 1 << 30;
-
-/// When a node is full: `stream-node-max-bytes` and `stream-node-max-entries`. 0 is no limit.
-#[derive(Clone, Copy, Debug)]
-pub struct Limits {
-    pub node_max_bytes: usize,
-    pub node_max_entries: usize,
-}
-
-impl Default for Limits {
-    fn default() -> Self {
-        Self { node_max_bytes: 4096, node_max_entries: 100 }
-    }
-}
 
 /// What a stream knows beyond the entries that it still has.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -96,11 +83,11 @@ impl Entries {
         Ok(())
     }
 
-    pub fn first(&self) -> Option<Entry<'_>> {
+    pub fn first(&self) -> Option<StreamEntry<'_>> {
         self.nodes.first()?.1.iter().next()
     }
 
-    pub fn last(&self) -> Option<Entry<'_>> {
+    pub fn last(&self) -> Option<StreamEntry<'_>> {
         self.nodes.last()?.1.iter().last()
     }
 
@@ -109,12 +96,12 @@ impl Entries {
         self.first().map_or(StreamId::MIN, |entry| entry.id)
     }
 
-    pub fn get(&self, id: StreamId) -> Option<Entry<'_>> {
+    pub fn get(&self, id: StreamId) -> Option<StreamEntry<'_>> {
         let (_, node) = self.nodes.floor(&id)?;
         node.iter().find(|entry| entry.id >= id).filter(|entry| entry.id == id)
     }
 
-    pub fn range(&self, ids: RangeInclusive<StreamId>) -> impl Iterator<Item = Entry<'_>> {
+    pub fn range(&self, ids: RangeInclusive<StreamId>) -> impl Iterator<Item = StreamEntry<'_>> {
         let (start, end) = ids.into_inner();
         let first_base = match self.nodes.floor(&start) {
             Some((base, node)) if start <= node.last_appended() => *base,
@@ -128,7 +115,10 @@ impl Entries {
     }
 
     /// The same entries as [`range`](Self::range), last first.
-    pub fn range_rev(&self, ids: RangeInclusive<StreamId>) -> impl Iterator<Item = Entry<'_>> {
+    pub fn range_rev(
+        &self,
+        ids: RangeInclusive<StreamId>,
+    ) -> impl Iterator<Item = StreamEntry<'_>> {
         let (start, end) = ids.into_inner();
         self.nodes
             .descend_from(end)
@@ -147,7 +137,7 @@ impl Entries {
     }
 
     /// The entries, node by node. No node is empty.
-    pub fn nodes(&self) -> impl Iterator<Item = impl Iterator<Item = Entry<'_>>> {
+    pub fn nodes(&self) -> impl Iterator<Item = impl Iterator<Item = StreamEntry<'_>>> {
         self.nodes.iter().map(|(_, node)| node.iter())
     }
 

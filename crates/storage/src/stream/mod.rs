@@ -15,10 +15,10 @@ mod tests;
 mod tree;
 
 pub use builder::{Builder, GroupBuilder, Inconsistency};
-pub use entries::{AppendError, Entries, Limits, Metadata, Precision, SetMetadataError, Threshold};
+pub use entries::{AppendError, Entries, Metadata, Precision, SetMetadataError, Threshold};
 pub use group::{Consumer, Delivery, Group, Pending, Position};
 pub use id::StreamId;
-pub use node::{Entry, Fields};
+pub use node::{Fields, Limits, StreamEntry};
 use tree::Tree;
 
 /// The name of a group or a consumer.

@@ -15,11 +15,24 @@
 use std::iter;
 use std::ops::Range;
 
-use super::{Limits, StreamId, footprint};
+use super::{StreamId, footprint};
 use crate::memory::Piece;
 
 /// No node grows past this, whatever the limits say.
 const MAX_FOOTPRINT: usize = 1 << 30;
+
+/// When a node is full: `stream-node-max-bytes` and `stream-node-max-entries`. 0 is no limit.
+#[derive(Clone, Copy, Debug)]
+pub struct Limits {
+    pub node_max_bytes: usize,
+    pub node_max_entries: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { node_max_bytes: 4096, node_max_entries: 100 }
+    }
+}
 
 #[derive(Clone)]
 pub(super) struct Node {
@@ -145,7 +158,7 @@ impl Node {
         }
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = Entry<'_>> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = StreamEntry<'_>> {
         self.spans().map(|(_, entry)| entry)
     }
 
@@ -176,14 +189,14 @@ impl Node {
     }
 
     /// Each entry, with the bytes that it occupies.
-    fn spans(&self) -> impl Iterator<Item = (Range<usize>, Entry<'_>)> {
+    fn spans(&self) -> impl Iterator<Item = (Range<usize>, StreamEntry<'_>)> {
         let mut rest = &self.bytes[self.names_size..];
         (0..self.len).map(move |_| {
             let start = self.bytes.len() - rest.len();
             let mut body = read_string(&mut rest);
             let (ms, seq) = (read_number(&mut body), read_number(&mut body));
             let seq = if ms == 0 { self.base.seq + seq } else { seq };
-            let entry = Entry { id: StreamId::new(self.base.ms + ms, seq), node: self, body };
+            let entry = StreamEntry { id: StreamId::new(self.base.ms + ms, seq), node: self, body };
             (start..self.bytes.len() - rest.len(), entry)
         })
     }
@@ -191,13 +204,13 @@ impl Node {
 
 /// An entry, borrowed from its stream.
 #[derive(Clone, Copy)]
-pub struct Entry<'a> {
+pub struct StreamEntry<'a> {
     pub id: StreamId,
     node: &'a Node,
     body: &'a [u8],
 }
 
-impl<'a> Entry<'a> {
+impl<'a> StreamEntry<'a> {
     /// The names and values, in the order given. A name may repeat.
     pub fn fields(&self) -> Fields<'a> {
         let mut strings = self.body;

@@ -1,6 +1,6 @@
 //! A circle or a box on the map, and the members of a set that lie in it.
 
-use ochre_storage::sorted_set::{Entry, SortedSet};
+use ochre_storage::sorted_set::{Scored, SortedSet};
 
 use super::cell::{Cell, FINEST_LEVEL};
 use super::point::{EARTH_RADIUS, Point, RADIANS_PER_DEGREE};
@@ -26,7 +26,7 @@ pub(super) struct Area {
 }
 
 pub(super) struct Found<'a> {
-    pub(super) entry: Entry<'a>,
+    pub(super) entry: Scored<'a>,
     /// Metres from the centre.
     pub(super) distance: f64,
 }

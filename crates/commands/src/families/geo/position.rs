@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use ochre_protocol::number::format_f64;
-use ochre_storage::sorted_set::{Entry, SortedSet};
+use ochre_storage::sorted_set::{Scored, SortedSet};
 
 use super::measure::{Unit, parse_point, reply_point};
 use super::point::Point;
@@ -44,7 +44,7 @@ fn geoadd(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         return Err(Error::Syntax);
     }
     let entries: Vec<_> = (0..args.len() / 3)
-        .map(|_| Ok(Entry { score: parse_point(args)?.to_score(), member: args.bytes()? }))
+        .map(|_| Ok(Scored { score: parse_point(args)?.to_score(), member: args.bytes()? }))
         .collect::<Result<_>>()?;
     let changes = cx.db.changes();
     add(cx, key, options, &entries)?;
@@ -54,7 +54,7 @@ fn geoadd(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     Ok(())
 }
 
-fn as_zadd<'a>(key: Key<'a>, options: Options, entries: &[Entry<'a>]) -> Vec<Cow<'a, [u8]>> {
+fn as_zadd<'a>(key: Key<'a>, options: Options, entries: &[Scored<'a>]) -> Vec<Cow<'a, [u8]>> {
     let mut command = vec![b"ZADD".into(), key.bytes.into()];
     command.extend(options.iter_names().map(|(word, _)| word.as_bytes().into()));
     for entry in entries {

@@ -1,7 +1,7 @@
 //! Finding the members in an area, to return or to store.
 
 use ochre_protocol::Reply;
-use ochre_storage::sorted_set::{Builder, Entry, Score, SortedSet};
+use ochre_storage::sorted_set::{Builder, Score, Scored, SortedSet};
 
 use super::area::{Area, Found};
 use super::measure::{Unit, reply_point};
@@ -100,7 +100,7 @@ fn search(cx: &mut Context<'_>, args: &mut Args<'_>, form: Form) -> Result {
     };
     let rescore = |Found { entry, distance }| match stored {
         Stored::Positions => Some(entry),
-        Stored::Distances => Some(Entry { score: Score::new(unit.express(distance))?, ..entry }),
+        Stored::Distances => Some(Scored { score: Score::new(unit.express(distance))?, ..entry }),
     };
     let result: Builder = found.into_iter().filter_map(rescore).collect();
     store(

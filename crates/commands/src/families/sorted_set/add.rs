@@ -1,6 +1,6 @@
 //! Adding members and changing their scores.
 
-use ochre_storage::sorted_set::{Entry, MAX_MEMBER_LEN, Score, SortedSet};
+use ochre_storage::sorted_set::{MAX_MEMBER_LEN, Score, Scored, SortedSet};
 
 use super::MEMBER_TOO_LONG;
 use crate::families::prelude::*;
@@ -101,8 +101,8 @@ fn parse_and_add(cx: &mut Context<'_>, args: &mut Args<'_>, implied: Options) ->
     }
 }
 
-fn parse_entry<'a>(args: &mut Args<'a>) -> Result<Entry<'a>> {
-    Ok(Entry { score: Score::new(args.float()?).ok_or(Error::NotFloat)?, member: args.bytes()? })
+fn parse_entry<'a>(args: &mut Args<'a>) -> Result<Scored<'a>> {
+    Ok(Scored { score: Score::new(args.float()?).ok_or(Error::NotFloat)?, member: args.bytes()? })
 }
 
 /// Writes the entries and the reply. With INCR there must be just one entry, since it may fail.
@@ -110,7 +110,7 @@ pub(crate) fn add(
     cx: &mut Context<'_>,
     key: Key<'_>,
     options: Options,
-    entries: &[Entry<'_>],
+    entries: &[Scored<'_>],
 ) -> Result {
     if entries.iter().any(|entry| entry.member.len() > MAX_MEMBER_LEN) {
         return Err(MEMBER_TOO_LONG);

@@ -3,7 +3,7 @@
 use ochre_dataset::Dataset;
 use ochre_protocol::number::parse_f64;
 use ochre_storage::set::{Element, Set};
-use ochre_storage::sorted_set::{Builder, Entry, MAX_MEMBER_LEN, Score, SortedSet};
+use ochre_storage::sorted_set::{Builder, MAX_MEMBER_LEN, Score, Scored, SortedSet};
 use ochre_storage::{HashMap, HashSet, Value};
 
 use super::listing::Listing;
@@ -144,7 +144,7 @@ impl<'a> Source<'a> {
     }
 
     /// With the weight applied.
-    fn iter(self) -> Box<dyn Iterator<Item = Scored<'a>> + 'a> {
+    fn iter(self) -> Box<dyn Iterator<Item = Pair<'a>> + 'a> {
         match self.members {
             Members::Missing => Box::new(std::iter::empty()),
             Members::Plain(set) => {
@@ -159,7 +159,7 @@ impl<'a> Source<'a> {
     }
 }
 
-type Scored<'a> = (Element<'a>, Score);
+type Pair<'a> = (Element<'a>, Score);
 
 /// Reads the options, and returns the result in no order. `other` takes the command's own option,
 /// and says whether it found it.
@@ -168,7 +168,7 @@ fn combine<'a>(
     args: &mut Args<'_>,
     operation: Operation,
     mut other: impl FnMut(&mut Args<'_>) -> bool,
-) -> Result<Vec<Scored<'a>>> {
+) -> Result<Vec<Pair<'a>>> {
     let mut sources = Source::parse_all(db, args)?;
     let mut aggregate = Aggregate::Sum;
     let is_weighted = operation != Operation::Difference;
@@ -195,7 +195,7 @@ fn combine<'a>(
     })
 }
 
-fn union<'a>(sources: &[Source<'a>], aggregate: Aggregate) -> Vec<Scored<'a>> {
+fn union<'a>(sources: &[Source<'a>], aggregate: Aggregate) -> Vec<Pair<'a>> {
     let mut scores = HashMap::default();
     scores.reserve(sources.iter().map(Source::len).max().unwrap_or(0));
     for (member, score) in sources.iter().copied().flat_map(Source::iter) {
@@ -211,7 +211,7 @@ fn union<'a>(sources: &[Source<'a>], aggregate: Aggregate) -> Vec<Scored<'a>> {
 fn intersection<'a>(
     sources: &[Source<'a>],
     aggregate: Aggregate,
-) -> impl Iterator<Item = Scored<'a>> {
+) -> impl Iterator<Item = Pair<'a>> {
     sources[0].iter().filter_map(move |(member, score)| {
         let add = |so_far, other: &Source<'_>| Some(aggregate.apply(so_far, other.score(&member)?));
         Some((member, sources[1..].iter().try_fold(score, add)?))
@@ -219,7 +219,7 @@ fn intersection<'a>(
 }
 
 /// Sets much smaller than the first are pooled, so that many of them cost one lookup for each member.
-fn difference<'a>(first: Source<'a>, others: &[Source<'a>]) -> Vec<Scored<'a>> {
+fn difference<'a>(first: Source<'a>, others: &[Source<'a>]) -> Vec<Pair<'a>> {
     let (small, large): (Vec<Source<'_>>, Vec<_>) =
         others.iter().partition(|other| other.len() < first.len() / 4);
     let pooled: HashSet<_> =
@@ -236,7 +236,7 @@ fn list(cx: &mut Context<'_>, args: &mut Args<'_>, operation: Operation) -> Resu
         args.keyword("WITHSCORES").then(|| listing = Listing::with_scores(cx.reply)).is_some()
     })?;
     let mut entries: Vec<_> =
-        result.iter().map(|(member, score)| Entry { score: *score, member }).collect();
+        result.iter().map(|(member, score)| Scored { score: *score, member }).collect();
     entries.sort_unstable();
     listing.write(cx.reply, entries.into_iter());
     Ok(())

@@ -1,7 +1,7 @@
 //! The ways in which a reply lists a sorted set's entries.
 
 use ochre_protocol::Reply;
-use ochre_storage::sorted_set::Entry;
+use ochre_storage::sorted_set::Scored;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Listing {
@@ -21,7 +21,7 @@ impl Listing {
     pub(super) fn write<'a>(
         self,
         reply: &mut Reply,
-        entries: impl ExactSizeIterator<Item = Entry<'a>>,
+        entries: impl ExactSizeIterator<Item = Scored<'a>>,
     ) {
         self.write_header(reply, entries.len());
         entries.for_each(|entry| self.write_entry(reply, entry));
@@ -31,7 +31,7 @@ impl Listing {
         reply.array(if self == Self::Flat { entries * 2 } else { entries });
     }
 
-    pub(super) fn write_entry(self, reply: &mut Reply, entry: Entry<'_>) {
+    pub(super) fn write_entry(self, reply: &mut Reply, entry: Scored<'_>) {
         if self == Self::Pairs {
             reply.array(2);
         }

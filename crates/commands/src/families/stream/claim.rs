@@ -2,7 +2,7 @@
 
 use ochre_protocol::Reply;
 use ochre_storage::UnixMillis;
-use ochre_storage::stream::{Delivery, Entry, StreamId};
+use ochre_storage::stream::{Delivery, StreamEntry, StreamId};
 
 use super::group::find_group;
 use super::id;
@@ -29,7 +29,7 @@ struct Terms {
 }
 
 enum Attempt<'a> {
-    Claimed(Entry<'a>),
+    Claimed(StreamEntry<'a>),
     /// It was pending but no longer in the stream, and is now forgotten.
     Deleted,
     Skipped,
@@ -64,7 +64,7 @@ impl Terms {
         Attempt::Claimed(entry)
     }
 
-    fn reply<'a>(&self, reply: &mut Reply, claimed: impl Iterator<Item = Entry<'a>>) {
+    fn reply<'a>(&self, reply: &mut Reply, claimed: impl Iterator<Item = StreamEntry<'a>>) {
         reply_each(reply, claimed, |reply, entry| {
             if self.just_id { reply.bulk(id::text(entry.id)) } else { reply_entry(reply, entry) }
         });

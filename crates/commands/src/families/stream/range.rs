@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use ochre_protocol::Reply;
-use ochre_storage::stream::{Entries, Entry, Stream, StreamId};
+use ochre_storage::stream::{Entries, Stream, StreamEntry, StreamId};
 
 use super::id;
 use crate::families::prelude::*;
@@ -49,7 +49,7 @@ fn range(
 }
 
 /// The id, and a flat array of names and values. That is no map even in RESP3: names may repeat.
-pub(super) fn reply_entry(reply: &mut Reply, entry: Entry<'_>) {
+pub(super) fn reply_entry(reply: &mut Reply, entry: StreamEntry<'_>) {
     let fields = entry.fields();
     reply.array(2);
     reply.bulk(id::text(entry.id));
@@ -60,7 +60,7 @@ pub(super) fn reply_entry(reply: &mut Reply, entry: Entry<'_>) {
     }
 }
 
-pub(super) fn reply_entries<'a>(reply: &mut Reply, entries: impl Iterator<Item = Entry<'a>>) {
+pub(super) fn reply_entries<'a>(reply: &mut Reply, entries: impl Iterator<Item = StreamEntry<'a>>) {
     reply_each(reply, entries, reply_entry);
 }
 

@@ -2,7 +2,7 @@
 
 use ochre_protocol::{Deferred, OwnedArgs, Reply};
 use ochre_storage::Kind;
-use ochre_storage::stream::{Delivery, Entries, Entry, Stream, StreamId};
+use ochre_storage::stream::{Delivery, Entries, Stream, StreamEntry, StreamId};
 
 use super::group::no_key_or_group;
 use super::id;
@@ -166,7 +166,7 @@ fn entries_from(
     entries: &Entries,
     first: Option<StreamId>,
     count: usize,
-) -> Option<impl Iterator<Item = Entry<'_>>> {
+) -> Option<impl Iterator<Item = StreamEntry<'_>>> {
     let mut found = entries.range(first?..=StreamId::MAX).take(count).peekable();
     found.peek().is_some().then_some(found)
 }
@@ -266,7 +266,7 @@ pub(super) fn xreadgroup(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result<Ou
 fn deliver<'a>(
     reply: &mut Reply,
     visit: &mut Visit<'_>,
-    found: impl Iterator<Item = Entry<'a>>,
+    found: impl Iterator<Item = StreamEntry<'a>>,
     request: &Request<'_>,
 ) {
     reply_each(reply, found, |reply, entry| {

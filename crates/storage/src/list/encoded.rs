@@ -16,12 +16,12 @@ const LONG: u8 = 255;
 
 /// An element in the form that is stored. Equal elements have equal entries.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Entry<'a> {
+pub(super) enum Encoded<'a> {
     Integer(i64),
     String(&'a [u8]),
 }
 
-impl<'a> Entry<'a> {
+impl<'a> Encoded<'a> {
     pub(super) fn new(element: &'a [u8]) -> Self {
         canonical_integer(element).map_or(Self::String(element), Self::Integer)
     }
@@ -102,9 +102,9 @@ fn entry_size<'a>(tag: u8, field: impl FnOnce(usize) -> &'a [u8]) -> usize {
 
 /// A run of whole entries.
 #[derive(Clone)]
-pub(super) struct Entries<'a>(pub(super) &'a [u8]);
+pub(super) struct EncodedRun<'a>(pub(super) &'a [u8]);
 
-impl<'a> Entries<'a> {
+impl<'a> EncodedRun<'a> {
     /// Steps over the first entry, and returns its bytes.
     #[inline]
     pub(super) fn split_front(&mut self) -> Option<&'a [u8]> {
@@ -120,18 +120,18 @@ impl<'a> Entries<'a> {
     }
 }
 
-impl<'a> Iterator for Entries<'a> {
-    type Item = Entry<'a>;
+impl<'a> Iterator for EncodedRun<'a> {
+    type Item = Encoded<'a>;
 
     #[inline]
-    fn next(&mut self) -> Option<Entry<'a>> {
-        self.split_front().map(Entry::read)
+    fn next(&mut self) -> Option<Encoded<'a>> {
+        self.split_front().map(Encoded::read)
     }
 }
 
-impl DoubleEndedIterator for Entries<'_> {
+impl DoubleEndedIterator for EncodedRun<'_> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.split_back().map(Entry::read)
+        self.split_back().map(Encoded::read)
     }
 }
