@@ -24,6 +24,7 @@ pub use declaration::{
     Begin, Categories, Declaration, Find, Flags, KeyFlags, KeySpec, KeyUse, ScriptBy, Topic,
 };
 pub use error::{Error, Result};
+pub use families::added::{BadRegistration, Registration, register_types};
 pub use families::database::{flush_all, parse_database};
 pub use families::families;
 pub use ochre_protocol::Args as RawArgs;

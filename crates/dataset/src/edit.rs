@@ -38,7 +38,7 @@ impl Dataset {
 
     /// A collection to change, which starts empty if the key does not exist.
     #[inline]
-    pub fn edit_or_create<'a, T: Collection>(
+    pub fn edit_or_create<'a, T: Collection + Default>(
         &'a mut self,
         key: Key<'a>,
         event: Event,

@@ -29,7 +29,7 @@ impl Event {
     pub const NEW: Self = Self { class: Class::NEW_KEY, name: "new" };
     pub(crate) const MISS: Self = Self { class: Class::KEY_MISS, name: "keymiss" };
 
-    event_classes!(generic => GENERIC, string => STRING, list => LIST, set => SET, hash => HASH, zset => SORTED_SET, stream => STREAM);
+    event_classes!(generic => GENERIC, string => STRING, list => LIST, set => SET, hash => HASH, zset => SORTED_SET, stream => STREAM, module => MODULE);
 }
 
 bitflags::bitflags! {

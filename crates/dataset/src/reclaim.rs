@@ -4,9 +4,9 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
-use ochre_storage::Entry;
 use ochre_storage::memory::{self, Aside};
 use ochre_storage::table::Table;
+use ochre_storage::{Entry, Weighing};
 use ochre_system::{Sender, System};
 
 /// A value with more elements than this is worth the trip to the other thread.
@@ -14,8 +14,6 @@ const LARGE_VALUE: usize = 64;
 /// With this many jobs waiting, the executor frees values itself. A bounded channel would take the
 /// memory for them all with its first job, and have keys evicted for that.
 const MAX_JOBS: u64 = 16 * 1024;
-const SAMPLED_ELEMENTS: usize = 16;
-const SAMPLED_KEYS: usize = 256;
 
 /// Where a deleted value is freed.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -73,21 +71,21 @@ impl Reclaimer {
     #[inline]
     pub fn free_entry(&mut self, entry: Entry, free: Free) {
         if free == Free::InBackground && entry.value().elements() > LARGE_VALUE {
-            let size = Aside::new(entry.heap_size(SAMPLED_ELEMENTS));
+            let size = entry.set_aside();
             self.send((Box::new(entry), size, 1));
         }
     }
 
     pub fn free_table(&mut self, table: Table<Entry>, free: Free) {
         if free == Free::InBackground {
-            self.free_weighed_table(table, Aside::default());
+            let size = Weighing::new(&table).finish(&table);
+            self.free_weighed_table(table, size);
         }
     }
 
-    /// Frees a table in the background, of which at least `size` is known.
-    pub fn free_weighed_table(&mut self, table: Table<Entry>, mut size: Aside) {
+    /// Frees a table in the background, for which `size` has been set aside.
+    pub fn free_weighed_table(&mut self, table: Table<Entry>, size: Aside) {
         if !table.is_empty() {
-            size.resize(size.bytes().max(estimated_size(&table)));
             let keys = table.len() as u64;
             self.send((Box::new(table), size, keys));
         }
@@ -112,17 +110,6 @@ impl Reclaimer {
             self.counts.pending.fetch_sub(values, Ordering::Relaxed);
         }
     }
-}
-
-fn estimated_size(table: &Table<Entry>) -> usize {
-    let size = |entry: &Entry| entry.heap_size(1);
-    let entries = if table.len() <= SAMPLED_KEYS {
-        table.iter().map(size).sum()
-    } else {
-        let samples = std::iter::from_fn(|| table.random()).take(SAMPLED_KEYS);
-        samples.map(|slot| size(table.at(slot))).sum::<usize>() / SAMPLED_KEYS * table.len()
-    };
-    table.overhead() + entries
 }
 
 fn spawn(system: &System, counts: Arc<Counts>) -> Sender<Job> {

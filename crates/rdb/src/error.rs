@@ -2,6 +2,7 @@
 
 use std::{fmt, io};
 
+use ochre_storage::added::StoredId;
 use ochre_storage::stream::Inconsistency;
 
 /// A problem, and where in the data it was found.
@@ -48,6 +49,8 @@ pub enum Problem {
     UnsupportedType { code: u8, name: &'static str },
     #[error("the data belongs to the module type {0}, and Ochre has no modules")]
     Module(Box<str>),
+    #[error("the data is of version {} of the type {}, which is newer than Ochre reads", .0.version(), .0.name())]
+    NewerType(StoredId),
     #[error("functions saved by a release candidate of Redis 7.0 are not supported")]
     PrereleaseFunction,
     #[error("there is a record of an unknown kind (RDB opcode {0})")]
@@ -61,11 +64,7 @@ impl From<Inconsistency> for Problem {
 }
 
 impl Problem {
-    /// A module type's id is its name, in nine characters of six bits, and ten bits of version.
     pub(super) fn module(id: u64) -> Self {
-        const ALPHABET: &[u8; 64] =
-            b"ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_";
-        let name = (1..=9).map(|i| char::from(ALPHABET[(id >> (64 - 6 * i)) as usize & 63]));
-        Self::Module(name.collect())
+        Self::Module(StoredId(id).name().into())
     }
 }

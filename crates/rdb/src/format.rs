@@ -69,6 +69,16 @@ pub(super) mod list_node {
     pub(crate) const LISTPACK: u64 = 2;
 }
 
+/// What comes next in the value of a module's type.
+pub(super) mod field_tag {
+    pub(crate) const END: u64 = 0;
+    /// Signed integers have this tag too.
+    pub(crate) const INTEGER: u64 = 2;
+    pub(crate) const FLOAT: u64 = 3;
+    pub(crate) const DOUBLE: u64 = 4;
+    pub(crate) const BYTES: u64 = 5;
+}
+
 /// The flags of a stream entry.
 pub(super) mod stream_flag {
     pub(crate) const DELETED: i64 = 1;

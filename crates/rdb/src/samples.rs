@@ -125,6 +125,11 @@ pub fn lines(value: Value<'_>) -> Vec<String> {
             .map(|entry| format!("{}={:?}", text(entry.member), entry.score.get()))
             .collect(),
         Value::Stream(stream) => stream_lines(stream),
+        Value::Added(added) => {
+            let mut lines = Vec::new();
+            added.save(&mut |field| lines.push(format!("{field:?}")));
+            lines
+        }
     };
     if matches!(value, Value::Set(_) | Value::Hash(_)) {
         lines.sort();

@@ -1,6 +1,7 @@
 //! The keyspace and its value types. This crate knows nothing of RESP, files, Tokio or the clock.
 
 pub mod access;
+pub mod added;
 mod entry;
 pub mod eviction;
 pub mod hash;
@@ -22,7 +23,7 @@ mod value;
 
 pub use entry::Entry;
 pub use hashing::{HashMap, HashSet, Key, KeyHash, Partition, Partitioner, Seeded, fix_hash_seed};
-pub use keyspace::{DbIndex, Keyspace, Layout, Pass, Progress, Sweep};
+pub use keyspace::{DbIndex, Keyspace, Layout, Pass, Progress, Sweep, Weighing};
 pub use prefetch::{Lookup, prefetch};
 pub use string::{RawString, Str};
 pub use time::UnixMillis;

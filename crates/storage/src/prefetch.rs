@@ -1,9 +1,8 @@
 //! Overlaps the cache misses of several lookups, by taking them all one step at a time.
 
-use crate::record::Record;
-use crate::sorted_set::Indexed;
 use crate::table::Table;
-use crate::{Entry, KeyHash, Value};
+use crate::value::Members;
+use crate::{Entry, KeyHash};
 
 /// What a command is about to look for.
 #[derive(Clone, Copy)]
@@ -11,12 +10,6 @@ pub struct Lookup {
     pub key: KeyHash,
     /// A field or a member of that key's value.
     pub member: Option<KeyHash>,
-}
-
-/// The table inside a large value.
-enum Members<'a> {
-    Records(&'a Table<Record>),
-    Scored(&'a Table<Indexed>),
 }
 
 /// Only a hint: nothing depends on the keys being there, or on the hashes being right.
@@ -37,7 +30,7 @@ pub fn prefetch<'a>(lookups: impl Iterator<Item = (&'a Table<Entry>, Lookup)> + 
 fn prefetch_members<'a>(lookups: impl Iterator<Item = (&'a Table<Entry>, Lookup)> + Clone) {
     let inside = lookups.filter_map(|(table, lookup)| {
         let member = lookup.member?;
-        Some((members_of(table.likely(lookup.key)?)?, member))
+        Some((table.likely(lookup.key)?.value().members()?, member))
     });
     let mut any_is_large = false;
     for (members, hash) in inside.clone() {
@@ -52,15 +45,5 @@ fn prefetch_members<'a>(lookups: impl Iterator<Item = (&'a Table<Entry>, Lookup)
             Members::Records(table) => table.prefetch_item(hash),
             Members::Scored(table) => table.prefetch_item(hash),
         });
-    }
-}
-
-#[inline]
-fn members_of(entry: &Entry) -> Option<Members<'_>> {
-    match entry.value() {
-        Value::Hash(hash) => hash.table().map(Members::Records),
-        Value::Set(set) => set.table().map(Members::Records),
-        Value::SortedSet(set) => set.table().map(Members::Scored),
-        Value::String(_) | Value::List(_) | Value::Stream(_) => None,
     }
 }

@@ -1,12 +1,15 @@
 //! The kinds of value that a key can hold.
 
+use crate::added::{Added, AddedType, ValueType};
 use crate::hash::{Hash, HashRef};
 use crate::list::List;
 use crate::memory::allocation_size;
+use crate::record::Record;
 use crate::set::Set;
-use crate::sorted_set::SortedSet;
+use crate::sorted_set::{Indexed, SortedSet};
 use crate::stream::Stream;
 use crate::string::{RawString, Str};
+use crate::table::Table;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Kind {
@@ -16,11 +19,17 @@ pub enum Kind {
     Set,
     SortedSet,
     Stream,
+    /// With its [name](ValueType::NAME).
+    Added(&'static str),
 }
 
 impl Kind {
-    pub const ALL: [Self; 6] =
+    pub const CORE: [Self; 6] =
         [Self::String, Self::List, Self::Hash, Self::Set, Self::SortedSet, Self::Stream];
+
+    pub fn all() -> impl Iterator<Item = Self> {
+        Self::CORE.into_iter().chain(AddedType::all().iter().map(|it| Self::Added(it.name)))
+    }
 
     /// The name that TYPE gives.
     pub fn name(self) -> &'static str {
@@ -31,6 +40,7 @@ impl Kind {
             Self::Set => "set",
             Self::SortedSet => "zset",
             Self::Stream => "stream",
+            Self::Added(name) => name,
         }
     }
 }
@@ -45,6 +55,7 @@ pub enum Object {
     Set(Set),
     SortedSet(SortedSet),
     Stream(Box<Stream>),
+    Added(Added),
 }
 
 // With its header and a 16-byte key, an entry then fills a 48-byte block.
@@ -60,6 +71,7 @@ impl Object {
             Self::Set(set) => Value::Set(set),
             Self::SortedSet(set) => Value::SortedSet(set),
             Self::Stream(stream) => Value::Stream(stream),
+            Self::Added(added) => Value::Added(added),
         }
     }
 }
@@ -73,9 +85,16 @@ pub enum Value<'a> {
     Set(&'a Set),
     SortedSet(&'a SortedSet),
     Stream(&'a Stream),
+    Added(&'a Added),
 }
 
-impl Value<'_> {
+/// The table inside a large value.
+pub(crate) enum Members<'a> {
+    Records(&'a Table<Record>),
+    Scored(&'a Table<Indexed>),
+}
+
+impl<'a> Value<'a> {
     #[inline]
     pub fn kind(self) -> Kind {
         match self {
@@ -85,6 +104,7 @@ impl Value<'_> {
             Self::Set(_) => Kind::Set,
             Self::SortedSet(_) => Kind::SortedSet,
             Self::Stream(_) => Kind::Stream,
+            Self::Added(added) => Kind::Added(added.added_type().name),
         }
     }
 
@@ -97,6 +117,7 @@ impl Value<'_> {
             Self::Set(set) => set.encoding(),
             Self::SortedSet(set) => set.encoding(),
             Self::Stream(stream) => stream.encoding(),
+            Self::Added(_) => "raw",
         }
     }
 
@@ -110,6 +131,7 @@ impl Value<'_> {
             Self::Set(set) => set.len(),
             Self::SortedSet(set) => set.len(),
             Self::Stream(stream) => stream.len(),
+            Self::Added(added) => added.elements(),
         }
     }
 
@@ -117,7 +139,21 @@ impl Value<'_> {
     /// stays, for its groups and its last id.
     #[inline]
     pub fn is_spent(self) -> bool {
-        self.elements() == 0 && self.kind() != Kind::Stream
+        match self {
+            Self::Stream(_) => false,
+            Self::Added(added) => added.is_spent(),
+            _ => self.elements() == 0,
+        }
+    }
+
+    #[inline]
+    pub(crate) fn members(self) -> Option<Members<'a>> {
+        match self {
+            Self::Hash(hash) => hash.table().map(Members::Records),
+            Self::Set(set) => set.table().map(Members::Records),
+            Self::SortedSet(set) => set.table().map(Members::Scored),
+            _ => None,
+        }
     }
 
     /// Heap bytes outside the entry, estimated from `samples` elements, or from all if it is 0.
@@ -132,12 +168,13 @@ impl Value<'_> {
             Self::Stream(stream) => {
                 allocation_size(size_of::<Stream>()) + stream.heap_size(samples)
             }
+            Self::Added(added) => added.heap_size(samples),
         }
     }
 }
 
 /// A type of value that commands can ask for by name, and edit in place.
-pub trait Collection: Default {
+pub trait Collection: Sized {
     const KIND: Kind;
 
     fn of(object: &Object) -> Option<&Self>;
@@ -168,3 +205,19 @@ macro_rules! collections {
 }
 
 collections!(List, Hash, Set, SortedSet, Stream);
+
+impl<T: ValueType> Collection for T {
+    const KIND: Kind = Kind::Added(T::NAME);
+
+    fn of(object: &Object) -> Option<&Self> {
+        if let Object::Added(added) = object { added.get() } else { None }
+    }
+
+    fn of_mut(object: &mut Object) -> Option<&mut Self> {
+        if let Object::Added(added) = object { added.get_mut() } else { None }
+    }
+
+    fn into_object(self) -> Object {
+        Object::Added(Added::new(self))
+    }
+}

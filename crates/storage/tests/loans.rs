@@ -4,16 +4,16 @@
 
 use fastrand::Rng;
 use ochre_storage::list::End;
-use ochre_storage::memory::{self, Allocator, Loan};
+use ochre_storage::memory::{self, Allocator, Aside, Loan};
 use ochre_storage::stream::{Delivery, Position, Precision, StreamId, Threshold};
-use ochre_storage::{Entry, Kind, Object};
+use ochre_storage::{DbIndex, Entry, Key, Keyspace, Kind, Object, Progress};
 use proptest::prelude::*;
 
 #[global_allocator]
 static ALLOCATOR: Allocator = Allocator;
 
-/// The names of a stream's groups and consumers are set aside with each page that was copied.
-const NAMES: usize = 512;
+/// A measure leaves out the rounding of a few small blocks at a value's root.
+const MEASURED_WITHIN: usize = 64;
 
 fn empty(kind: Kind) -> Object {
     match kind {
@@ -23,6 +23,7 @@ fn empty(kind: Kind) -> Object {
         Kind::Set => Object::Set(Default::default()),
         Kind::SortedSet => Object::SortedSet(Default::default()),
         Kind::Stream => Object::Stream(Default::default()),
+        Kind::Added(_) => unreachable!(),
     }
 }
 
@@ -46,12 +47,19 @@ fn add(object: &mut Object, number: u16) {
             let id = StreamId::new(stream.entries().metadata().last_id.ms + 1, 0);
             let fields = [(&b"field"[..], &member[..])].into_iter();
             stream.entries_mut().append(id, fields, Default::default()).unwrap();
-            stream.create_group(b"group", Position::default());
-            let (group, _) = stream.group_mut(b"group").unwrap();
-            group.mark_seen(&[number as u8 % 2], 0);
-            group.assign(id, &[number as u8 % 2], Delivery { time: 0, count: 1 });
+            let (group, consumer) = names(number);
+            stream.create_group(&group, Position::default());
+            let (group, _) = stream.group_mut(&group).unwrap();
+            group.mark_seen(&consumer, 0);
+            group.assign(id, &consumer, Delivery { time: 0, count: 1 });
         }
+        Object::Added(_) => unreachable!(),
     }
+}
+
+/// Of a group and a consumer, with enough consumers for several pages.
+fn names(number: u16) -> (Vec<u8>, Vec<u8>) {
+    (member(number % 2), member(number % 300))
 }
 
 fn remove(object: &mut Object, number: u16) {
@@ -65,20 +73,25 @@ fn remove(object: &mut Object, number: u16) {
         Object::Stream(stream) => {
             let id = StreamId::new(number.into(), 0);
             stream.entries_mut().delete(id);
-            stream.group_mut(b"group").map(|(group, _)| group.acknowledge(id));
+            let (group, consumer) = names(number);
+            if let Some((group, _)) = stream.group_mut(&group) {
+                group.acknowledge(id);
+                number.is_multiple_of(3).then(|| group.remove_consumer(&consumer));
+            }
         }
+        Object::Added(_) => unreachable!(),
     }
 }
 
 fn trim(object: &mut Object, count: usize) {
     match object {
-        Object::String(_) | Object::Hash(_) => {}
+        Object::String(_) | Object::Hash(_) | Object::Added(_) => {}
         Object::List(list) => list.discard(End::Front, count, Default::default()),
         Object::Set(set) => (0..count).for_each(|_| _ = set.pop(|_| ())),
         Object::SortedSet(set) => set.remove_range(0..count),
         Object::Stream(stream) => {
             stream.entries_mut().trim(Threshold::MaxLen(count), Precision::Exact);
-            stream.remove_group(b"group");
+            stream.remove_group(&names(0).0);
         }
     }
 }
@@ -111,12 +124,34 @@ fn check(kind: Kind, rng: &mut Rng) -> Result<(), TestCaseError> {
         rng.shuffle(&mut loans);
         let counted = memory::counted();
         loans.clear();
-        let margin = if kind == Kind::Stream { NAMES } else { 0 };
-        let error = memory::counted() as isize - counted as isize;
-        prop_assert!((0..=margin as isize).contains(&error), "{kind:?} is off by {error}");
+        prop_assert_eq!(memory::counted(), counted, "loans of a {:?} were set aside", kind);
         prop_assert_eq!(memory::aside(), at_rest);
     }
     Ok(())
+}
+
+/// A value's measure is the allocator's, for a copy too, and a flush sets just that aside.
+fn check_size(kind: Kind, rng: &mut Rng) {
+    let mut keyspace = Keyspace::new(1);
+    let mut entry = Entry::object(b"key", empty(kind), None);
+    (0..3).for_each(|_| change(&mut entry, kind, rng));
+    (0..300).for_each(|number| add(entry.as_object_mut().unwrap(), number));
+    entry = entry.renamed(b"key");
+    let copy = entry.clone();
+    let (counted, size) = (memory::counted(), entry.heap_size(0));
+    drop(entry);
+    let freed = counted - memory::counted();
+    assert!(freed.abs_diff(size) <= MEASURED_WITHIN, "{kind:?} held {freed}, not {size}");
+
+    let size = copy.heap_size(0);
+    keyspace.insert(DbIndex(0), Key::new(b"key").hash, copy);
+    let size = size + keyspace.table(DbIndex(0)).overhead();
+    keyspace.begin_snapshot();
+    keyspace.flush(DbIndex(0));
+    while keyspace.weigh_flushed(16) {}
+    keyspace.abandon_snapshot();
+    let Progress::Released(_, aside) = keyspace.advance_snapshot(1, |_, _| ()) else { panic!() };
+    assert_eq!(aside.bytes(), size);
 }
 
 proptest! {
@@ -125,7 +160,13 @@ proptest! {
     #[test]
     fn counted_memory_is_the_same_with_loans_as_without(seed: u64) {
         let mut rng = Rng::with_seed(seed);
-        Kind::ALL.into_iter().try_for_each(|kind| check(kind, &mut rng))?;
+        Kind::CORE.into_iter().try_for_each(|kind| check(kind, &mut rng))?;
+        Kind::CORE.into_iter().for_each(|kind| check_size(kind, &mut rng));
+
+        let (counted, mut guess) = (memory::counted(), Aside::default());
+        guess.raise_to(1 << 40);
+        prop_assert_eq!(guess.bytes(), counted);
+        drop(guess);
 
         let (counted, used) = (memory::counted(), memory::used());
         let kept = memory::uncounted(|| {

@@ -118,7 +118,7 @@ fn restore(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 /// Redis's words for a bad payload, and more if the payload may be sound but is not for Ochre.
 fn refusal(key: Key<'_>, problem: &Problem) -> Error {
     match problem {
-        Problem::UnsupportedType { .. } | Problem::Module(_) => {
+        Problem::UnsupportedType { .. } | Problem::Module(_) | Problem::NewerType(_) => {
             Error::quoting("Bad data format for key '", key.bytes, &format!("': {problem}"))
         }
         _ => Error::Message("Bad data format"),

@@ -1,5 +1,6 @@
 //! The commands that need only the dataset, a file or a folder for each family.
 
+pub(crate) mod added;
 mod bitfield;
 mod bitmap;
 mod command;
@@ -48,4 +49,5 @@ pub fn families() -> impl Iterator<Item = &'static Family> {
     ]
     .into_iter()
     .flatten()
+    .chain(added::families())
 }

@@ -40,22 +40,22 @@ struct Connection {
 }
 
 pub(crate) struct Session {
-    engine: Engine,
+    pub(crate) engine: Engine,
     commands: Arc<CommandTable>,
     time: ManualTime,
     connections: BTreeMap<String, Connection>,
     last_id: u64,
     has_selected: bool,
-    dir: tempfile::TempDir,
+    pub(crate) dir: tempfile::TempDir,
 }
 
 impl Session {
     pub(crate) fn new() -> Self {
-        Self::with(Config::default())
+        Self::in_dir(Config::default(), tempfile::tempdir().unwrap())
     }
 
     pub(crate) fn in_cluster(role: &str) -> Self {
-        let mut session = Self::with(cluster::config());
+        let mut session = Self::in_dir(cluster::config(), tempfile::tempdir().unwrap());
         std::fs::write(session.dir.path().join("nodes.conf"), cluster::nodes_file(role)).unwrap();
         session.engine.start_cluster(Box::<cluster::Bus>::default()).unwrap();
         // A primary that has just started waits a little for news before it serves.
@@ -63,8 +63,7 @@ impl Session {
         session
     }
 
-    fn with(config: Config) -> Self {
-        let dir = tempfile::tempdir().unwrap();
+    pub(crate) fn in_dir(config: Config, dir: tempfile::TempDir) -> Self {
         let config = Config {
             dir: dir.path().into(),
             save: Vec::new(),

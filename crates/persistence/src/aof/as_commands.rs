@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use std::ops::RangeInclusive;
 
 use ochre_protocol::{OwnedArgs, encode_command};
-use ochre_rdb::SavedKey;
+use ochre_rdb::{Compression, SavedKey, payload};
 use ochre_storage::Value;
 use ochre_storage::stream::{Group, Stream, StreamId};
 
@@ -85,6 +85,9 @@ impl<W: Write> Commands<W> {
                 self.spread(b"ZADD", key, pairs)
             }
             Value::Stream(stream) => self.stream(key, stream),
+            Value::Added(_) => {
+                self.put([b"RESTORE", key, b"0", &payload::dump(value, Compression::Off)?])
+            }
         }?;
         deadline.map_or(Ok(()), |deadline| self.put([b"PEXPIREAT", key, &text(deadline.0)]))
     }

@@ -1,5 +1,6 @@
 //! Reads an RDB file record by record.
 
+mod added;
 pub(super) mod input;
 mod runs;
 mod stream;

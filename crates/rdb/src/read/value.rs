@@ -10,6 +10,7 @@ use ochre_storage::set::{self, Set};
 use ochre_storage::sorted_set::{self, Score};
 use ochre_storage::{Collection, Entry, Object, UnixMillis};
 
+use super::added;
 use super::input::Input;
 use super::runs::{Parse, Runs, read_element};
 use super::stream::{self, Layout};
@@ -87,7 +88,8 @@ impl ValueReader {
             ZSET => self.plain_sorted_set(|input| input.array().map(f64::from_le_bytes), input),
             ZSET_ZIPLIST => self.packed_sorted_set(ziplist::parse, input),
             ZSET_LISTPACK => self.packed_sorted_set(listpack::parse, input),
-            MODULE | PRERELEASE_MODULE => Err(Problem::module(input.length()?)),
+            MODULE => added::read(input),
+            PRERELEASE_MODULE => Err(Problem::module(input.length()?)),
             _ => Err(Problem::UnsupportedType { code, name: self.version.describe_type(code) }),
         }?;
         if object.view().is_spent() {

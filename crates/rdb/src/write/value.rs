@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 
 use ochre_storage::Value;
+use ochre_storage::added::{Added, Field};
 use ochre_storage::hash::HashRef;
 use ochre_storage::list::List;
 use ochre_storage::set::Set;
@@ -10,7 +11,7 @@ use ochre_storage::sorted_set::SortedSet;
 
 use super::output::Output;
 use super::stream;
-use crate::format::{list_node, value_type};
+use crate::format::{field_tag, list_node, value_type};
 use crate::packed::intset;
 use crate::packed::listpack::{self, MAX_PORTABLE_STRING};
 
@@ -50,6 +51,7 @@ pub(crate) fn write(
         }
         Value::SortedSet(set) => write_sorted_set(out, set),
         Value::Stream(stream) => stream::write(out, stream),
+        Value::Added(added) => write_added(out, added),
     }
 }
 
@@ -69,6 +71,7 @@ fn choose_form(value: Value<'_>) -> (u8, Option<Vec<u8>>) {
         Value::Hash(hash) => either(pack_hash(hash), HASH_LISTPACK, HASH),
         Value::SortedSet(set) => either(pack_sorted_set(set), ZSET_LISTPACK, ZSET),
         Value::Stream(_) => (STREAM_2, None),
+        Value::Added(_) => (MODULE, None),
     }
 }
 
@@ -112,6 +115,40 @@ fn write_sorted_set(out: &mut Output<impl Write>, set: &SortedSet) -> io::Result
         out.raw(&entry.score.get().to_le_bytes());
     }
     Ok(())
+}
+
+fn write_added(out: &mut Output<impl Write>, added: &Added) -> io::Result<()> {
+    out.length(added.added_type().id.0);
+    let mut outcome = Ok(());
+    added.save(&mut |field| {
+        if outcome.is_ok() {
+            outcome = write_field(out, field);
+        }
+    });
+    out.length(field_tag::END);
+    outcome
+}
+
+fn write_field(out: &mut Output<impl Write>, field: Field<'_>) -> io::Result<()> {
+    match field {
+        Field::Integer(number) => {
+            out.length(field_tag::INTEGER);
+            out.length(number);
+        }
+        Field::Float(number) => {
+            out.length(field_tag::FLOAT);
+            out.raw(&number.to_le_bytes());
+        }
+        Field::Double(number) => {
+            out.length(field_tag::DOUBLE);
+            out.raw(&number.to_le_bytes());
+        }
+        Field::Bytes(bytes) => {
+            out.length(field_tag::BYTES);
+            out.string(bytes)?;
+        }
+    }
+    out.flush_if_full()
 }
 
 fn write_list_nodes(out: &mut Output<impl Write>, list: &List) -> io::Result<()> {

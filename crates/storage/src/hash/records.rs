@@ -7,11 +7,9 @@ use crate::table::Table;
 
 /// Heap bytes of a boxed table, estimated from `samples` records, or from all when it is 0.
 pub(crate) fn heap_size(table: &Table<Record>, samples: usize) -> usize {
-    let samples = if samples == 0 { table.len() } else { samples.min(table.len()) };
-    let sampled: usize = table.iter().take(samples).map(Record::heap_size).sum();
     allocation_size(size_of_val(table))
         + table.overhead()
-        + (sampled as f64 * table.len() as f64 / samples.max(1) as f64) as usize
+        + table.items_size(samples, Record::heap_size)
 }
 
 pub(crate) fn all_distinct<'a>(mut keys: impl ExactSizeIterator<Item = &'a [u8]>) -> bool {

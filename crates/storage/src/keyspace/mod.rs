@@ -5,10 +5,12 @@ mod compaction;
 mod snapshot;
 #[cfg(test)]
 mod tests;
+mod weighing;
 
 pub use self::compaction::Pass;
 pub use self::snapshot::Progress;
 use self::snapshot::{Snapshot, Walk};
+pub use self::weighing::Weighing;
 use crate::access::Access;
 use crate::entry::Entry;
 use crate::hashing::{Key, KeyHash, Partitioner};

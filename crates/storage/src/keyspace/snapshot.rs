@@ -5,6 +5,7 @@
 //! is a key created there; the cursor skips flagged keys and clears the flag. Each key that existed
 //! at the cut is therefore handed out once, as it was, and no flag outlasts the walk.
 
+use super::weighing::Weighing;
 use super::{Db, DbIndex, Keyspace};
 use crate::entry::Entry;
 use crate::hashing::Key;
@@ -30,9 +31,8 @@ pub(super) struct Snapshot {
 /// A table that was flushed before the cursor had been through it.
 struct Adopted {
     db: Db,
-    /// Its size, up to `unweighed`. Finding that out takes a walk, which few tables ever need.
-    weighed: Aside,
-    unweighed: Option<Cursor>,
+    /// Few tables ever need it to advance.
+    weighing: Weighing,
 }
 
 pub enum Progress {
@@ -68,8 +68,7 @@ impl Snapshot {
     }
 
     pub(super) fn adopt(&mut self, db: Db) {
-        let weighed = Aside::new(db.table.overhead());
-        self.adopted.push(Adopted { db, weighed, unweighed: Some(Cursor::START) });
+        self.adopted.push(Adopted { weighing: Weighing::new(&db.table), db });
     }
 }
 
@@ -102,16 +101,11 @@ impl Keyspace {
         self.snapshot.saved = Vec::new();
     }
 
-    /// Sets aside the memory of about `count` more keys in tables that were flushed during the
-    /// snapshot. Returns false if there were none left.
+    /// Sets aside the memory of at most about `count` more keys in tables that were flushed during
+    /// the snapshot. Returns false if there were none left.
     pub fn weigh_flushed(&mut self, count: usize) -> bool {
-        let next = self.snapshot.adopted.iter_mut().find_map(|it| Some((it.unweighed?, it)));
-        let Some((cursor, Adopted { db, weighed, unweighed })) = next else { return false };
-        let mut size = weighed.bytes();
-        let cursor = db.table.scan(cursor, count, |entry| size += entry.heap_size(0));
-        weighed.resize(size);
-        *unweighed = (cursor != Cursor::START).then_some(cursor);
-        true
+        let next = self.snapshot.adopted.iter_mut().find(|it| !it.weighing.is_done());
+        next.map(|it| it.weighing.step(&it.db.table, count)).is_some()
     }
 
     /// Takes the entries that writes have saved for the snapshot. They are part of it, and pile up
@@ -129,7 +123,8 @@ impl Keyspace {
     ) -> Progress {
         let Snapshot { adopted, abandoned, slots, .. } = &mut self.snapshot;
         if let Some(done) = adopted.pop_if(|it| it.db.walk.is_none() || *abandoned) {
-            return Progress::Released(done.db.table, done.weighed);
+            let size = done.weighing.finish(&done.db.table);
+            return Progress::Released(done.db.table, size);
         }
         // Flushed tables go first, since finishing one frees its memory.
         let mut dbs = adopted.last_mut().map(|it| &mut it.db).into_iter().chain(&mut self.dbs);

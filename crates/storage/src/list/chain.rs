@@ -9,7 +9,7 @@ use std::ops::Range;
 use super::chunk::Chunk;
 use super::encoded::{Encoded, EncodedRun};
 use super::{End, Limits};
-use crate::memory::{Shared, allocation_size};
+use crate::memory::{Shared, allocation_size, estimate, spread};
 
 #[derive(Clone, Default)]
 pub(super) struct Chain {
@@ -45,14 +45,9 @@ impl Chain {
 
     pub(super) fn heap_size(&self, samples: usize) -> usize {
         let count = self.links.len();
-        let samples = if samples == 0 { count } else { samples.min(count) };
-        // The chunks at the ends are the least typical, so the samples come from the middle.
-        let sampled = self.chunks().skip((count - samples) / 2).take(samples);
-        let shared = allocation_size(Shared::<Chunk>::BLOCK_SIZE);
-        let sampled: usize = sampled.map(|chunk| shared + chunk.heap_size()).sum();
         allocation_size(size_of::<Self>())
             + allocation_size(self.links.capacity() * size_of::<Link>())
-            + (sampled as f64 * count as f64 / samples.max(1) as f64) as usize
+            + estimate(count, spread(count, samples).map(|at| self.links[at].chunk.piece_size()))
     }
 
     /// The link that holds element `index`, and the element's index within it.

@@ -8,7 +8,7 @@ use std::ops::Deref;
 
 use bytes::Bytes;
 
-use super::{IS_THREAD_ASIDE, allocation_size, net_allocated, publish, set_aside};
+use super::{IS_THREAD_ASIDE, allocation_size, counted, net_allocated, publish, set_aside};
 
 thread_local! {
     static IS_LENDING: Cell<bool> = const { Cell::new(false) };
@@ -27,7 +27,7 @@ pub(super) fn lending<R>(act: impl FnOnce() -> R) -> R {
     result
 }
 
-/// Keeps some bytes out of [`super::counted`]. Drop it after the memory that it stands for.
+/// Keeps some bytes out of [`counted`]. Drop it after the memory that it stands for.
 #[derive(Default)]
 pub struct Aside(usize);
 
@@ -39,6 +39,11 @@ impl Aside {
 
     pub fn bytes(&self) -> usize {
         self.0
+    }
+
+    /// Grows to an estimate, which cannot be right if it is more than all that is counted.
+    pub fn raise_to(&mut self, estimate: usize) {
+        self.resize(estimate.clamp(self.0, self.0 + counted()));
     }
 
     #[inline]

@@ -5,6 +5,7 @@
 #![allow(unsafe_code)]
 
 mod aside;
+mod estimate;
 mod huge_page;
 mod jemalloc;
 mod shared;
@@ -17,10 +18,12 @@ use tikv_jemallocator::Jemalloc;
 
 pub(crate) use self::aside::is_lending;
 pub use self::aside::{Aside, Charge, Loan, aside_bytes, uncounted};
+pub use self::estimate::estimate;
+pub(crate) use self::estimate::spread;
 pub use self::huge_page::HugePage;
 pub use self::jemalloc::{pages_in_use, release_free_pages, without_thread_cache};
-pub use self::shared::Piece;
-pub(crate) use self::shared::{Holders, Shared};
+pub(crate) use self::shared::Holders;
+pub use self::shared::{Piece, Shared};
 
 /// A thread adds to the shared total only after this much net change, so counting is uncontended.
 const PUBLISH_AT: usize = 32 * 1024;

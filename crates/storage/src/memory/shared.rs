@@ -109,7 +109,7 @@ struct Block<T> {
 }
 
 /// A handle to a piece in a block of its own, which is copied on a write if a loan has it too.
-pub(crate) struct Shared<T: Piece>(NonNull<Block<T>>, PhantomData<Block<T>>);
+pub struct Shared<T: Piece>(NonNull<Block<T>>, PhantomData<Block<T>>);
 
 // SAFETY: as for `Arc`: handles on several threads read the piece, and any of them may drop it.
 unsafe impl<T: Piece + Send + Sync> Send for Shared<T> {}
@@ -120,7 +120,7 @@ impl<T: Piece> Shared<T> {
     /// Without what the piece points to.
     pub(crate) const BLOCK_SIZE: usize = size_of::<Block<T>>();
 
-    pub(crate) fn new(piece: T) -> Self {
+    pub fn new(piece: T) -> Self {
         let block = Box::new(Block { holders: Holders::one(), piece });
         Self(Box::leak(block).into(), PhantomData)
     }
@@ -131,7 +131,8 @@ impl<T: Piece> Shared<T> {
         unsafe { self.0.as_ref() }
     }
 
-    fn size(&self) -> usize {
+    /// Heap bytes of the piece, without the pieces below it.
+    pub fn piece_size(&self) -> usize {
         allocation_size(Self::BLOCK_SIZE) + T::own_size(self)
     }
 
@@ -142,7 +143,7 @@ impl<T: Piece> Shared<T> {
     }
 
     #[inline]
-    pub(crate) fn make_mut(&mut self) -> &mut T {
+    pub fn make_mut(&mut self) -> &mut T {
         if !self.block().holders.is_sole() {
             self.leave_to_loans();
         }
@@ -154,7 +155,7 @@ impl<T: Piece> Shared<T> {
     /// The copy takes over the pieces below, so only this one is disowned.
     #[cold]
     fn leave_to_loans(&mut self) {
-        self.block().holders.disown(self.size());
+        self.block().holders.disown(self.piece_size());
         lending(|| *self = Self::new(T::clone(self)));
     }
 
@@ -166,7 +167,7 @@ impl<T: Piece> Shared<T> {
 
 impl<T: Piece> Piece for Shared<T> {
     fn disown(&self) {
-        self.block().holders.disown(self.size());
+        self.block().holders.disown(self.piece_size());
         T::disown(self);
     }
 }
@@ -205,7 +206,7 @@ impl<T: Piece> Drop for Shared<T> {
         // handle nothing points to the block, which `new` made as a box.
         unsafe {
             let holders = &raw const (*self.0.as_ptr()).holders;
-            if let Some(_last) = Holders::leave(holders, || self.size()) {
+            if let Some(_last) = Holders::leave(holders, || self.piece_size()) {
                 drop(Box::from_raw(self.0.as_ptr()));
             }
         }

@@ -89,10 +89,7 @@ impl Large {
     }
 
     pub(super) fn heap_size(&self, samples: usize) -> usize {
-        let len = self.index.len();
-        let sampled = if samples == 0 { len } else { samples.min(len) };
-        let bytes: usize = self.index.iter().take(sampled).map(|member| member.heap_size()).sum();
-        let members = (bytes as f64 / sampled.max(1) as f64 * len as f64).round() as usize;
+        let members = self.index.items_size(samples, |member| member.heap_size());
         members + self.tree.heap_size() + self.index.overhead()
     }
 }

@@ -72,7 +72,7 @@ impl Member {
         self.0 == other.0
     }
 
-    pub(super) fn heap_size(&self) -> usize {
+    pub(crate) fn heap_size(&self) -> usize {
         allocation_size(layout(self.header().len).size())
     }
 

@@ -4,11 +4,11 @@
 use std::collections::BTreeMap;
 use std::fmt;
 
+use super::name::{Alias, Name};
 use super::node::{Field, Node};
 use super::tree::Tree;
 use super::{
-    Consumer, Delivery, Entries, Group, Metadata, Name, Position, SetMetadataError, Stream,
-    StreamId,
+    Consumer, Delivery, Entries, Group, Metadata, Position, SetMetadataError, Stream, StreamId,
 };
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -95,7 +95,7 @@ impl Builder {
 /// Collects a group: first its pending entries, then the consumers that hold them.
 pub struct GroupBuilder {
     position: Position,
-    pending: BTreeMap<StreamId, (Option<Name>, Delivery)>,
+    pending: BTreeMap<StreamId, (Option<Alias>, Delivery)>,
     consumers: Tree<Name, Consumer>,
 }
 
@@ -118,16 +118,16 @@ impl GroupBuilder {
         active_time: Option<i64>,
         pending_ids: impl IntoIterator<Item = StreamId>,
     ) -> Result<(), Inconsistency> {
-        let name = Name::from(name);
+        let name = Name::new(name);
         let mut pending = Tree::default();
         for id in pending_ids {
             match self.pending.get_mut(&id) {
-                Some((owner @ None, _)) => *owner = Some(name.clone()),
+                Some((owner @ None, _)) => *owner = Some(name.alias()),
                 _ => return Err(Inconsistency::UnknownPending(id)),
             }
             pending.insert(id, ());
         }
-        let consumer = Consumer { name: name.clone(), seen_time, active_time, pending };
+        let consumer = Consumer { name: name.alias(), seen_time, active_time, pending };
         match self.consumers.insert(name, consumer) {
             Some(_) => Err(Inconsistency::DuplicateConsumer),
             None => Ok(()),
@@ -144,7 +144,7 @@ impl GroupBuilder {
             pending.insert(id, (owner.ok_or(Inconsistency::PendingWithoutConsumer(id))?, delivery));
         }
         let group = Group { position: self.position, pending, consumers: self.consumers };
-        stream.groups.insert(name.into(), group);
+        stream.groups.insert(Name::new(name), group);
         Ok(())
     }
 }

@@ -244,7 +244,7 @@ impl Entries {
     }
 
     pub(super) fn heap_size(&self, samples: usize) -> usize {
-        self.nodes.heap_size(samples, |_, node| node.heap_size())
+        self.nodes.heap_size(samples, |_| 0, Shared::piece_size)
     }
 }
 

@@ -4,8 +4,10 @@
 
 use std::ops::RangeInclusive;
 
+use super::name::{Alias, Name};
 use super::tree::Tree;
-use super::{Entries, Metadata, Name, StreamId, incremented};
+use super::{Entries, Metadata, StreamId, incremented};
+use crate::memory::{Piece, is_lending};
 
 /// How far a group has read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -75,10 +77,16 @@ pub struct Pending<'a> {
 
 #[derive(Clone)]
 pub struct Consumer {
-    pub(super) name: Name,
+    pub(super) name: Alias,
     pub(super) seen_time: i64,
     pub(super) active_time: Option<i64>,
     pub(super) pending: Tree<StreamId, ()>,
+}
+
+impl Piece for Consumer {
+    fn disown(&self) {
+        self.pending.disown();
+    }
 }
 
 impl Consumer {
@@ -106,11 +114,39 @@ impl Consumer {
 }
 
 /// An id is in `pending` exactly when it is in the list of the one consumer named there.
-#[derive(Clone)]
 pub struct Group {
     pub position: Position,
-    pub(super) pending: Tree<StreamId, (Name, Delivery)>,
+    pub(super) pending: Tree<StreamId, (Alias, Delivery)>,
     pub(super) consumers: Tree<Name, Consumer>,
+}
+
+impl Piece for (Alias, Delivery) {}
+
+impl Piece for Group {
+    fn disown(&self) {
+        self.pending.disown();
+        self.consumers.disown();
+    }
+}
+
+impl Clone for Group {
+    fn clone(&self) -> Self {
+        let (position, mut pending) = (self.position, self.pending.clone());
+        if is_lending() {
+            return Self { position, pending, consumers: self.consumers.clone() };
+        }
+        // A copy has names of its own, which its aliases must lead to.
+        let mut consumers = Tree::default();
+        for (name, consumer) in self.consumers.iter() {
+            let name = name.clone();
+            for (id, ()) in consumer.pending.iter() {
+                pending.get_mut(id).expect("the group lists each pending id").0 = name.alias();
+            }
+            let consumer = Consumer { name: name.alias(), ..consumer.clone() };
+            consumers.insert(name, consumer);
+        }
+        Self { position, pending, consumers }
+    }
 }
 
 impl Group {
@@ -202,9 +238,9 @@ impl Group {
             consumer.seen_time = now;
             return false;
         }
-        let name = Name::from(name);
+        let name = Name::new(name);
         let consumer = Consumer {
-            name: name.clone(),
+            name: name.alias(),
             seen_time: now,
             active_time: None,
             pending: Tree::default(),
@@ -230,8 +266,8 @@ impl Group {
     }
 
     pub(super) fn heap_size(&self, samples: usize) -> usize {
-        let of_consumer =
-            |name: &Name, consumer: &Consumer| name.len() + consumer.pending.heap_size(1, |_, _| 0);
-        self.pending.heap_size(1, |_, _| 0) + self.consumers.heap_size(samples, of_consumer)
+        let of_consumer = |consumer: &Consumer| consumer.pending.heap_size(1, |_| 0, |()| 0);
+        self.pending.heap_size(1, |_| 0, |_| 0)
+            + self.consumers.heap_size(samples, Name::heap_size, of_consumer)
     }
 }

@@ -8,21 +8,21 @@ mod entries;
 mod footprint;
 mod group;
 mod id;
+mod name;
 mod node;
-mod sharing;
 #[cfg(test)]
 mod tests;
 mod tree;
+
+use std::borrow::Borrow;
 
 pub use builder::{Builder, GroupBuilder, Inconsistency};
 pub use entries::{AppendError, Entries, Metadata, Precision, SetMetadataError, Threshold};
 pub use group::{Consumer, Delivery, Group, Pending, Position};
 pub use id::StreamId;
+use name::Name;
 pub use node::{Fields, Limits, StreamEntry};
 use tree::Tree;
-
-/// The name of a group or a consumer.
-type Name = triomphe::Arc<[u8]>;
 
 /// Counters stop at the greatest value that a command can state, so that a log can restore them.
 fn incremented(counter: u64) -> u64 {
@@ -53,8 +53,10 @@ impl Stream {
     /// Heap bytes held, estimated from `samples` nodes, groups and consumers, or from all when it
     /// is 0.
     pub(crate) fn heap_size(&self, samples: usize) -> usize {
+        // The groups divide a large number of samples among them.
+        let each = samples.div_ceil(self.groups.len().max(1)).max(samples.min(16));
         self.entries.heap_size(samples)
-            + self.groups.heap_size(samples, |name, group| name.len() + group.heap_size(samples))
+            + self.groups.heap_size(samples, Name::heap_size, |group| group.heap_size(each))
     }
 
     pub fn entries(&self) -> &Entries {
@@ -71,7 +73,7 @@ impl Stream {
 
     /// The groups, ordered by name.
     pub fn groups(&self) -> impl Iterator<Item = (&[u8], &Group)> {
-        self.groups.iter().map(|(name, group)| (&**name, group))
+        self.groups.iter().map(|(name, group)| (name.borrow(), group))
     }
 
     pub fn group(&self, name: &[u8]) -> Option<&Group> {
@@ -87,7 +89,7 @@ impl Stream {
     pub fn create_group(&mut self, name: &[u8], position: Position) -> bool {
         let is_new = self.group(name).is_none();
         if is_new {
-            self.groups.insert(name.into(), Group::new(position));
+            self.groups.insert(Name::new(name), Group::new(position));
         }
         is_new
     }

@@ -40,11 +40,12 @@ pub(super) struct Node {
     names_size: usize,
     name_count: usize,
     base: StreamId,
-    len: usize,
+    /// A listpack, and so a node, has too few bytes for more entries than this can count.
+    len: u32,
     /// The last id, the count and the listpack size of everything appended. Redis keeps deleted
     /// entries in its nodes, so these go on counting them.
     last_appended: StreamId,
-    appended: usize,
+    appended: u32,
     footprint: usize,
 }
 
@@ -81,16 +82,12 @@ impl Node {
     }
 
     pub(super) fn len(&self) -> usize {
-        self.len
+        self.len as usize
     }
 
     /// No entry here has a greater id.
     pub(super) fn last_appended(&self) -> StreamId {
         self.last_appended
-    }
-
-    pub(super) fn heap_size(&self) -> usize {
-        size_of::<Self>() + self.bytes.capacity()
     }
 
     /// Whether an entry whose names and values total `payload` bytes may join this node.
@@ -99,9 +96,10 @@ impl Node {
             0 => MAX_FOOTPRINT,
             bytes => bytes.min(MAX_FOOTPRINT),
         };
-        let counters = footprint::count(self.len) + footprint::count(self.appended - self.len);
+        let appended = self.appended as usize;
+        let counters = footprint::count(self.len()) + footprint::count(appended - self.len());
         footprint::FRAME + counters + self.footprint + payload < max_bytes
-            && (limits.node_max_entries == 0 || self.appended < limits.node_max_entries)
+            && (limits.node_max_entries == 0 || appended < limits.node_max_entries)
     }
 
     /// `id` must be greater than any appended before.
@@ -177,7 +175,7 @@ impl Node {
 
     fn cut(&mut self, span: Range<usize>, entries: usize) {
         self.bytes.drain(span);
-        self.len -= entries;
+        self.len -= entries as u32;
         if self.bytes.len() < self.bytes.capacity() / 4 {
             self.seal();
         }

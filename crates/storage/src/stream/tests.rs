@@ -274,6 +274,19 @@ fn an_entry_costs_a_few_bytes_beyond_its_values() {
 }
 
 #[test]
+fn one_huge_node_is_not_taken_for_all_of_them() {
+    let limits = Limits { node_max_entries: 1, ..Limits::default() };
+    let huge = vec![0; 1 << 20];
+    for place in 1..=100 {
+        let mut entries = Entries::default();
+        for ms in 1..=100 {
+            entries.append(id(ms), field(if ms == place { &huge } else { b"v" }), limits).unwrap();
+        }
+        assert!(entries.heap_size(16) <= entries.heap_size(0));
+    }
+}
+
+#[test]
 fn lag_is_unknown_while_a_deletion_lies_ahead() {
     let mut entries = filled(5, b"v", Limits::default());
     let mut position = Position::default().advanced(id(1), &entries);

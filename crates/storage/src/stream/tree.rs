@@ -8,7 +8,7 @@ use std::borrow::Borrow;
 use std::ops::RangeInclusive;
 use std::{iter, mem};
 
-use crate::memory::{Piece, Shared, allocation_size};
+use crate::memory::{Piece, Shared, allocation_size, estimate, spread};
 
 /// Slots in a page. Tests use small pages, so that a few dozen items make a deep tree.
 const FANOUT: usize = if cfg!(test) { 6 } else { 64 };
@@ -31,20 +31,20 @@ type Child<K, V> = (K, Shared<Page<K, V>>);
 
 impl<K: Piece, V: Piece> Piece for Page<K, V> {
     fn own_size(&self) -> usize {
-        fn of<K: Piece, T: Piece>(slots: &Vec<(K, T)>) -> usize {
-            allocation_size(slots.capacity() * size_of::<(K, T)>())
-                + slots.iter().map(|(key, value)| key.own_size() + value.own_size()).sum::<usize>()
-        }
-        match self {
-            Page::Leaf(items) => of(items),
-            Page::Branch(children) => of(children),
-        }
+        allocation_size(match self {
+            Page::Leaf(items) => items.capacity() * size_of::<(K, V)>(),
+            Page::Branch(children) => children.capacity() * size_of::<Child<K, V>>(),
+        })
     }
 
     fn disown(&self) {
+        fn of_slot((key, value): &(impl Piece, impl Piece)) {
+            key.disown();
+            value.disown();
+        }
         match self {
-            Page::Leaf(items) => items.iter().for_each(|(_, value)| value.disown()),
-            Page::Branch(children) => children.iter().for_each(|(_, page)| page.disown()),
+            Page::Leaf(items) => items.iter().for_each(of_slot),
+            Page::Branch(children) => children.iter().for_each(of_slot),
         }
     }
 }
@@ -176,15 +176,34 @@ impl<K: Ord + Piece, V: Piece> Tree<K, V> {
         Some(value)
     }
 
-    /// The slots' bytes, plus what `owned_by` says of the first `samples` items (all, when it is 0)
-    /// scaled up to the whole map.
-    pub(super) fn heap_size(&self, samples: usize, owned_by: impl Fn(&K, &V) -> usize) -> usize {
-        let sampled = if samples == 0 { self.len } else { samples.min(self.len) };
-        let owned: usize = self.iter().take(sampled).map(|(key, value)| owned_by(key, value)).sum();
-        let scaled = owned as u128 * self.len as u128 / sampled.max(1) as u128;
-        scaled as usize
-            + self.len * size_of::<(K, V)>()
-            + self.page_count() * size_of::<Page<K, V>>()
+    /// The pages' bytes, and what keys and values hold. That of the items is estimated from `samples`
+    /// of them, or from all when it is 0.
+    pub(super) fn heap_size(
+        &self,
+        samples: usize,
+        of_key: impl Fn(&K) -> usize,
+        of_value: impl Fn(&V) -> usize,
+    ) -> usize {
+        let mut ranks = spread(self.len, samples).peekable();
+        let (mut pages, mut passed, mut sampled) = (0, 0, Vec::new());
+        let mut unread: Vec<_> = self.root.iter().collect();
+        while let Some(page) = unread.pop() {
+            pages += page.piece_size();
+            match &**page {
+                Page::Branch(children) => {
+                    pages += children.iter().map(|(key, _)| of_key(key)).sum::<usize>();
+                    unread.extend(children.iter().rev().map(|(_, child)| child));
+                }
+                Page::Leaf(items) => {
+                    while let Some(rank) = ranks.next_if(|rank| *rank < passed + items.len()) {
+                        let (key, value) = &items[rank - passed];
+                        sampled.push(of_key(key) + of_value(value));
+                    }
+                    passed += items.len();
+                }
+            }
+        }
+        pages + estimate(self.len, sampled)
     }
 
     pub(super) fn page_count(&self) -> usize {

@@ -317,6 +317,13 @@ impl<T: Item> Table<T> {
         segment.find(tag, |_| true).map(|(bucket, lane)| segment.buckets[bucket].item(lane))
     }
 
+    /// The sum of `size` over the items, estimated from `samples` of them, or from all when it is 0.
+    /// Items lie in the order of their hashes, so the first are as good as any.
+    pub(crate) fn items_size(&self, samples: usize, size: impl Fn(&T) -> usize) -> usize {
+        let samples = if samples == 0 { self.len } else { samples };
+        memory::estimate(self.len, self.iter().take(samples).map(size))
+    }
+
     /// Heap bytes of the table itself, without what its items point to.
     pub fn overhead(&self) -> usize {
         let segment = |segment: &Shared<Segment<T>>| {

@@ -59,7 +59,7 @@ fn keys(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 }
 
 fn parse_kind(name: &[u8]) -> Result<Kind> {
-    let kind = Kind::ALL.into_iter().find(|kind| name.eq_ignore_ascii_case(kind.name().as_bytes()));
+    let kind = Kind::all().find(|kind| name.eq_ignore_ascii_case(kind.name().as_bytes()));
     kind.ok_or_else(|| Error::quoting("unknown type name '", name, "'"))
 }
 

@@ -74,7 +74,7 @@ fn elements(source: Value<'_>, range: Range<usize>) -> Vec<Element<'_>> {
         Value::List(list) => list.range(range).collect(),
         Value::Set(set) => set.iter().skip(range.start).take(range.len()).collect(),
         Value::SortedSet(set) => set.range(range).map(|entry| entry.member.into()).collect(),
-        Value::String(_) | Value::Hash(_) | Value::Stream(_) => Vec::new(),
+        _ => Vec::new(),
     }
 }
 

@@ -1,7 +1,8 @@
 //! DEBUG DIGEST. The hash depends on neither encodings nor the order of keys, and equals Redis's
-//! for the same data, so it can confirm a migration.
+//! for the same data of the core types, so it can confirm a migration.
 
 use ochre_protocol::number::format_f64;
+use ochre_storage::added::Field;
 use ochre_storage::stream::StreamId;
 use ochre_storage::{Entry, Kind, Value};
 use sha1_smol::Sha1;
@@ -27,6 +28,15 @@ impl Digest {
         self.add(Self::default().chain(first).chain(second).0)
     }
 
+    fn chain_field(self, field: Field<'_>) -> Self {
+        match field {
+            Field::Integer(number) => self.chain(number.to_be_bytes()),
+            Field::Float(number) => self.chain(number.to_be_bytes()),
+            Field::Double(number) => self.chain(number.to_be_bytes()),
+            Field::Bytes(bytes) => self.chain(bytes),
+        }
+    }
+
     fn with_value_of(self, entry: &Entry) -> Self {
         let start = self.chain(type_code(entry.value().kind()).to_be_bytes());
         let digest = match entry.value() {
@@ -46,6 +56,11 @@ impl Digest {
                         .fold(digest, |digest, (field, value)| digest.chain(field).chain(value))
                 })
             }
+            Value::Added(added) => {
+                let mut digest = start.chain(added.added_type().name);
+                added.save(&mut |field| digest = digest.chain_field(field));
+                digest
+            }
         };
         if entry.deadline().is_some() { digest.add("!!expire!!") } else { digest }
     }
@@ -62,6 +77,7 @@ fn type_code(kind: Kind) -> u32 {
         Kind::Set => 2,
         Kind::SortedSet => 3,
         Kind::Hash => 4,
+        Kind::Added(_) => 5,
         Kind::Stream => 6,
     }
 }
