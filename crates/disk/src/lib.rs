@@ -3,8 +3,6 @@
 
 #![forbid(unsafe_code)]
 
-mod create;
-mod locked;
 mod os;
 mod replace;
 mod shared;
@@ -14,7 +12,6 @@ use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-pub use create::Readers;
 pub use os::OsDisk;
 pub use replace::Replacement;
 pub use shared::{FileCursor, SharedFile};
@@ -61,6 +58,13 @@ pub trait Disk: Send + Sync {
         self.open(path)?.read_to_end(&mut contents)?;
         Ok(contents)
     }
+}
+
+/// Who may read a new file, unless the umask allows less. Only its owner may write it.
+#[derive(Clone, Copy, Debug)]
+pub enum Readers {
+    Everyone,
+    Owner,
 }
 
 /// Keeps a folder locked until it is dropped, or the process ends.

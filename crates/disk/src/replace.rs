@@ -1,13 +1,10 @@
 //! Replacing a file so that its name always leads to one whole version, whenever the power fails.
 
-use std::fs::{self, File};
 use std::io::{self, Write};
-use std::os::unix::fs::{MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-use super::{Disk, DiskFile, OsDisk, folder_of};
-use crate::create::{self, Readers};
+use super::{Disk, DiskFile, folder_of};
 
 /// Small enough that the final sync, and other files' syncs that queue behind it, stay short.
 const SYNC_INTERVAL: usize = 16 << 20;
@@ -29,15 +26,7 @@ impl Replacement {
         Ok(Self::of(disk, file, temporary))
     }
 
-    /// On the real disk. Also returns the open file, for its mode and its lock.
-    pub(crate) fn begin_for(readers: Readers, temporary: PathBuf) -> io::Result<(Self, File)> {
-        let file = create::empty_file(&temporary, readers)?;
-        let handle = file.try_clone();
-        let replacement = Self::of(Arc::new(OsDisk), Box::new(file), temporary);
-        Ok((replacement, handle?))
-    }
-
-    fn of(disk: Arc<dyn Disk>, file: Box<dyn DiskFile>, temporary: PathBuf) -> Self {
+    pub(crate) fn of(disk: Arc<dyn Disk>, file: Box<dyn DiskFile>, temporary: PathBuf) -> Self {
         Self { disk, file, temporary, renamed: false, sync_interval: None, unsynced: 0 }
     }
 
@@ -62,25 +51,6 @@ impl Replacement {
         self.renamed = true;
         self.disk.sync_folder(folder_of(target))
     }
-}
-
-/// Replaces a file that people edit too. It keeps its owner and mode, and a symbolic link keeps
-/// pointing at it. If it is missing, only its owner may read the new one.
-pub(crate) fn replace_edited_file(path: &Path, contents: &[u8]) -> io::Result<()> {
-    let target = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
-    // Several servers may save one ACL file at the same time.
-    let temporary = folder_of(&target).join(format!(".ochre-{:016x}.new", fastrand::u64(..)));
-    let (mut new, file) = Replacement::begin_for(Readers::Owner, temporary)?;
-    if let Ok(old) = fs::metadata(&target) {
-        // Only root may give a file away. Anyone else becomes its owner, as with any editor.
-        _ = fchown(&file, Some(old.uid()), Some(old.gid()));
-        file.set_permissions(old.permissions())?;
-    }
-    new.write_all(contents)?;
-    // Unlike the sync of `commit`, this covers the owner and the mode.
-    file.sync_all()?;
-    new.unsynced = 0;
-    new.commit(&target)
 }
 
 impl Write for Replacement {
@@ -111,7 +81,7 @@ impl Drop for Replacement {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::{SimulatedDisk, Survivors};
+    use crate::{OsDisk, SimulatedDisk, Survivors};
 
     fn replace(disk: Arc<dyn Disk>, folder: &Path, content: &[u8]) -> io::Result<()> {
         let mut file = Replacement::begin(disk, folder.join("temp"))?;
@@ -148,22 +118,6 @@ mod tests {
         assert_eq!(error.kind(), io::ErrorKind::StorageFull);
         assert_eq!(disk.list(folder).unwrap(), [folder.join("file")]);
         assert_eq!(disk.content(&folder.join("file")).unwrap(), b"the old version");
-    }
-
-    #[test]
-    fn an_edited_file_keeps_its_mode_and_the_links_to_it() {
-        use std::os::unix::fs::{PermissionsExt, symlink};
-        let folder = tempfile::tempdir().unwrap();
-        let [real, link, new] = ["real", "link", "new"].map(|name| folder.path().join(name));
-        fs::write(&real, "old").unwrap();
-        fs::set_permissions(&real, fs::Permissions::from_mode(0o640)).unwrap();
-        symlink("real", &link).unwrap();
-        for (path, file, mode) in [(&link, &real, 0o640), (&new, &new, 0o600)] {
-            replace_edited_file(path, b"new").unwrap();
-            assert_eq!(fs::read(file).unwrap(), b"new");
-            assert_eq!(fs::metadata(file).unwrap().mode() & 0o777, mode);
-        }
-        assert_eq!(OsDisk.list(folder.path()).unwrap().len(), 3);
     }
 
     #[test]

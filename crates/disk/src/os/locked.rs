@@ -5,9 +5,8 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use crate::ClaimedFile;
-use crate::create::{self, Readers};
-use crate::replace::Replacement;
+use super::{create, replace};
+use crate::{ClaimedFile, Readers};
 
 /// The lock lasts until this is dropped, or the process ends. The constructors fail with
 /// `WouldBlock` if another process has it.
@@ -66,7 +65,7 @@ impl ClaimedFile for LockedFile {
 
     /// A version that cannot be locked does not get the name.
     fn replace(&mut self, contents: &[u8]) -> io::Result<()> {
-        let (mut new, file) = Replacement::begin_for(self.readers, self.temporary.clone())?;
+        let (mut new, file) = replace::begin(self.readers, self.temporary.clone())?;
         new.write_all(contents)?;
         let Guard::Versions(versions) = &mut self.guard else { return new.commit(&self.path) };
         file.try_lock()?;

@@ -1,15 +1,18 @@
 //! The operating system's files.
 
+mod create;
+mod locked;
+mod replace;
+
 use std::fs::{self, File, TryLockError};
 use std::io::{self, ErrorKind, Read};
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+use self::locked::{LockedFile, warn_of_no_lock};
 use super::{Disk, DiskFile, Lock};
-use crate::create::{self, Readers};
-use crate::locked::{LockedFile, warn_of_no_lock};
-use crate::{ClaimedFile, SharedFile};
+use crate::{ClaimedFile, Readers, SharedFile};
 
 #[derive(Clone, Copy, Debug)]
 pub struct OsDisk;
@@ -94,7 +97,7 @@ impl Disk for OsDisk {
     }
 
     fn replace_edited(&self, path: &Path, contents: &[u8]) -> io::Result<()> {
-        crate::replace::replace_edited_file(path, contents)
+        replace::replace_edited_file(path, contents)
     }
 }
 

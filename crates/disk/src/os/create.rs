@@ -5,14 +5,9 @@ use std::io::{self, ErrorKind};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::Path;
 
-const FOLDER_MODE: u32 = 0o755;
+use crate::Readers;
 
-/// Who may read a new file, unless the umask allows less. Only its owner may write it.
-#[derive(Clone, Copy, Debug)]
-pub enum Readers {
-    Everyone,
-    Owner,
-}
+const FOLDER_MODE: u32 = 0o755;
 
 fn appending(readers: Readers) -> OpenOptions {
     let mut options = File::options();
