@@ -281,6 +281,22 @@ def test_no_sentinel_promotes_it(servers, product):
     assert info(replica)["role"] == "slave"
 
 
+def test_a_failover_does_not_wait_for_it(servers):
+    deployment = Deployment(servers)
+    deployment.failover_timeout_ms = 600_000
+    primary, healthy = (deployment.add_node(Product.REDIS, binary=redis_8()) for _ in range(2))
+    replica = deployment.add_node(Product.OCHRE)
+    deployment.wait_for_replicas(primary, [healthy, replica])
+    sentinel = deployment.add_sentinel(Product.OCHRE, monitor=f"127.0.0.1 {primary.port} 1")
+    deployment.settle()
+    expire_a_field(primary.client())
+    halted_at(replica)
+    catch_up(primary, healthy)
+    primary.kill()
+    sentinel.wait_for_log("+switch-master")
+    assert (info(replica)["master_port"], halted_at(replica)) == (str(healthy.port), "HPEXPIREAT")
+
+
 def test_a_cluster_elects_it_only_by_force(servers):
     cluster = Cluster(servers, "--cluster-replica-validity-factor", 0)
     primary, _, _, replica = cluster.build([Product.VALKEY, *[Product.OCHRE] * 2], [Product.OCHRE])

@@ -61,8 +61,10 @@ impl Group {
                 self.record(world, at, Progress::Done, "-slave-reconf-sent-timeout");
             }
         }
+        // A halted replica's link may never come up, and others wait for its place.
+        let upstream = &self.nodes[at].upstream;
         if self.progress_of(at) == Some(Progress::Syncing)
-            && self.nodes[at].upstream.link == UpstreamLink::Up
+            && (upstream.link == UpstreamLink::Up || upstream.is_halted)
         {
             self.record(world, at, Progress::Done, "+slave-reconf-done");
         }

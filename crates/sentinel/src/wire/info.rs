@@ -36,6 +36,8 @@ pub(crate) struct Upstream {
     pub(crate) is_announced: bool,
     /// It refuses to sync, because its primary came back without the data.
     pub(crate) protects_data: bool,
+    /// It has stopped before a write that it cannot apply.
+    pub(crate) is_halted: bool,
 }
 
 impl Default for Upstream {
@@ -47,6 +49,7 @@ impl Default for Upstream {
             priority: 100,
             is_announced: true,
             protects_data: false,
+            is_halted: false,
         }
     }
 }
@@ -105,6 +108,7 @@ impl Info {
                 ("slave_priority", _) => upstream.priority = value.parse().unwrap_or(0),
                 ("replica_announced", _) => upstream.is_announced = value != "0",
                 ("replica_protecting_data", _) => upstream.protects_data = value == "1",
+                ("replica_halted", _) => upstream.is_halted = value == "1",
                 ("master_repl_offset", _) => info.own_offset = value.parse().unwrap_or(0),
                 ("master_replid", _) => info.history.id = RunId::parse(value.as_bytes()),
                 ("master_replid2", _) => former_id = RunId::parse(value.as_bytes()),
