@@ -83,7 +83,7 @@ impl SentinelMode {
             match action {
                 Action::Announce(event) => {
                     log(&event);
-                    publish(&event.name, &event.text);
+                    publish(event.name, &event.text);
                 }
                 action => self.io.perform(action),
             }

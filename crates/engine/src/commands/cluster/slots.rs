@@ -121,7 +121,7 @@ fn set_slot(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     crate::wiring::cluster::finish_drop(&mut cx.turn());
     let has_keys = cx.db.slot_len(slot) > 0;
     crate::wiring::cluster::change(cx, |cluster| {
-        Ok(cluster.set_slot(slot, step, has_keys).map_err(Error::because)?)
+        cluster.set_slot(slot, step, has_keys).map_err(Error::because)
     })?;
     let replicas = relay(cx, &words)?;
     match timeout {

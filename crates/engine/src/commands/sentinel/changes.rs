@@ -37,11 +37,11 @@ pub(super) fn opinion(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 
 pub(super) fn monitor(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let words = [args.bytes()?, args.bytes()?, args.bytes()?, args.bytes()?];
-    confirm(cx, |cx| Ok(cx.server.sentinel()?.monitor(words).map_err(Error::coded_by)?))
+    confirm(cx, |cx| cx.server.sentinel()?.monitor(words).map_err(Error::coded_by))
 }
 
 pub(super) fn remove(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    confirm(cx, |cx| Ok(cx.server.sentinel()?.remove(args.bytes()?).map_err(Error::coded_by)?))
+    confirm(cx, |cx| cx.server.sentinel()?.remove(args.bytes()?).map_err(Error::coded_by))
 }
 
 pub(super) fn reset(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
@@ -59,11 +59,10 @@ pub(super) fn set(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let (name, words) = (args.bytes()?, Vec::from_iter(args));
     confirm(cx, |cx| {
         let disk = cx.server.system.disk();
-        Ok(cx
-            .server
+        cx.server
             .sentinel()?
             .set(name, &words, |path| crate::sentinel::can_run(&*disk, path))
-            .map_err(Error::coded_by)?)
+            .map_err(Error::coded_by)
     })
 }
 
@@ -110,7 +109,7 @@ fn set_options(cx: &mut Context<'_>, args: &mut Args<'_>, log_level: &Setting) -
 }
 
 pub(super) fn failover(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
-    confirm(cx, |cx| Ok(cx.server.sentinel()?.fail_over(args.bytes()?).map_err(Error::coded_by)?))
+    confirm(cx, |cx| cx.server.sentinel()?.fail_over(args.bytes()?).map_err(Error::coded_by))
 }
 
 pub(super) fn flush(cx: &mut Context<'_>, _: &mut Args<'_>) -> Result {
