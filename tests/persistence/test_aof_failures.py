@@ -18,8 +18,8 @@ def holding(servers, command, behavior, *flags):
 
 @pytest.mark.parametrize(
     ("behavior", "command"),
-    [("ignore", UNKNOWN), ("panic-on-replicas", OTHER_DATA)],
-    ids=["unknown", "data"],
+    [("ignore", UNKNOWN), ("panic-on-replicas", OTHER_DATA), ("panic", OTHER_DATA)],
+    ids=["unknown", "data", "data-under-panic"],
 )
 def test_the_rest_is_loaded(servers, behavior, command):
     server = holding(servers, command, behavior).start()
@@ -31,8 +31,8 @@ def test_the_start_is_refused(servers):
     following = "--replicaof", "127.0.0.1", servers.port()
     cases = [
         (SCRIPT, "panic-on-replicas"),
-        (OTHER_DATA, "panic"),
-        (OTHER_DATA, "panic-on-replicas", *following),
+        (UNKNOWN, "panic"),
+        (UNKNOWN, "panic-on-replicas", *following),
         (encode("SELECT", 16), "ignore"),
     ]
     for case in cases:

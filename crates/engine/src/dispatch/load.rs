@@ -61,7 +61,7 @@ impl Runner {
         let (identity, now) = (Identity::unrestricted(), server.clock.now());
         let behavior = server.config.propagation_error_behavior;
         Self {
-            replay: Replay::new(behavior, server.replication.is_replica()),
+            replay: Replay::new(behavior),
             client: Client::new(LOG_CLIENT, Peer::default(), Arc::default(), identity, now),
         }
     }

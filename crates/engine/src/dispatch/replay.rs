@@ -32,14 +32,10 @@ pub(super) struct Replay {
 }
 
 impl Replay {
-    pub(super) fn new(behavior: PropagationError, is_replica: bool) -> Self {
-        let tolerated = match behavior {
-            PropagationError::Ignore => Harm::WriteLost,
-            PropagationError::Panic => Harm::None,
-            PropagationError::PanicOnReplicas if is_replica => Harm::None,
-            // The file is the only copy, and a script was free to leave its writes out of it.
-            PropagationError::Stop | PropagationError::PanicOnReplicas => Harm::DataDiffers,
-        };
+    pub(super) fn new(behavior: PropagationError) -> Self {
+        // The file is the only copy, and a script was free to leave its writes out of it.
+        let tolerated =
+            if behavior == PropagationError::Ignore { Harm::WriteLost } else { Harm::DataDiffers };
         Self { tolerated, transaction: None, reply: Reply::default(), failures: 0 }
     }
 
