@@ -62,7 +62,7 @@ struct Nowhere {
 }
 
 impl Host for Nowhere {
-    fn reconfigure(&mut self, _: &Config) -> Result<(), String> {
+    fn reconfigure(&mut self, _: &Config) -> Result<(), ochre_engine::HostError> {
         Ok(())
     }
 
@@ -146,7 +146,7 @@ impl Server {
     }
 
     /// Starts from the files in `dir`. The error is the one that the operator would get.
-    pub(crate) fn load(dir: TempDir, appendonly: bool) -> Result<Self, String> {
+    pub(crate) fn load(dir: TempDir, appendonly: bool) -> Result<Self, ochre_engine::Fatal> {
         let mut server =
             Self::with(Mode::Standalone, Config { appendonly, ..DEFAULTS.clone() }, dir);
         server.engine.open_files()?;

@@ -9,14 +9,15 @@ use ochre_config::Config;
 use ochre_dataset::Dataset;
 use ochre_system::Clock;
 
-use crate::cluster::ClusterIo;
+use crate::cluster::{ClusterError, ClusterIo};
 use crate::commands::{command_table, registered};
 use crate::context::Turn;
 use crate::dispatch::Schedule;
 use crate::event::Event;
+use crate::fatal::Fatal;
 use crate::handlers::Handlers;
 use crate::host::{Host, Stage};
-use crate::sentinel::{SentinelIo, SentinelMode};
+use crate::sentinel::{SentinelError, SentinelIo, SentinelMode};
 use crate::server::{Mode, Server};
 
 pub struct Engine {
@@ -27,14 +28,13 @@ pub struct Engine {
 }
 
 impl Engine {
-    /// The error is for the operator.
     pub fn new(
         mut config: Config,
         config_file: Option<PathBuf>,
         commands: Arc<CommandTable>,
         host: Box<dyn Host>,
         clock: Clock,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, Fatal> {
         let db = Dataset::new(&config, host.system(), clock.unix_millis());
         config.databases = db.keyspace().databases().len();
         let handlers = Handlers::new(&commands, registered(&config));
@@ -43,32 +43,32 @@ impl Engine {
     }
 
     /// Starts loading what is on disk. Until that is done, clients get LOADING.
-    pub fn open_files(&mut self) -> Result<(), String> {
+    pub fn open_files(&mut self) -> Result<(), Fatal> {
         self.server.host.note_stage(Stage::Loading);
-        crate::replication::open(&mut self.db, &mut self.server)
-            .map_err(|error| error.to_string())?;
+        crate::replication::open(&mut self.db, &mut self.server)?;
         let turn = &mut Turn { db: &mut self.db, server: &mut self.server };
-        self.schedule.begin_loading(turn).map_err(|error| error.to_string())
+        Ok(self.schedule.begin_loading(turn)?)
     }
 
     /// Makes the server a sentinel, in place of [`Self::open_files`].
-    pub fn start_sentinel(&mut self, io: Box<dyn SentinelIo>) -> Result<(), String> {
+    pub fn start_sentinel(&mut self, io: Box<dyn SentinelIo>) -> Result<(), Fatal> {
         let Server { sentinel, config, system, clock, .. } = &mut self.server;
         *sentinel = Some(Box::new(SentinelMode::start(config, system, clock, io)?));
         Ok(())
     }
 
     /// Makes the server a node of a cluster, before [`Self::open_files`].
-    pub fn start_cluster(&mut self, io: Box<dyn ClusterIo>) -> Result<(), String> {
-        crate::wiring::cluster::start(&mut self.db, &mut self.server, io)
+    pub fn start_cluster(&mut self, io: Box<dyn ClusterIo>) -> Result<(), Fatal> {
+        Ok(crate::wiring::cluster::start(&mut self.db, &mut self.server, io)?)
     }
 
     /// Checks the settings that only the engine understands.
-    pub fn check(config: &Config, disk: &dyn ochre_disk::Disk) -> Result<(), String> {
-        crate::sentinel::plan_of(config, disk)?;
-        crate::cluster::check(config)?;
-        let table = command_table(config).map_err(|error| error.to_string())?;
-        ochre_acl::Acl::new(config, &table, disk).map(drop).map_err(|error| error.to_string())
+    pub fn check(config: &Config, disk: &dyn ochre_disk::Disk) -> Result<(), Fatal> {
+        crate::sentinel::plan_of(config, disk).map_err(SentinelError::from)?;
+        crate::cluster::check(config).map_err(ClusterError::from)?;
+        let table = command_table(config)?;
+        ochre_acl::Acl::new(config, &table, disk)?;
+        Ok(())
     }
 
     /// Counts, for the metrics, the events that wait outside the engine before a turn.
@@ -84,13 +84,11 @@ impl Engine {
 
     /// Does a short slice of the timed and background work that is due. Returns how long it may be
     /// until the next call if no event comes, or an error that the server cannot go on after.
-    pub fn run_due(&mut self) -> Result<Duration, String> {
+    pub fn run_due(&mut self) -> Result<Duration, Fatal> {
         let turn = &mut Turn { db: &mut self.db, server: &mut self.server };
-        let idle = self.schedule.run_due(turn).map_err(|error| error.to_string())?;
+        let idle = self.schedule.run_due(turn)?;
         if let Some(command) = self.server.replication.fatal_write() {
-            return Err(format!(
-                "cannot apply {command}, and propagation-error-behavior says to exit"
-            ));
+            return Err(Fatal::Unapplied(command.to_string()));
         }
         if self.is_starting && !self.server.persistence.is_loading() && !self.is_stopped() {
             self.is_starting = false;

@@ -1,5 +1,6 @@
 //! What the engine asks of the process around it.
 
+use std::path::Path;
 use std::time::Duration;
 
 use ochre_config::{Config, Endpoint};
@@ -34,9 +35,17 @@ pub struct CertificateExpiry {
     pub expires_at: Duration,
 }
 
+/// For the operator.
+pub type HostError = Box<dyn std::error::Error + Send + Sync>;
+
 pub trait Host: Send {
     /// Applies the settings that concern sockets, threads and logs, all or none.
-    fn reconfigure(&mut self, config: &Config) -> Result<(), String>;
+    fn reconfigure(&mut self, config: &Config) -> Result<(), HostError>;
+
+    /// Makes `dir` the folder from which relative paths start.
+    fn enter(&mut self, _dir: &Path) -> Result<(), HostError> {
+        Ok(())
+    }
 
     /// Makes the next [`Self::reconfigure`] read the TLS files again, whatever has changed.
     fn expire_certificates(&mut self) {}
@@ -63,8 +72,8 @@ pub trait Host: Send {
     /// Its [`System::wake_executor`] makes the executor call [`crate::Engine::run_due`] soon.
     fn system(&self) -> System;
 
-    /// The way to another server. The error is for the operator.
-    fn dialer(&self, _to: &Endpoint, _tls: bool) -> Result<Dialer, String> {
+    /// The way to another server.
+    fn dialer(&self, _to: &Endpoint, _tls: bool) -> Result<Dialer, HostError> {
         Err("this host has no network".into())
     }
 }

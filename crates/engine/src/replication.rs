@@ -68,7 +68,10 @@ impl Host for Turn<'_> {
         cluster.as_ref().is_none_or(|it| it.may_sync(replication.primary(), since, config))
     }
 
-    fn dialer(&self, primary: &Endpoint) -> Result<Dialer, String> {
+    fn dialer(
+        &self,
+        primary: &Endpoint,
+    ) -> Result<Dialer, Box<dyn std::error::Error + Send + Sync>> {
         self.server.host.dialer(primary, self.server.config.tls_replication)
     }
 

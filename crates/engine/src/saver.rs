@@ -15,6 +15,11 @@ pub(crate) enum Outcome {
     Failed,
 }
 
+/// With what the last write has reported.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Unsaved(pub(crate) String);
+
 pub(crate) struct Saver {
     path: PathBuf,
     /// What the server cannot do while writes fail, for the log.
@@ -50,6 +55,10 @@ impl Saver {
     /// Why the last write failed, if it did.
     pub(crate) fn failure(&self) -> Option<&str> {
         self.failure.as_deref()
+    }
+
+    pub(crate) fn check(&self) -> Result<(), Unsaved> {
+        self.failure.clone().map_or(Ok(()), |failure| Err(Unsaved(failure)))
     }
 
     pub(crate) fn is_writing(&self) -> bool {

@@ -89,13 +89,12 @@ impl Server {
         handlers: Handlers,
         host: Box<dyn Host>,
         clock: Clock,
-    ) -> Result<Self, String> {
+    ) -> Result<Self, ochre_acl::BadUsers> {
         Ok(Self {
             mode: Mode::Serving,
             events: VecDeque::new(),
             clients: Clients::default(),
-            acl: Acl::new(&config, &commands, &*host.system().disk())
-                .map_err(|error| error.to_string())?,
+            acl: Acl::new(&config, &commands, &*host.system().disk())?,
             blocking: Blocking::default(),
             watches: Watches::default(),
             pubsub: PubSub::default(),

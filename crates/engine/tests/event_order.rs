@@ -14,7 +14,7 @@ use ochre_engine::{
 struct Latecomer(Option<Event>);
 
 impl Host for Latecomer {
-    fn reconfigure(&mut self, _: &Config) -> Result<(), String> {
+    fn reconfigure(&mut self, _: &Config) -> Result<(), ochre_engine::HostError> {
         Ok(())
     }
 

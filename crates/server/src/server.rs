@@ -1,12 +1,12 @@
 //! Starts the threads, the listeners and the executor, and runs them until shutdown.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::task::{Wake, Waker};
 use std::time::Duration;
 
 use ochre_config::{Config, Endpoint};
-use ochre_engine::{Certificates, Clock, Dialer, Engine, Event, Host, Signal, Stage};
+use ochre_engine::{Certificates, Clock, Dialer, Engine, Event, Host, HostError, Signal, Stage};
 use ochre_storage::memory;
 use ochre_system::System;
 use ochre_system::os::Os;
@@ -59,20 +59,25 @@ impl Wake for WakeExecutor {
 }
 
 impl Host for ProcessHost {
-    fn reconfigure(&mut self, config: &Config) -> Result<(), String> {
+    fn reconfigure(&mut self, config: &Config) -> Result<(), HostError> {
         let possible = process::make_room_for_clients(config);
         if possible < config.maxclients {
             return Err(format!(
                 "The operating system is not able to handle the specified number of clients, try \
                  with {possible}"
-            ));
+            )
+            .into());
         }
-        let origin = self.source.prepare(config).map_err(|error| error.to_string())?;
-        self.listeners.apply(config).map_err(|error| error.to_string())?;
+        let origin = self.source.prepare(config)?;
+        self.listeners.apply(config)?;
         self.source.install(origin);
         self.logging.set_level(config.loglevel);
         self.gateway.threads().apply(config);
         Ok(())
+    }
+
+    fn enter(&mut self, dir: &Path) -> Result<(), HostError> {
+        Ok(std::env::set_current_dir(dir)?)
     }
 
     fn expire_certificates(&mut self) {
@@ -108,9 +113,9 @@ impl Host for ProcessHost {
         self.system.clone()
     }
 
-    fn dialer(&self, to: &Endpoint, tls: bool) -> Result<Dialer, String> {
+    fn dialer(&self, to: &Endpoint, tls: bool) -> Result<Dialer, HostError> {
         let tls = tls.then(|| self.tls.connector()).transpose();
-        let tls = tls.map_err(|error| error.to_string())?;
+        let tls = tls?;
         Ok(crate::wire::dialer(self.source.clone(), to.clone(), tls, self.gateway.clone()))
     }
 }

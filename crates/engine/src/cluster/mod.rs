@@ -13,11 +13,13 @@ use ochre_protocol::Slot;
 use ochre_system::{Clock, Moment, System};
 
 pub(crate) use self::endpoint::{client_ip, preferred_host};
-use self::nodes_file::NodesFile;
+use self::nodes_file::{NodesFile, UnusableFile};
 use self::obeyed::Obeyed;
 pub(crate) use self::obeyed::endpoint_of;
-pub use self::settings::bus_port;
+pub(crate) use self::settings::check;
 use self::settings::settings_of;
+pub use self::settings::{BadClusterSettings, bus_port};
+use crate::saver::Unsaved;
 
 /// A member's message may be this long, or as long as `client-query-buffer-limit` if that is more.
 const LONGEST_MESSAGE: usize = 1 << 30;
@@ -44,6 +46,14 @@ pub trait ClusterIo: Send {
     fn queued(&self, link: LinkId) -> usize;
 }
 
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub enum ClusterError {
+    Settings(#[from] BadClusterSettings),
+    File(#[from] UnusableFile),
+    Unsaved(#[from] Unsaved),
+}
+
 pub(crate) struct ClusterMode {
     pub(crate) machine: Cluster,
     pub(crate) io: Box<dyn ClusterIo>,
@@ -63,29 +73,13 @@ fn unix_millis(clock: &Clock) -> u64 {
     clock.since_epoch().as_millis() as u64
 }
 
-/// Checks the settings with which a server starts. The error is for the operator.
-pub(crate) fn check(config: &Config) -> std::result::Result<(), String> {
-    match () {
-        () if !config.cluster_enabled => Ok(()),
-        () if config.sentinel_mode => Err("a sentinel cannot be a node of a cluster".into()),
-        () if config.replicaof.is_some() => {
-            Err("replicaof directive not allowed in cluster mode".into())
-        }
-        () if config.cluster_config_file.is_empty() => {
-            Err("cluster-config-file can't be empty".into())
-        }
-        () => settings_of(config).map(drop),
-    }
-}
-
 impl ClusterMode {
-    /// The error is for the operator.
     pub(crate) fn start(
         config: &Config,
         system: &System,
         clock: &mut Clock,
         io: Box<dyn ClusterIo>,
-    ) -> std::result::Result<Self, String> {
+    ) -> std::result::Result<Self, ClusterError> {
         check(config)?;
         let (settings, now) = (settings_of(config)?, clock.tick());
         let (mut file, saved) = NodesFile::open(config, system)?;
@@ -206,7 +200,7 @@ impl ClusterMode {
     pub(crate) fn save_now(&mut self) -> Result {
         self.machine.touch();
         self.wake = Moment::default();
-        self.file.save_now(&mut self.machine).map_err(|error| save_failure(&error))
+        self.file.save_now(&mut self.machine).map_err(|error| save_failure(&error.0))
     }
 }
 

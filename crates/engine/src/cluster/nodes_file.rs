@@ -1,13 +1,31 @@
 //! `nodes.conf`: locked against a second server, and replaced as a whole, off the executor.
 
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
+use std::path::PathBuf;
 
 use ochre_cluster::{Cluster, Damaged, Revision, SavedState};
 use ochre_config::{Config, Lookalike};
 use ochre_disk::Readers;
 use ochre_system::{Moment, System};
 
-use crate::saver::{Outcome, Saver};
+use crate::saver::{Outcome, Saver, Unsaved};
+
+#[derive(Debug, thiserror::Error)]
+#[error("cannot use {}: {problem}", path.display())]
+pub struct UnusableFile {
+    path: PathBuf,
+    problem: Problem,
+}
+
+#[derive(Debug, thiserror::Error)]
+enum Problem {
+    #[error("it is already used by a different cluster node")]
+    Taken,
+    #[error("{0}; correct the file, or remove it to start as a new node")]
+    Damaged(String),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
 
 pub(crate) struct NodesFile {
     saver: Saver,
@@ -16,34 +34,28 @@ pub(crate) struct NodesFile {
 }
 
 impl NodesFile {
-    /// The error is for the operator.
     pub(crate) fn open(
         config: &Config,
         system: &System,
-    ) -> Result<(Self, Option<SavedState>), String> {
+    ) -> Result<(Self, Option<SavedState>), UnusableFile> {
         let path = config.dir.join(&config.cluster_config_file);
-        let unusable = |reason: String| format!("cannot use {}: {reason}", path.display());
-        let damaged = |reason: String| {
-            unusable(format!("{reason}; correct the file, or remove it to start as a new node"))
-        };
+        let unusable = |problem| UnusableFile { path: path.clone(), problem };
         // Redis locks the file itself too, so either server keeps the other out.
         let mut file =
             system.disk().claim(&path, Readers::Everyone).map_err(|error| match error.kind() {
-                ErrorKind::WouldBlock => {
-                    unusable("it is already used by a different cluster node".into())
-                }
-                _ => unusable(error.to_string()),
+                ErrorKind::WouldBlock => unusable(Problem::Taken),
+                _ => unusable(error.into()),
             })?;
         let text =
             file.open().and_then(ochre_config::read_text).map_err(|error| match error.kind() {
-                ErrorKind::InvalidData => damaged(error.to_string()),
-                _ => unusable(error.to_string()),
+                ErrorKind::InvalidData => unusable(Problem::Damaged(error.to_string())),
+                _ => unusable(error.into()),
             })?;
         let saved = SavedState::parse(&text, config.tls_cluster);
-        let saved = saved.map_err(|error| damaged(explain(&error, &text)))?;
+        let saved = saved.map_err(|error| unusable(Problem::Damaged(explain(&error, &text))))?;
         let saver =
             Saver::spawn(path.clone(), file, "this node can neither vote nor change", system);
-        let saver = saver.map_err(|error| unusable(error.to_string()))?;
+        let saver = saver.map_err(|error| unusable(error.into()))?;
         Ok((Self { saver, revision: Revision::default() }, saved))
     }
 
@@ -74,11 +86,11 @@ impl NodesFile {
         outcome.is_some()
     }
 
-    pub(crate) fn save_now(&mut self, machine: &mut Cluster) -> Result<(), String> {
+    pub(crate) fn save_now(&mut self, machine: &mut Cluster) -> Result<(), Unsaved> {
         self.wait(machine);
         self.send(machine);
         self.wait(machine);
-        self.failure().map_or(Ok(()), |failure| Err(failure.into()))
+        self.saver.check()
     }
 
     fn wait(&mut self, machine: &mut Cluster) {

@@ -5,27 +5,52 @@ use std::time::Duration;
 use ochre_cluster::{Address, Names, Settings};
 use ochre_config::Config;
 
-/// The port on which the bus listens. The error is for the operator.
-pub fn bus_port(config: &Config) -> Result<u16, String> {
+#[derive(Debug, thiserror::Error)]
+pub enum BadClusterSettings {
+    #[error("tls-cluster needs a tls-port, or a cluster-port")]
+    NoTlsPort,
+    #[error("with port 0, the cluster bus needs tls-cluster, or a cluster-port")]
+    NoPort,
+    #[error(
+        "the cluster bus listens 10000 above the port, so with port {0} it needs a cluster-port"
+    )]
+    PortTooHigh(u16),
+    #[error("cluster-port must differ from port and tls-port")]
+    PortTaken,
+    #[error("a sentinel cannot be a node of a cluster")]
+    Sentinel,
+    #[error("replicaof directive not allowed in cluster mode")]
+    ReplicaOf,
+    #[error("cluster-config-file can't be empty")]
+    NoFile,
+}
+
+/// The port on which the bus listens.
+pub fn bus_port(config: &Config) -> Result<u16, BadClusterSettings> {
     let base = if config.tls_cluster { config.tls_port } else { config.port };
     match (config.cluster_port, base.checked_add(Address::BUS_PORT_OFFSET)) {
-        (0, _) if base == 0 => Err(if config.tls_cluster {
-            "tls-cluster needs a tls-port, or a cluster-port".into()
-        } else {
-            "with port 0, the cluster bus needs tls-cluster, or a cluster-port".into()
-        }),
-        (0, None) => Err(format!(
-            "the cluster bus listens 10000 above the port, so with port {base} it needs a cluster-port"
-        )),
+        (0, _) if base == 0 && config.tls_cluster => Err(BadClusterSettings::NoTlsPort),
+        (0, _) if base == 0 => Err(BadClusterSettings::NoPort),
+        (0, None) => Err(BadClusterSettings::PortTooHigh(base)),
         (port, _) if port != 0 && [config.port, config.tls_port].contains(&port) => {
-            Err("cluster-port must differ from port and tls-port".into())
+            Err(BadClusterSettings::PortTaken)
         }
         (0, Some(port)) | (port, _) => Ok(port),
     }
 }
 
-/// The error is for the operator.
-pub(crate) fn settings_of(config: &Config) -> Result<Settings, String> {
+/// Checks the settings with which a server starts.
+pub(crate) fn check(config: &Config) -> Result<(), BadClusterSettings> {
+    match () {
+        () if !config.cluster_enabled => Ok(()),
+        () if config.sentinel_mode => Err(BadClusterSettings::Sentinel),
+        () if config.replicaof.is_some() => Err(BadClusterSettings::ReplicaOf),
+        () if config.cluster_config_file.is_empty() => Err(BadClusterSettings::NoFile),
+        () => settings_of(config).map(drop),
+    }
+}
+
+pub(crate) fn settings_of(config: &Config) -> Result<Settings, BadClusterSettings> {
     let announced = |announced, real| if announced == 0 { real } else { announced };
     let node_timeout = Duration::from_millis(config.cluster_node_timeout);
     let heartbeat = Duration::from_secs(config.repl_ping_replica_period);

@@ -9,6 +9,7 @@ use ochre_commands::{Flags, glob};
 use ochre_config::{Access, Config, Setting};
 
 use super::prelude::*;
+use crate::wiring::settings;
 
 const FLAGS: Flags = flags![ADMIN | NOSCRIPT | LOADING | STALE];
 const ON_ALL_NODES: &[&str] = &["request_policy:all_nodes", "response_policy:all_succeeded"];
@@ -96,7 +97,7 @@ fn set(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     if changes.iter().any(|(setting, _)| setting.name().starts_with("tls-")) {
         cx.server.host.expire_certificates();
     }
-    apply(cx, config).map_err(|reason| {
+    settings::apply(cx.db, cx.server, config).map_err(|reason| {
         let (culprit, _) =
             changes.iter().find(|(setting, _)| reaches_outside(setting)).unwrap_or(&changes[0]);
         failure(culprit.name().as_bytes(), reason)
@@ -106,16 +107,6 @@ fn set(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     }
     cx.reply.ok();
     Ok(())
-}
-
-/// Relative paths in other settings start at `dir`, so the process moves there first.
-fn apply(cx: &mut Context<'_>, config: Config) -> std::result::Result<(), String> {
-    if config.dir == cx.server.config.dir {
-        return crate::wiring::settings::reconfigure(cx.db, cx.server, config);
-    }
-    env::set_current_dir(&config.dir).map_err(|error| error.to_string())?;
-    let result = crate::wiring::settings::reconfigure(cx.db, cx.server, config);
-    env::set_current_dir(&cx.server.config.dir).map_err(|error| error.to_string()).and(result)
 }
 
 /// Whether applying a valid value can still fail, for want of a socket or a file.

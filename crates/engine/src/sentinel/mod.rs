@@ -7,8 +7,10 @@ use ochre_config::Config;
 use ochre_sentinel::{Action, Event, Input, Sentinel, Setup, Severity, Time};
 use ochre_system::{ClientId, Clock, Moment, System};
 
+use self::plan::BadPlan;
 pub(crate) use self::plan::{can_run, plan_of};
-use self::state_file::StateFile;
+use self::state_file::{StateFile, UnusableState};
+use crate::saver::Unsaved;
 
 /// Clients get their turn after this many inputs.
 const INPUTS_PER_SLICE: usize = 256;
@@ -19,6 +21,14 @@ pub trait SentinelIo: Send {
 
     /// The next outcome. Its arrival wakes the executor.
     fn next_input(&mut self) -> Option<Input>;
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error(transparent)]
+pub enum SentinelError {
+    Plan(#[from] BadPlan),
+    File(#[from] UnusableState),
+    Unsaved(#[from] Unsaved),
 }
 
 pub(crate) struct SentinelMode {
@@ -32,13 +42,12 @@ fn time_of(clock: &Clock) -> Time {
 }
 
 impl SentinelMode {
-    /// The error is for the operator.
     pub(crate) fn start(
         config: &Config,
         system: &System,
         clock: &Clock,
         io: Box<dyn SentinelIo>,
-    ) -> std::result::Result<Self, String> {
+    ) -> Result<Self, SentinelError> {
         let uses_tls = config.port == 0 || config.tls_replication && config.tls_port != 0;
         let port = if uses_tls { config.tls_port } else { config.port };
         let configured = plan_of(config, &*system.disk())?;

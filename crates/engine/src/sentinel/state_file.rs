@@ -3,7 +3,7 @@
 //! sharing an id and a vote.
 
 use std::collections::BTreeSet;
-use std::io::ErrorKind;
+use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
 use ochre_disk::{ClaimedFile, Readers};
@@ -11,7 +11,21 @@ use ochre_sentinel::{SavedState, Sentinel};
 use ochre_system::{Moment, System};
 
 use crate::client::ClientId;
-use crate::saver::{Outcome, Saver};
+use crate::saver::{Outcome, Saver, Unsaved};
+
+#[derive(Debug, thiserror::Error)]
+pub enum UnusableState {
+    #[error("another sentinel is using {}", .0.display())]
+    Taken(PathBuf),
+    #[error("a sentinel needs a dir in which it can write and lock files: {}: {}", .0.display(), .1)]
+    Folder(PathBuf, io::Error),
+    #[error("{}: {}; remove the file to start as a new sentinel", .0.display(), .1)]
+    Damaged(PathBuf, String),
+    #[error("cannot read {}: {}", .0.display(), .1)]
+    Unreadable(PathBuf, io::Error),
+    #[error("cannot start a thread: {0}")]
+    NoThread(io::Error),
+}
 
 pub(super) struct StateFile {
     path: PathBuf,
@@ -23,24 +37,20 @@ pub(super) struct StateFile {
 }
 
 impl StateFile {
-    /// The error is for the operator.
     pub(super) fn open(
         dir: &Path,
         port: u16,
         system: &System,
-    ) -> Result<(Self, Option<SavedState>), String> {
+    ) -> Result<(Self, Option<SavedState>), UnusableState> {
         let path = dir.join(format!("sentinel-{port}.state"));
         let mut file =
             system.disk().claim(&path, Readers::Owner).map_err(|error| match error.kind() {
-                ErrorKind::WouldBlock => format!("another sentinel is using {}", path.display()),
-                _ => format!(
-                    "a sentinel needs a dir in which it can write and lock files: {}: {error}",
-                    dir.display()
-                ),
+                ErrorKind::WouldBlock => UnusableState::Taken(path.clone()),
+                _ => UnusableState::Folder(dir.to_owned(), error),
             })?;
         let saved = read(&mut *file, &path)?;
         let saver = Saver::spawn(path.clone(), file, "this sentinel cannot vote", system)
-            .map_err(|error| format!("cannot start a thread: {error}"))?;
+            .map_err(UnusableState::NoThread)?;
         let (in_this_write, in_next_write) = Default::default();
         Ok((Self { path, saver, in_this_write, in_next_write }, saved))
     }
@@ -89,12 +99,12 @@ impl StateFile {
         std::mem::take(&mut self.in_this_write)
     }
 
-    /// Waits for the disk, at the start and at the end. The error is for the operator.
-    pub(super) fn save_now(&mut self, machine: &mut Sentinel) -> Result<(), String> {
+    /// Waits for the disk, at the start and at the end.
+    pub(super) fn save_now(&mut self, machine: &mut Sentinel) -> Result<(), Unsaved> {
         self.saver.wait().into_iter().for_each(|outcome| report(outcome, machine));
         self.send(machine);
         self.saver.wait().into_iter().for_each(|outcome| report(outcome, machine));
-        self.saver.failure().map_or(Ok(()), |failure| Err(failure.into()))
+        self.saver.check()
     }
 }
 
@@ -105,14 +115,12 @@ fn report(outcome: Outcome, machine: &mut Sentinel) {
     }
 }
 
-fn read(file: &mut dyn ClaimedFile, path: &Path) -> Result<Option<SavedState>, String> {
-    let shown = path.display();
-    let damaged =
-        |reason: String| format!("{shown}: {reason}; remove the file to start as a new sentinel");
+fn read(file: &mut dyn ClaimedFile, path: &Path) -> Result<Option<SavedState>, UnusableState> {
+    let damaged = |reason: String| UnusableState::Damaged(path.to_owned(), reason);
     match file.open().and_then(ochre_config::read_text) {
         Ok(text) => SavedState::parse(&text).map(Some).map_err(|error| damaged(error.to_string())),
         Err(error) if error.kind() == ErrorKind::NotFound => Ok(None),
         Err(error) if error.kind() == ErrorKind::InvalidData => Err(damaged(error.to_string())),
-        Err(error) => Err(format!("cannot read {shown}: {error}")),
+        Err(error) => Err(UnusableState::Unreadable(path.to_owned(), error)),
     }
 }

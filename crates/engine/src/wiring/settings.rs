@@ -4,20 +4,31 @@ use ochre_config::Config;
 use ochre_dataset::Dataset;
 use ochre_persistence::switch;
 
+use crate::host::HostError;
 use crate::persistence;
 use crate::server::Server;
 
-/// Puts new settings in force. On an error, which is for the operator, the old ones stay.
-pub(crate) fn reconfigure(
+/// On an error the old settings stay. Relative paths in others start at `dir`, so the process moves
+/// there first.
+pub(crate) fn apply(
     db: &mut Dataset,
     server: &mut Server,
     config: Config,
-) -> Result<(), String> {
+) -> Result<(), HostError> {
+    if config.dir == server.config.dir {
+        return reconfigure(db, server, config);
+    }
+    server.host.enter(&config.dir)?;
+    let result = reconfigure(db, server, config);
+    server.host.enter(&server.config.dir).and(result)
+}
+
+fn reconfigure(db: &mut Dataset, server: &mut Server, config: Config) -> Result<(), HostError> {
     server.host.reconfigure(&config)?;
     let old = std::mem::replace(&mut server.config, config);
     if let Err(error) = switch::reconfigure(&mut persistence::context(db, server), &old) {
         server.config = old;
-        return server.host.reconfigure(&server.config).and(Err(error.to_string()));
+        return server.host.reconfigure(&server.config).and(Err(error.into()));
     }
     db.configure(&server.config);
     server.acl.reconfigure(&old, &server.config);

@@ -21,7 +21,7 @@ const START: Duration = Duration::from_secs(1_700_000_000);
 struct NoHost;
 
 impl Host for NoHost {
-    fn reconfigure(&mut self, _: &Config) -> Result<(), String> {
+    fn reconfigure(&mut self, _: &Config) -> Result<(), ochre_engine::HostError> {
         Ok(())
     }
 

@@ -38,7 +38,10 @@ pub trait Host {
     fn may_sync(&self, since: Moment) -> bool;
 
     /// The error is for the operator.
-    fn dialer(&self, primary: &Endpoint) -> Result<Dialer, String>;
+    fn dialer(
+        &self,
+        primary: &Endpoint,
+    ) -> Result<Dialer, Box<dyn std::error::Error + Send + Sync>>;
 
     fn load_options(&self) -> load::Options;
 

@@ -70,7 +70,7 @@ pub(crate) enum BindError {
     #[error("{0} port {1}: {2}")]
     Address(BindAddress, u16, io::Error),
     #[error("{0}")]
-    BusPort(String),
+    BusPort(ochre_engine::BadClusterSettings),
 }
 
 type Endpoint = (SocketAddr, Service);

@@ -24,7 +24,7 @@ pub(super) struct SimulatedHost {
 }
 
 impl Host for SimulatedHost {
-    fn reconfigure(&mut self, _: &Config) -> Result<(), String> {
+    fn reconfigure(&mut self, _: &Config) -> Result<(), ochre_engine::HostError> {
         Ok(())
     }
 
@@ -37,7 +37,7 @@ impl Host for SimulatedHost {
         self.system.clone()
     }
 
-    fn dialer(&self, to: &Endpoint, _tls: bool) -> Result<Dialer, String> {
+    fn dialer(&self, to: &Endpoint, _tls: bool) -> Result<Dialer, ochre_engine::HostError> {
         if !self.hardware.can_dial {
             return Err("this host has no network".into());
         }

@@ -105,7 +105,7 @@ fn set_options(cx: &mut Context<'_>, args: &mut Args<'_>, log_level: &Setting) -
         }
     }
     cx.server.sentinel()?.set_options(&others).map_err(Error::coded_by)?;
-    crate::wiring::settings::reconfigure(cx.db, cx.server, config).map_err(Error::message)
+    crate::wiring::settings::apply(cx.db, cx.server, config).map_err(Error::because)
 }
 
 pub(super) fn failover(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {

@@ -16,7 +16,7 @@ pub(crate) use self::lost::{finish_drop, is_lost, lost_keys, mirror_lost_slots};
 pub(crate) use self::obey::mirror_slot;
 use self::obey::obey;
 use crate::client::Close;
-use crate::cluster::{ClusterIo, ClusterMode, time_of};
+use crate::cluster::{ClusterError, ClusterIo, ClusterMode, time_of};
 use crate::context::{Context, Turn};
 use crate::server::{NOT_IN_A_CLUSTER, Server};
 
@@ -25,12 +25,12 @@ const INPUTS_PER_SLICE: usize = 256;
 /// For `cluster-link-sendbuf-limit 0`.
 const DEFAULT_QUEUE_LIMIT: usize = 1 << 30;
 
-/// Comes before the data is loaded, which depends on the role. The error is for the operator.
+/// Comes before the data is loaded, which depends on the role.
 pub(crate) fn start(
     db: &mut Dataset,
     server: &mut Server,
     io: Box<dyn ClusterIo>,
-) -> std::result::Result<(), String> {
+) -> std::result::Result<(), ClusterError> {
     let mode = ClusterMode::start(&server.config, &server.system, &mut server.clock, io)?;
     server.cluster = Some(Box::new(mode));
     obey::take_role(db, server);

@@ -76,7 +76,7 @@ pub(crate) fn advance(host: &mut impl Host) -> Option<Moment> {
 
 fn start_attempt(host: &mut impl Host) -> Result<(), Failure> {
     let primary = host.node().state.primary().cloned().ok_or("there is no primary")?;
-    let dialer = host.dialer(&primary).map_err(Failure::Other)?;
+    let dialer = host.dialer(&primary).map_err(|error| Failure::Other(error.to_string()))?;
     let (options, node) = (host.load_options(), host.node());
     let plan = Plan {
         timeout: Duration::from_secs(node.config.repl_timeout),
