@@ -16,7 +16,7 @@ pub(crate) enum Action {
     OnData(Run),
     OnDataOrWait(RunOrWait),
     OnUsers(ochre_acl::commands::Run),
-    OnStats(crate::stats::commands::Run),
+    OnStats(ochre_stats::commands::Run),
     OnTracking(crate::tracking::commands::Run),
     OnServer(RunOnServer),
     Help,

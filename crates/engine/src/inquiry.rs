@@ -4,9 +4,9 @@
 use std::time::Duration;
 
 use ochre_sentinel::Fields;
+use ochre_stats::{ExecutorLoad, Histogram, SlowCommand};
 
 use crate::client::Peer;
-use crate::stats::{ExecutorLoad, Histogram, SlowCommand};
 
 pub struct Inquiry {
     pub peer: Peer,

@@ -29,7 +29,6 @@ mod scripts;
 mod sentinel;
 mod server;
 mod shutdown;
-mod stats;
 mod tracking;
 mod unapplied;
 mod watch;
@@ -44,9 +43,9 @@ pub use fatal::Fatal;
 pub use host::{CertificateExpiry, Certificates, Host, HostError, Stage};
 pub use ochre_commands::CommandTable;
 pub use ochre_persistence::SNAPSHOT_PURPOSES;
+pub use ochre_stats::{ExecutorLoad, Histogram, SlowCommand};
 pub use ochre_system::{Clock, Dialer, ManualTime, Wire};
 pub use sentinel::SentinelIo;
-pub use stats::{ExecutorLoad, Histogram, SlowCommand};
 
 /// The version of Redis whose commands Ochre has. Clients choose features by it.
 const REDIS_VERSION: &str = "7.2.4";

@@ -12,7 +12,8 @@ use ochre_persistence::{cut, options, switch};
 use ochre_protocol::Reply;
 use ochre_rdb::{Preamble, WriteOptions, load};
 pub(crate) use ochre_replication::Holding;
-use ochre_replication::{Closing, Facts, Files, Host, LinkState, Links, Node, RoleFileError};
+use ochre_replication::{Closing, Files, Host, LinkState, Links, Node, RoleFileError};
+use ochre_stats::Report;
 use ochre_system::{Dialer, Moment};
 
 use crate::client::{Client, ClientId, Clients, Close, Expulsion, Role, Stage, State};
@@ -20,7 +21,6 @@ use crate::context::{Context, Turn};
 use crate::persistence;
 use crate::scripts::{Provenance, Restore};
 use crate::server::{Mode, Server};
-use crate::stats::Report;
 
 const UNBLOCKED: &str =
     "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)";
@@ -138,12 +138,6 @@ impl Links for Clients {
 
     fn retract(&mut self, after: LogOffset, through: LogOffset, error: &str) {
         self.gate.retract(after, through, error);
-    }
-}
-
-impl Facts for Report {
-    fn field(&mut self, name: impl Display, value: impl Display) {
-        Report::field(self, name, value);
     }
 }
 

@@ -12,6 +12,7 @@ use ochre_dataset::Dataset;
 use ochre_persistence::Persistence;
 use ochre_replication::Replication;
 use ochre_sentinel::Sentinel;
+use ochre_stats::{MemoryUse, Stats};
 use ochre_system::{Clock, System};
 
 use crate::blocking::Blocking;
@@ -30,7 +31,6 @@ use crate::pause::Pause;
 use crate::pubsub::PubSub;
 use crate::scripts::Scripts;
 use crate::sentinel::SentinelMode;
-use crate::stats::{MemoryUse, Stats};
 use crate::tracking::Tracking;
 use crate::watch::Watches;
 

@@ -5,11 +5,11 @@ use std::collections::VecDeque;
 use ochre_acl::Acl;
 use ochre_config::Config;
 use ochre_protocol::{Protocol, Reply};
+use ochre_stats::Stats;
 use ochre_storage::HashMap;
 use ochre_system::Moment;
 
 use super::{Client, ClientId, Close, Expulsion, Gate, Role, State};
-use crate::stats::Stats;
 
 /// A client whose command is running. The command holds the client itself, so pushes for it wait
 /// here, and follow the reply.

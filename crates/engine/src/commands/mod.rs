@@ -25,7 +25,7 @@ use ochre_commands::{CommandTable, Listed};
 use ochre_config::Config;
 
 use crate::handlers::{Action, Family};
-use crate::{stats, tracking};
+use crate::tracking;
 
 /// The commands of a data node or of a sentinel, whichever `config` asks for.
 pub fn command_table(config: &Config) -> Result<CommandTable, ochre_commands::BadRename> {
@@ -43,7 +43,9 @@ pub(crate) fn registered(config: &Config) -> impl Iterator<Item = (Listed, Actio
                 .iter()
                 .flat_map(|it| Action::of_family(it, Action::OnUsers)),
         )
-        .chain(stats::commands::families().flat_map(|it| Action::of_family(it, Action::OnStats)))
+        .chain(
+            ochre_stats::commands::families().flat_map(|it| Action::of_family(it, Action::OnStats)),
+        )
         .chain(
             tracking::commands::FAMILIES
                 .iter()

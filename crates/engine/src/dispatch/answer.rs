@@ -5,6 +5,7 @@ use std::sync::Arc;
 use ochre_commands::{Origin, Resolved};
 use ochre_protocol::{OwnedArgs, Reply};
 use ochre_sentinel::Sentinel;
+use ochre_stats::Histogram;
 
 use crate::client::{Client, ClientId};
 use crate::context::{Context, Turn};
@@ -12,7 +13,6 @@ use crate::inquiry::{
     Answer, Figures, Group, Inquiry, OptionalPart, Refusal, Slowlog, Spike, Subject,
 };
 use crate::server::{Mode, Server};
-use crate::stats::Histogram;
 use crate::wiring::{access, readiness};
 
 /// Connections count from 1.

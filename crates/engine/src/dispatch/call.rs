@@ -1,13 +1,13 @@
 //! Runs one admitted command, from a client, a transaction or a script.
 
 use ochre_commands::{Flags, Origin, RawArgs, Resolved, Result};
+use ochre_stats::Call;
 use ochre_storage::KeyHash;
 
 use super::trace;
 use crate::client::State;
 use crate::context::Context;
 use crate::server::{Mode, Server};
-use crate::stats::Call;
 
 impl Context<'_> {
     /// Writes the command's reply or error. The caller has checked its arity and its rights.

@@ -6,8 +6,8 @@ use ochre_storage::KeyHash;
 use crate::context::Context;
 use crate::handlers::Action;
 use crate::server::Server;
+use crate::tracking;
 use crate::wiring::access;
-use crate::{stats, tracking};
 
 impl Context<'_> {
     /// Runs a command's handler, and does nothing else.
@@ -47,7 +47,7 @@ impl Context<'_> {
             Action::OnStats(run) => {
                 let Server { stats, config, commands, clock, .. } = &mut *self.server;
                 run(
-                    &mut stats::commands::Context {
+                    &mut ochre_stats::commands::Context {
                         stats,
                         reply: self.reply,
                         config,

@@ -10,9 +10,9 @@ use ochre_config::Config;
 use ochre_scripting::{
     Flags as ScriptFlags, Libraries, LoadLimits, MemoryLimit, OnConflict, ScriptCache,
 };
+use ochre_stats::Report;
 
 pub(crate) use self::busy::BusyScript;
-use crate::stats::Report;
 
 /// Nothing can be served while a library's body runs, not even a kill.
 const LIBRARY_LOAD_TIME: Duration = Duration::from_millis(500);

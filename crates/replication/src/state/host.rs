@@ -99,15 +99,6 @@ pub trait Links {
     fn retract(&mut self, after: LogOffset, through: LogOffset, error: &str);
 }
 
-/// Takes the lines of INFO.
-pub trait Facts {
-    fn field(&mut self, name: impl Display, value: impl Display);
-
-    fn flag(&mut self, name: &str, value: bool) {
-        self.field(name, u8::from(value));
-    }
-}
-
 /// The numbers are bytes.
 #[derive(Clone, Copy)]
 pub struct LinkState {

@@ -1,13 +1,14 @@
 //! What INFO and ROLE say of replication.
 
 use ochre_protocol::Reply;
+use ochre_stats::Report;
 
 use super::Replication;
-use super::host::{Facts, Node};
+use super::host::Node;
 use crate::HistoryId;
 
 impl Node<'_> {
-    pub fn report(self, report: &mut impl Facts) {
+    pub fn report(self, report: &mut Report) {
         let Self { state, db, config, now, .. } = self;
         let offset = state.catch_up(db);
         report.field("role", if state.is_replica() { "slave" } else { "master" });
@@ -77,7 +78,7 @@ impl Node<'_> {
 }
 
 impl Replication {
-    pub fn report_stats(&self, report: &mut impl Facts) {
+    pub fn report_stats(&self, report: &mut Report) {
         let counters = &self.counters;
         report.field("total_net_repl_input_bytes", counters.bytes_in);
         report.field("total_net_repl_output_bytes", counters.bytes_out);

@@ -35,7 +35,7 @@ pub use self::assign::{Assignment, assign};
 use self::failover::Handover;
 pub use self::failover::{Failover, abort_failover, begin_failover, take_over_from_primary};
 pub use self::halt::Halt;
-pub use self::host::{Closing, Facts, Files, Host, LinkState, Links, Node};
+pub use self::host::{Closing, Files, Host, LinkState, Links, Node};
 pub use self::notes::last_place;
 pub use self::own_keys::OwnKeys;
 use self::primary::Replicas;

@@ -5,12 +5,12 @@ use std::collections::BTreeMap;
 use ochre_cluster::{Health, Kind, LinkId, Node, SlotSet, Traffic};
 use ochre_config::{Config, EndpointType};
 use ochre_protocol::{Reply, Slot};
+use ochre_stats::Report;
 
 use super::{UNSTABLE, VIEW, slots};
 use crate::client::Peer;
 use crate::cluster::{client_ip, preferred_host};
 use crate::commands::prelude::*;
-use crate::stats::Report;
 
 pub(super) const COMMANDS: &[Command] = &[
     Command::new("cluster|info", 2, VIEW, info).tips(UNSTABLE).doc(

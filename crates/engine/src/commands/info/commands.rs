@@ -1,7 +1,8 @@
 //! The sections of INFO that have a line for each command or error code.
 
+use ochre_stats::{Calls, Report};
+
 use crate::context::Context;
-use crate::stats::{Calls, Report};
 
 pub(super) fn calls(cx: &mut Context<'_>, report: &mut Report) {
     for command in cx.server.commands.all() {

@@ -6,9 +6,9 @@ mod identity;
 mod sections;
 
 use ochre_commands::Flags;
+use ochre_stats::Report;
 
 use super::prelude::*;
-use crate::stats::Report;
 
 const MODULE_CHANGE: Flags = flags![ADMIN | NOSCRIPT | NO_ASYNC_LOADING];
 

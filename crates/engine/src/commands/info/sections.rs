@@ -1,13 +1,13 @@
 //! The sections of INFO that describe the server as a whole.
 
 use ochre_commands::Topic;
+use ochre_stats::{Report, process};
 
 use crate::client::{Client, Role, State};
 use crate::commands::connection::REDIS_VERSION;
 use crate::context::Context;
 use crate::host::Certificates;
 use crate::server::Server;
-use crate::stats::{Report, process};
 
 pub(super) fn server(cx: &mut Context<'_>, report: &mut Report) {
     let Server { config, config_file, clock, stats, .. } = &*cx.server;

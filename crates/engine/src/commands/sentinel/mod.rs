@@ -5,10 +5,10 @@ mod queries;
 
 use ochre_commands::Flags;
 use ochre_sentinel::HELLO_CHANNEL;
+use ochre_stats::Report;
 
 use super::prelude::*;
 use crate::server::Mode;
-use crate::stats::Report;
 
 /// What a sentinel has in common with a data node, subcommands included.
 const SHARED: &[&str] = &[

@@ -6,13 +6,13 @@ use std::sync::atomic::Ordering;
 use std::time::Duration;
 
 use ochre_config::Endpoint;
+use ochre_stats::Report;
 use ochre_storage::memory;
 use ochre_system::{Dialer, Receiver, System};
 
 use super::download::Download;
 use super::news::{Failure, Messenger, News, Resync, Synced};
 use super::wire::{Line, Signals, read_reply};
-use crate::state::host::Facts;
 use crate::{Answer, Framing, Greeting, Handshake, Step};
 
 /// Dropping it cancels the attempt.
@@ -40,7 +40,7 @@ impl Attempt {
         Ok(Self { news, transfer: None, signals })
     }
 
-    pub(crate) fn report(&self, report: &mut impl Facts) {
+    pub(crate) fn report(&self, report: &mut Report) {
         let Some(framing) = self.transfer else { return };
         let read = self.signals.bytes_read.load(Ordering::Relaxed);
         report.field("master_sync_read_bytes", read);

@@ -10,6 +10,7 @@ mod wire;
 use std::time::Duration;
 
 use ochre_config::Endpoint;
+use ochre_stats::Report;
 use ochre_system::{ClientId, Moment};
 use tracing::Span;
 
@@ -19,7 +20,6 @@ pub(crate) use self::news::{Failure, News, Resync, Synced};
 pub use self::session::Session;
 pub(crate) use self::session::{acknowledge, tick};
 use super::SECOND;
-use super::host::Facts;
 use crate::Offset;
 
 /// The pause before an attempt doubles with each failure, up to a second.
@@ -149,7 +149,7 @@ impl Upstream {
 
     pub(crate) fn report(
         &self,
-        report: &mut impl Facts,
+        report: &mut Report,
         offset: Offset,
         source: Option<&Source>,
         now: Moment,

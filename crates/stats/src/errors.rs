@@ -8,10 +8,10 @@ const MAX_CODE_LEN: usize = 32;
 const OVERFLOW: &str = "ERRORSTATS_OVERFLOW";
 
 #[derive(Default)]
-pub(crate) struct ErrorCounts(BTreeMap<String, u64>);
+pub struct ErrorCounts(BTreeMap<String, u64>);
 
 impl ErrorCounts {
-    pub(super) fn record(&mut self, text: &[u8]) {
+    pub(crate) fn record(&mut self, text: &[u8]) {
         let first_word = text.iter().take(MAX_CODE_LEN).position(|byte| *byte == b' ');
         let code = first_word.map_or(&b"ERR"[..], |end| &text[..end]);
         // These would break the lines of INFO.
@@ -24,11 +24,11 @@ impl ErrorCounts {
         *self.0.entry(code).or_default() += 1;
     }
 
-    pub(crate) fn iter(&self) -> impl Iterator<Item = (&str, u64)> {
+    pub fn iter(&self) -> impl Iterator<Item = (&str, u64)> {
         self.0.iter().map(|(code, count)| (code.as_str(), *count))
     }
 
-    pub(crate) fn total(&self) -> u64 {
+    pub fn total(&self) -> u64 {
         self.0.values().sum()
     }
 }

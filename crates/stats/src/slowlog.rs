@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::Call;
+use crate::Call;
 
 const MAX_ARGS: usize = 32;
 const MAX_ARG_LEN: usize = 128;
@@ -18,7 +18,7 @@ pub struct SlowCommand {
 
 impl SlowCommand {
     #[cold]
-    pub(super) fn new(call: &Call<'_>, unix_seconds: u64) -> Self {
+    pub(crate) fn new(call: &Call<'_>, unix_seconds: u64) -> Self {
         let args = call.command.redacted(call.args);
         let total = args.len();
         let kept = if total > MAX_ARGS { MAX_ARGS - 1 } else { total };
@@ -44,7 +44,7 @@ fn shortened(arg: &[u8]) -> Vec<u8> {
 }
 
 #[derive(Default)]
-pub(crate) struct Slowlog {
+pub struct Slowlog {
     /// Newest first.
     entries: VecDeque<SlowCommand>,
     /// Entries ever added. An entry's id is its place among them.
@@ -52,18 +52,18 @@ pub(crate) struct Slowlog {
 }
 
 impl Slowlog {
-    pub(super) fn push(&mut self, entry: SlowCommand, max_len: usize) {
+    pub(crate) fn push(&mut self, entry: SlowCommand, max_len: usize) {
         self.added += 1;
         self.entries.push_front(entry);
         self.entries.truncate(max_len);
     }
 
     /// With their ids, newest first.
-    pub(crate) fn entries(&self) -> impl ExactSizeIterator<Item = (u64, &SlowCommand)> {
+    pub fn entries(&self) -> impl ExactSizeIterator<Item = (u64, &SlowCommand)> {
         self.entries.iter().enumerate().map(|(age, entry)| (self.added - 1 - age as u64, entry))
     }
 
-    pub(crate) fn clear(&mut self) {
+    pub fn clear(&mut self) {
         self.entries = VecDeque::new();
     }
 }

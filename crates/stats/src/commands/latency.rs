@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use ochre_commands::{Args, Error, Flags, Result, categories, flags};
 
 use super::{Command, Context, Family};
-use crate::stats::Series;
+use crate::Series;
 
 const FLAGS: Flags = flags![ADMIN | NOSCRIPT | LOADING | STALE];
 const REPORT: &[&str] =

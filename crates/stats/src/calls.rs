@@ -9,41 +9,41 @@ const SIGNIFICANT_DIGITS: u8 = 2;
 const STEPS_PER_DOUBLING: u64 = 128;
 
 #[derive(Default)]
-pub(crate) struct Calls {
-    pub(crate) count: u64,
-    pub(crate) nanos: u64,
-    pub(crate) failed: u64,
+pub struct Calls {
+    pub count: u64,
+    pub nanos: u64,
+    pub failed: u64,
     /// Refused before they ran.
-    pub(crate) rejected: u64,
+    pub rejected: u64,
     /// About 24 KB, so only commands that are used have one.
     histogram: Option<Box<Histogram<u64>>>,
 }
 
 impl Calls {
     #[inline]
-    pub(super) fn count(&mut self, nanos: u64, failed: bool) {
+    pub(crate) fn count(&mut self, nanos: u64, failed: bool) {
         self.count += 1;
         self.nanos += nanos;
         self.failed += u64::from(failed);
     }
 
     #[inline]
-    pub(super) fn track_latency(&mut self, nanos: u64) {
+    pub(crate) fn track_latency(&mut self, nanos: u64) {
         self.histogram.get_or_insert_with(new_histogram).saturating_record(nanos);
     }
 
     /// The number of calls that were made with `latency-tracking` on.
-    pub(crate) fn tracked(&self) -> u64 {
+    pub fn tracked(&self) -> u64 {
         self.histogram.as_ref().map_or(0, |histogram| histogram.len())
     }
 
-    pub(crate) fn percentile_nanos(&self, percentile: f64) -> u64 {
+    pub fn percentile_nanos(&self, percentile: f64) -> u64 {
         self.histogram.as_ref().map_or(0, |histogram| histogram.value_at_percentile(percentile))
     }
 
     /// Bounds in microseconds that double, each with the number of calls that took no longer. A
     /// bound that adds no call is left out.
-    pub(crate) fn cumulative_counts(&self) -> Vec<(u64, u64)> {
+    pub fn cumulative_counts(&self) -> Vec<(u64, u64)> {
         let counts = self.counts_within(doubling_bounds());
         let mut counts: Vec<_> = counts.map(|(bound, count)| (bound / 1000, count)).collect();
         counts.dedup_by_key(|(_, count)| *count);
@@ -52,7 +52,7 @@ impl Calls {
     }
 
     /// Each of the rising `bounds`, in nanoseconds, with the number of calls that took no longer.
-    pub(super) fn counts_within(
+    pub(crate) fn counts_within(
         &self,
         bounds: impl Iterator<Item = u64>,
     ) -> impl Iterator<Item = (u64, u64)> {
@@ -67,7 +67,7 @@ impl Calls {
 }
 
 /// Those of LATENCY HISTOGRAM: the last nanosecond of the step that each power of two begins.
-pub(super) fn doubling_bounds() -> impl Iterator<Item = u64> {
+pub(crate) fn doubling_bounds() -> impl Iterator<Item = u64> {
     (10..=LONGEST_NANOS.ilog2() + 1).map(|bits| (1 << bits) + (1 << bits) / STEPS_PER_DOUBLING - 1)
 }
 

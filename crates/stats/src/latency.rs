@@ -5,25 +5,25 @@ use std::collections::{BTreeMap, VecDeque};
 const MAX_SAMPLES: usize = 160;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Sample {
-    pub(crate) unix_seconds: u64,
-    pub(crate) millis: u64,
+pub struct Sample {
+    pub unix_seconds: u64,
+    pub millis: u64,
 }
 
 /// Never empty.
 #[derive(Default)]
-pub(crate) struct Series {
+pub struct Series {
     /// Oldest first.
-    pub(crate) samples: VecDeque<Sample>,
+    pub samples: VecDeque<Sample>,
     /// Also counts samples that have been dropped.
-    pub(crate) worst_millis: u64,
+    pub worst_millis: u64,
 }
 
 #[derive(Default)]
-pub(crate) struct LatencyMonitor(BTreeMap<&'static [u8], Series>);
+pub struct LatencyMonitor(BTreeMap<&'static [u8], Series>);
 
 impl LatencyMonitor {
-    pub(super) fn record(&mut self, event: &'static str, unix_seconds: u64, millis: u64) {
+    pub(crate) fn record(&mut self, event: &'static str, unix_seconds: u64, millis: u64) {
         let Series { samples, worst_millis } = self.0.entry(event.as_bytes()).or_default();
         *worst_millis = millis.max(*worst_millis);
         match samples.back_mut() {
@@ -37,16 +37,16 @@ impl LatencyMonitor {
         }
     }
 
-    pub(crate) fn get(&self, event: &[u8]) -> Option<&Series> {
+    pub fn get(&self, event: &[u8]) -> Option<&Series> {
         self.0.get(event)
     }
 
-    pub(crate) fn iter(&self) -> impl ExactSizeIterator<Item = (&[u8], &Series)> {
+    pub fn iter(&self) -> impl ExactSizeIterator<Item = (&[u8], &Series)> {
         self.0.iter().map(|(event, series)| (*event, series))
     }
 
     /// Forgets the events that `is_named` picks, and returns how many those were.
-    pub(crate) fn reset(&mut self, is_named: impl Fn(&[u8]) -> bool) -> usize {
+    pub fn reset(&mut self, is_named: impl Fn(&[u8]) -> bool) -> usize {
         self.0.extract_if(.., |event, _| is_named(event)).count()
     }
 }

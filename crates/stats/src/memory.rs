@@ -3,30 +3,25 @@
 use ochre_dataset::Dataset;
 use ochre_system::System;
 
-use super::{Stats, process};
+use crate::{Stats, process};
 
 /// In bytes.
-pub(crate) struct MemoryUse {
-    pub(crate) used: usize,
+pub struct MemoryUse {
+    pub used: usize,
     /// The most that any tick or report has seen.
-    pub(crate) peak: usize,
-    pub(crate) startup: usize,
-    pub(crate) clients: usize,
+    pub peak: usize,
+    pub startup: usize,
+    pub clients: usize,
     /// On their way out, and so not counted for `maxmemory`.
-    pub(crate) buffered: usize,
+    pub buffered: usize,
     /// The databases' hash tables, without their keys.
-    pub(crate) tables: usize,
-    pub(crate) resident: Option<usize>,
+    pub tables: usize,
+    pub resident: Option<usize>,
 }
 
 impl MemoryUse {
     /// `clients` is the bytes that they hold.
-    pub(crate) fn measure(
-        stats: &mut Stats,
-        db: &Dataset,
-        system: &System,
-        clients: usize,
-    ) -> Self {
+    pub fn measure(stats: &mut Stats, db: &Dataset, system: &System, clients: usize) -> Self {
         let keyspace = db.keyspace();
         let tables = keyspace.databases().map(|index| keyspace.table(index));
         Self {
@@ -40,30 +35,30 @@ impl MemoryUse {
         }
     }
 
-    pub(crate) fn overhead(&self) -> usize {
+    pub fn overhead(&self) -> usize {
         self.startup + self.clients + self.buffered + self.tables
     }
 
     /// All that is not known to be overhead.
-    pub(crate) fn dataset(&self) -> usize {
+    pub fn dataset(&self) -> usize {
         self.used.saturating_sub(self.overhead())
     }
 
     /// What has been taken since the start.
-    pub(crate) fn growth(&self) -> usize {
+    pub fn growth(&self) -> usize {
         self.used.saturating_sub(self.startup)
     }
 
-    pub(crate) fn dataset_percent(&self) -> f64 {
+    pub fn dataset_percent(&self) -> f64 {
         100.0 * ratio(self.dataset(), self.growth())
     }
 
-    pub(crate) fn peak_percent(&self) -> f64 {
+    pub fn peak_percent(&self) -> f64 {
         100.0 * ratio(self.used, self.peak)
     }
 
     /// Resident memory against used memory, as a ratio and as a difference.
-    pub(crate) fn fragmentation(&self) -> Option<(f64, i64)> {
+    pub fn fragmentation(&self) -> Option<(f64, i64)> {
         self.resident
             .map(|resident| (ratio(resident, self.used), resident as i64 - self.used as i64))
     }

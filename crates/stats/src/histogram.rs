@@ -1,6 +1,6 @@
 //! Histograms with fixed bounds, which can be summed over commands and servers.
 
-use super::calls::{Calls, doubling_bounds};
+use crate::calls::{Calls, doubling_bounds};
 
 /// In nanoseconds. They end below a second, where [`Calls`] stops telling times apart.
 const ROUND_BOUNDS: [u64; 21] = [
@@ -36,13 +36,13 @@ pub struct Histogram {
 
 impl Histogram {
     /// In microseconds.
-    pub(crate) fn of(calls: &Calls) -> Self {
+    pub fn of(calls: &Calls) -> Self {
         let buckets = calls.counts_within(doubling_bounds()).map(|(to, count)| (to / 1000, count));
         Self { buckets: buckets.collect(), count: calls.tracked(), sum: calls.nanos / 1000 }
     }
 
     /// In nanoseconds.
-    pub(crate) fn of_all<'a>(commands: impl Iterator<Item = &'a Calls>) -> Self {
+    pub fn of_all<'a>(commands: impl Iterator<Item = &'a Calls>) -> Self {
         let mut all = Self { buckets: ROUND_BOUNDS.map(|to| (to, 0)).into(), count: 0, sum: 0 };
         for calls in commands {
             let counts = calls.counts_within(ROUND_BOUNDS.into_iter());

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use ochre_system::Moment;
 
-use super::Histogram;
+use crate::Histogram;
 
 /// The bounds are 1, 2, 4 and so on up to 4,096, and the last bucket has none.
 const DEPTH_BUCKETS: usize = 14;
@@ -17,7 +17,7 @@ pub struct ExecutorLoad {
 }
 
 #[derive(Default)]
-pub(crate) struct ExecutorStats {
+pub struct ExecutorStats {
     idle_nanos: u64,
     idle_since: Option<Moment>,
     turns_by_depth: [u64; DEPTH_BUCKETS],
@@ -26,17 +26,17 @@ pub(crate) struct ExecutorStats {
 
 impl ExecutorStats {
     #[inline]
-    pub(crate) fn rest(&mut self, now: Moment) {
+    pub fn rest(&mut self, now: Moment) {
         self.idle_since = Some(now);
     }
 
     #[inline]
-    pub(crate) fn resume(&mut self, now: Moment) {
+    pub fn resume(&mut self, now: Moment) {
         self.idle_nanos += self.idle_since.take().map_or(0, |since| now.nanos_since(since));
     }
 
     #[inline]
-    pub(crate) fn note_queue(&mut self, depth: usize) {
+    pub fn note_queue(&mut self, depth: usize) {
         if depth > 0 {
             let bucket = depth.next_power_of_two().ilog2() as usize;
             self.turns_by_depth[bucket.min(DEPTH_BUCKETS - 1)] += 1;
@@ -44,7 +44,7 @@ impl ExecutorStats {
         }
     }
 
-    pub(crate) fn load(&self, now: Moment) -> ExecutorLoad {
+    pub fn load(&self, now: Moment) -> ExecutorLoad {
         let turns_in = |buckets: usize| self.turns_by_depth[..buckets].iter().sum();
         ExecutorLoad {
             busy: (now - Moment::default()).saturating_sub(Duration::from_nanos(self.idle_nanos)),

@@ -1,13 +1,15 @@
 //! What the server counts and times for INFO, SLOWLOG, LATENCY and the metrics.
 
+#![forbid(unsafe_code)]
+
 mod calls;
-pub(crate) mod commands;
+pub mod commands;
 mod errors;
 mod executor;
 mod histogram;
 mod latency;
 mod memory;
-pub(crate) mod process;
+pub mod process;
 mod rates;
 mod report;
 mod slowlog;
@@ -18,50 +20,50 @@ use ochre_commands::{CommandId, CommandTable, Flags, RawArgs, Resolved};
 use ochre_config::Config;
 use ochre_system::{Clock, Moment, System};
 
-pub(crate) use self::calls::Calls;
+pub use self::calls::Calls;
 use self::errors::ErrorCounts;
 pub use self::executor::ExecutorLoad;
 use self::executor::ExecutorStats;
 pub use self::histogram::Histogram;
 use self::latency::LatencyMonitor;
-pub(crate) use self::latency::Series;
-pub(crate) use self::memory::MemoryUse;
+pub use self::latency::Series;
+pub use self::memory::MemoryUse;
 use self::rates::{Rates, Totals};
-pub(crate) use self::report::Report;
+pub use self::report::Report;
 pub use self::slowlog::SlowCommand;
 use self::slowlog::Slowlog;
 
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Counters {
-    pub(crate) commands: u64,
-    pub(crate) connections_received: u64,
-    pub(crate) connections_rejected: u64,
-    pub(crate) bytes_in: u64,
-    pub(crate) bytes_out: u64,
-    pub(crate) input_limit_disconnections: u64,
-    pub(crate) output_limit_disconnections: u64,
-    pub(crate) evicted_clients: u64,
+pub struct Counters {
+    pub commands: u64,
+    pub connections_received: u64,
+    pub connections_rejected: u64,
+    pub bytes_in: u64,
+    pub bytes_out: u64,
+    pub input_limit_disconnections: u64,
+    pub output_limit_disconnections: u64,
+    pub evicted_clients: u64,
 }
 
 /// A command that has run.
-pub(crate) struct Call<'a> {
-    pub(crate) command: Resolved,
-    pub(crate) args: RawArgs<'a>,
-    pub(crate) nanos: u64,
-    pub(crate) failed: bool,
-    pub(crate) client_address: &'a str,
-    pub(crate) client_name: &'a [u8],
+pub struct Call<'a> {
+    pub command: Resolved,
+    pub args: RawArgs<'a>,
+    pub nanos: u64,
+    pub failed: bool,
+    pub client_address: &'a str,
+    pub client_name: &'a [u8],
 }
 
-pub(crate) struct Stats {
+pub struct Stats {
     /// Forty hexadecimal digits that tell this run of the server from any other.
-    pub(crate) run_id: String,
-    pub(crate) counters: Counters,
-    pub(crate) errors: ErrorCounts,
-    pub(crate) executor: ExecutorStats,
-    pub(crate) rates: Rates,
-    pub(crate) slowlog: Slowlog,
-    pub(crate) latency: LatencyMonitor,
+    pub run_id: String,
+    pub counters: Counters,
+    pub errors: ErrorCounts,
+    pub executor: ExecutorStats,
+    pub rates: Rates,
+    pub slowlog: Slowlog,
+    pub latency: LatencyMonitor,
     /// Indexed by [`CommandId`].
     calls: Vec<Calls>,
     startup_memory: usize,
@@ -69,7 +71,7 @@ pub(crate) struct Stats {
 }
 
 impl Stats {
-    pub(crate) fn new(commands: &CommandTable, system: &System) -> Self {
+    pub fn new(commands: &CommandTable, system: &System) -> Self {
         Self {
             run_id: (0..40).map(|_| fastrand::digit(16)).collect(),
             counters: Counters::default(),
@@ -84,21 +86,21 @@ impl Stats {
         }
     }
 
-    pub(crate) fn calls(&self, command: CommandId) -> &Calls {
+    pub fn calls(&self, command: CommandId) -> &Calls {
         &self.calls[usize::from(command.0)]
     }
 
-    pub(crate) fn record_rejection(&mut self, command: CommandId) {
+    pub fn record_rejection(&mut self, command: CommandId) {
         self.calls[usize::from(command.0)].rejected += 1;
     }
 
     /// `text` is an error reply, starting with its code.
-    pub(crate) fn record_error(&mut self, text: &[u8]) {
+    pub fn record_error(&mut self, text: &[u8]) {
         self.errors.record(text);
     }
 
     /// CONFIG RESETSTAT. SLOWLOG and LATENCY have resets of their own.
-    pub(crate) fn reset(&mut self) {
+    pub fn reset(&mut self) {
         (self.counters, self.errors, self.rates) = Default::default();
         self.calls.fill_with(Calls::default);
         self.peak_memory = 0;
@@ -112,7 +114,7 @@ impl Stats {
 
     /// Runs after every command, also inside transactions and scripts.
     #[inline]
-    pub(crate) fn record_call(&mut self, call: Call<'_>, config: &Config, clock: &Clock) {
+    pub fn record_call(&mut self, call: Call<'_>, config: &Config, clock: &Clock) {
         let Call { command, nanos, .. } = call;
         self.counters.commands += 1;
         let calls = &mut self.calls[usize::from(command.id.0)];
@@ -135,7 +137,7 @@ impl Stats {
     }
 
     /// Offers the latency monitor the time that some work held up the executor.
-    pub(crate) fn record_latency(
+    pub fn record_latency(
         &mut self,
         event: &'static str,
         spent: Duration,
@@ -149,7 +151,7 @@ impl Stats {
     }
 
     /// Runs `hz` times a second.
-    pub(crate) fn tick(&mut self, system: &System, now: Moment) {
+    pub fn tick(&mut self, system: &System, now: Moment) {
         self.measure_memory(system);
         let Counters { commands, bytes_in, bytes_out, .. } = self.counters;
         self.rates.sample(now, Totals { commands, bytes_in, bytes_out });

@@ -3,30 +3,30 @@
 use std::fmt::{Display, Write};
 
 #[derive(Default)]
-pub(crate) struct Report(String);
+pub struct Report(String);
 
 impl Report {
-    pub(crate) fn heading(&mut self, title: &str) {
+    pub fn heading(&mut self, title: &str) {
         let gap = if self.0.is_empty() { "" } else { "\r\n" };
         _ = write!(self.0, "{gap}# {title}\r\n");
     }
 
-    pub(crate) fn field(&mut self, name: impl Display, value: impl Display) {
+    pub fn field(&mut self, name: impl Display, value: impl Display) {
         _ = write!(self.0, "{name}:{value}\r\n");
     }
 
     /// Written as 0 or 1.
-    pub(crate) fn flag(&mut self, name: &str, value: bool) {
+    pub fn flag(&mut self, name: &str, value: bool) {
         self.field(name, u8::from(value));
     }
 
     /// A size in bytes, and again under `name_human` with a unit.
-    pub(crate) fn size(&mut self, name: &str, bytes: u64) {
+    pub fn size(&mut self, name: &str, bytes: u64) {
         self.field(name, bytes);
         self.field(format_args!("{name}_human"), with_unit(bytes));
     }
 
-    pub(crate) fn as_str(&self) -> &str {
+    pub fn as_str(&self) -> &str {
         &self.0
     }
 }

@@ -8,25 +8,25 @@ use ochre_system::Moment;
 const WINDOW: Duration = Duration::from_millis(1600);
 
 #[derive(Clone, Copy)]
-pub(crate) struct Totals {
-    pub(crate) commands: u64,
-    pub(crate) bytes_in: u64,
-    pub(crate) bytes_out: u64,
+pub struct Totals {
+    pub commands: u64,
+    pub bytes_in: u64,
+    pub bytes_out: u64,
 }
 
 /// One sample for each tick in the window, oldest first.
 #[derive(Default)]
-pub(crate) struct Rates(VecDeque<(Moment, Totals)>);
+pub struct Rates(VecDeque<(Moment, Totals)>);
 
 impl Rates {
-    pub(super) fn sample(&mut self, now: Moment, totals: Totals) {
+    pub(crate) fn sample(&mut self, now: Moment, totals: Totals) {
         self.0.push_back((now, totals));
         while self.0.get(1).is_some_and(|(taken, _)| now - *taken >= WINDOW) {
             self.0.pop_front();
         }
     }
 
-    pub(crate) fn per_second(&self, total: fn(&Totals) -> u64) -> f64 {
+    pub fn per_second(&self, total: fn(&Totals) -> u64) -> f64 {
         match (self.0.front(), self.0.back()) {
             (Some((from, old)), Some((to, new))) if from < to => {
                 (total(new) - total(old)) as f64 / (*to - *from).as_secs_f64()

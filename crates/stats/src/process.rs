@@ -8,11 +8,11 @@ use ochre_system::System;
 /// The unit of the times in /proc, which the kernel's interface fixes.
 const TICK_MILLIS: u64 = 10;
 
-pub(crate) fn resident_memory(system: &System) -> Option<usize> {
+pub fn resident_memory(system: &System) -> Option<usize> {
     kilobyte_field(system, "/proc/self/status", "VmRSS:")
 }
 
-pub(crate) fn machine_memory(system: &System) -> Option<usize> {
+pub fn machine_memory(system: &System) -> Option<usize> {
     kilobyte_field(system, "/proc/meminfo", "MemTotal:")
 }
 
@@ -27,7 +27,7 @@ fn kilobyte_field(system: &System, path: &str, name: &str) -> Option<usize> {
 }
 
 /// Such as `Linux 6.8.0 x86_64`.
-pub(crate) fn operating_system(system: &System) -> String {
+pub fn operating_system(system: &System) -> String {
     let kernel = |name| read(system, &format!("/proc/sys/kernel/{name}"));
     match kernel("ostype").zip(kernel("osrelease")) {
         Some((name, release)) => {
@@ -38,14 +38,14 @@ pub(crate) fn operating_system(system: &System) -> String {
 }
 
 /// Of all threads together.
-pub(crate) struct CpuTimes {
-    pub(crate) user: Duration,
-    pub(crate) system: Duration,
-    pub(crate) children_user: Duration,
-    pub(crate) children_system: Duration,
+pub struct CpuTimes {
+    pub user: Duration,
+    pub system: Duration,
+    pub children_user: Duration,
+    pub children_system: Duration,
 }
 
-pub(crate) fn cpu_times(system: &System) -> Option<CpuTimes> {
+pub fn cpu_times(system: &System) -> Option<CpuTimes> {
     let text = read(system, "/proc/self/stat")?;
     // The times are fields 14 to 17. Field 2, the program's name in brackets, may hold spaces.
     let mut fields = text.rsplit_once(')')?.1.split_whitespace().skip(11);
