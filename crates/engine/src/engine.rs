@@ -9,15 +9,15 @@ use ochre_config::Config;
 use ochre_dataset::Dataset;
 use ochre_system::Clock;
 
-use crate::cluster::{ClusterError, ClusterIo};
 use crate::commands::{command_table, registered};
-use crate::context::Turn;
 use crate::dispatch::Schedule;
 use crate::event::Event;
 use crate::fatal::Fatal;
-use crate::handlers::Handlers;
 use crate::host::{Host, Stage};
-use crate::sentinel::{SentinelError, SentinelIo, SentinelMode};
+use crate::parts::cluster::{ClusterError, ClusterIo};
+use crate::parts::sentinel::{SentinelError, SentinelIo, SentinelMode};
+use crate::server::context::Turn;
+use crate::server::handlers::Handlers;
 use crate::server::{Mode, Server};
 
 pub struct Engine {
@@ -45,7 +45,7 @@ impl Engine {
     /// Starts loading what is on disk. Until that is done, clients get LOADING.
     pub fn open_files(&mut self) -> Result<(), Fatal> {
         self.server.host.note_stage(Stage::Loading);
-        crate::replication::open(&mut self.db, &mut self.server)?;
+        crate::wiring::replication::open(&mut self.db, &mut self.server)?;
         let turn = &mut Turn { db: &mut self.db, server: &mut self.server };
         Ok(self.schedule.begin_loading(turn)?)
     }
@@ -64,8 +64,8 @@ impl Engine {
 
     /// Checks the settings that only the engine understands.
     pub fn check(config: &Config, disk: &dyn ochre_disk::Disk) -> Result<(), Fatal> {
-        crate::sentinel::plan_of(config, disk).map_err(SentinelError::from)?;
-        crate::cluster::check(config).map_err(ClusterError::from)?;
+        crate::parts::sentinel::plan_of(config, disk).map_err(SentinelError::from)?;
+        crate::parts::cluster::check(config).map_err(ClusterError::from)?;
         let table = command_table(config)?;
         ochre_acl::Acl::new(config, &table, disk)?;
         Ok(())

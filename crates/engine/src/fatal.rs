@@ -1,7 +1,7 @@
 //! Why a server cannot start, or cannot go on. The texts are for the operator.
 
-use crate::cluster::ClusterError;
-use crate::sentinel::SentinelError;
+use crate::parts::cluster::ClusterError;
+use crate::parts::sentinel::SentinelError;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Fatal {

@@ -3,39 +3,20 @@
 
 #![forbid(unsafe_code)]
 
-mod blocking;
 mod client;
-mod cluster;
 mod commands;
-mod context;
-mod defrag;
 mod dispatch;
 mod engine;
 mod event;
-mod eviction;
-mod expiry;
 mod fatal;
-mod handlers;
 mod host;
 pub mod inquiry;
-mod migration;
-mod monitor;
-mod pause;
-mod persistence;
-mod pubsub;
-mod replication;
-mod saver;
-mod scripts;
-mod sentinel;
+mod parts;
 mod server;
-mod shutdown;
-mod tracking;
 mod unapplied;
-mod watch;
 mod wiring;
 
 pub use client::{Batch, ClientId, Close, Link, Mail, Peer, Status, Terms};
-pub use cluster::{BadClusterSettings, BusEvent, ClusterIo, bus_port};
 pub use commands::command_table;
 pub use engine::Engine;
 pub use event::{Departure, Event, Signal};
@@ -45,7 +26,8 @@ pub use ochre_commands::CommandTable;
 pub use ochre_persistence::SNAPSHOT_PURPOSES;
 pub use ochre_stats::{ExecutorLoad, Histogram, SlowCommand};
 pub use ochre_system::{Clock, Dialer, ManualTime, Wire};
-pub use sentinel::SentinelIo;
+pub use parts::cluster::{BadClusterSettings, BusEvent, ClusterIo, bus_port};
+pub use parts::sentinel::SentinelIo;
 
 /// The version of Redis whose commands Ochre has. Clients choose features by it.
 const REDIS_VERSION: &str = "7.2.4";

@@ -5,8 +5,8 @@ use ochre_persistence::cut::Started;
 use ochre_persistence::rewrite;
 
 use super::prelude::*;
-use crate::persistence::context;
-use crate::replication::{self, Holding};
+use crate::wiring::persistence::context;
+use crate::wiring::replication::{self, Holding};
 
 pub(super) const FAMILIES: &[Family] = &[
     Family { group: "server", categories: categories![], commands: SERVER },

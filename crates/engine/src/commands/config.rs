@@ -1,12 +1,11 @@
 //! CONFIG. The settings themselves are declared in `ochre_config`.
 
 use std::collections::BTreeSet;
-use std::env;
 use std::fmt::Display;
 use std::time::Duration;
 
 use ochre_commands::{Flags, glob};
-use ochre_config::{Access, Config, Setting};
+use ochre_config::{Access, Setting};
 
 use super::prelude::*;
 use crate::wiring::settings;

@@ -34,7 +34,9 @@ fn select(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
 
 fn flushall(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     flush_all(&mut cx.for_data(), args)?;
-    ochre_persistence::save::after_flushall(&mut crate::persistence::context(cx.db, cx.server));
+    ochre_persistence::save::after_flushall(&mut crate::wiring::persistence::context(
+        cx.db, cx.server,
+    ));
     Ok(())
 }
 

@@ -9,7 +9,7 @@ use ochre_scripting::{Library, OnConflict, Script};
 use super::prelude::*;
 use super::script::{ANY_SHARD, flush_mode, kill, runner};
 use crate::dispatch::script::{Invocation, Writes, key_count};
-use crate::scripts::{Kind, Provenance, Restore, memory_limit};
+use crate::parts::scripts::{Kind, Provenance, Restore, memory_limit};
 
 const ENGINE: &str = "LUA";
 

@@ -1,4 +1,4 @@
-//! MIGRATE's arguments. The work is in `crate::migration`.
+//! MIGRATE's arguments. The work is in `crate::parts::migration`.
 
 use std::ops::Range;
 use std::time::Duration;
@@ -8,7 +8,7 @@ use ochre_config::Endpoint;
 use ochre_protocol::number::parse_i64;
 
 use super::prelude::*;
-use crate::migration::{Order, Originals, Request};
+use crate::parts::migration::{Order, Originals, Request};
 use crate::wiring::migration;
 
 const MOVED_KEY: KeyFlags = key_flags![RW | ACCESS | DELETE];

@@ -24,8 +24,8 @@ mod transaction;
 use ochre_commands::{CommandTable, Listed};
 use ochre_config::Config;
 
-use crate::handlers::{Action, Family};
-use crate::tracking;
+use crate::parts::tracking;
+use crate::server::handlers::{Action, Family};
 
 /// The commands of a data node or of a sentinel, whichever `config` asks for.
 pub fn command_table(config: &Config) -> Result<CommandTable, ochre_commands::BadRename> {

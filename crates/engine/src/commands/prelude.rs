@@ -6,5 +6,5 @@ pub(super) use ochre_commands::{
 pub(super) use ochre_dataset::Event;
 pub(super) use ochre_storage::Key;
 
-pub(super) use crate::context::Context;
-pub(super) use crate::handlers::{Command, Family};
+pub(super) use crate::server::context::Context;
+pub(super) use crate::server::handlers::{Command, Family};

@@ -11,7 +11,7 @@ use ochre_replication::{
 
 use super::prelude::*;
 use crate::client::{ReplyMode, Role};
-use crate::replication::{self, node};
+use crate::wiring::replication::{self, node};
 
 const SYNC: Flags = flags![ADMIN | NOSCRIPT | NO_ASYNC_LOADING | NO_MULTI];
 const REPLICAOF: Flags = flags![ADMIN | NOSCRIPT | STALE | NO_ASYNC_LOADING];

@@ -8,9 +8,9 @@ use ochre_persistence::save;
 use ochre_rdb::load::Duplicates;
 
 use super::prelude::*;
-use crate::persistence::context;
 use crate::server::Mode;
-use crate::shutdown;
+use crate::wiring::persistence::context;
+use crate::wiring::shutdown;
 
 pub(super) const FAMILIES: &[Family] =
     &[Family { group: "server", categories: categories![], commands: COMMANDS }];

@@ -8,9 +8,9 @@ use ochre_scripting::{Retention, Script};
 
 use super::prelude::*;
 use crate::dispatch::script::{Invocation, Writes, key_count};
-use crate::handlers::RunOnServer;
-use crate::scripts::{Kind, memory_limit};
+use crate::parts::scripts::{Kind, memory_limit};
 use crate::server::Server;
+use crate::server::handlers::RunOnServer;
 
 const NO_SCRIPT: &str = "NOSCRIPT No matching script. Please use EVAL.";
 const DIGEST_LENGTH: usize = 40;

@@ -4,7 +4,7 @@ use ochre_commands::{Error, Flags, RawArgs, Resolved, Result};
 use ochre_protocol::Protocol;
 
 use crate::client::{Expulsion, Peer, Request, Role};
-use crate::context::Context;
+use crate::server::context::Context;
 use crate::server::{Mode, Server};
 
 const PROTECTED_MODE: &str = "DENIED Redis is running in protected mode because protected mode is \

@@ -8,10 +8,10 @@ use ochre_sentinel::Sentinel;
 use ochre_stats::Histogram;
 
 use crate::client::{Client, ClientId};
-use crate::context::{Context, Turn};
 use crate::inquiry::{
     Answer, Figures, Group, Inquiry, OptionalPart, Refusal, Slowlog, Spike, Subject,
 };
+use crate::server::context::{Context, Turn};
 use crate::server::{Mode, Server};
 use crate::wiring::{access, readiness};
 

@@ -4,9 +4,9 @@ use ochre_commands::{Error, Flags, Need, Origin, RawArgs, Resolved};
 use ochre_dataset::Dataset;
 use ochre_storage::{DbIndex, Entry, Key};
 
-use crate::blocking::{Interruption, Ready};
 use crate::client::{ClientId, State};
-use crate::context::{Context, GiveUp, Turn};
+use crate::parts::blocking::{Interruption, Ready};
+use crate::server::context::{Context, GiveUp, Turn};
 
 /// Serves waiters until no key is ready. Serving one may make more keys ready.
 pub(super) fn serve_ready(turn: &mut Turn<'_>) {

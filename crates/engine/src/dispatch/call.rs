@@ -6,7 +6,7 @@ use ochre_storage::KeyHash;
 
 use super::trace;
 use crate::client::State;
-use crate::context::Context;
+use crate::server::context::Context;
 use crate::server::{Mode, Server};
 
 impl Context<'_> {

@@ -3,10 +3,10 @@
 use ochre_commands::{Args, Error, Outcome, RawArgs, Resolved, Result};
 use ochre_storage::KeyHash;
 
-use crate::context::Context;
-use crate::handlers::Action;
+use crate::parts::tracking;
 use crate::server::Server;
-use crate::tracking;
+use crate::server::context::Context;
+use crate::server::handlers::Action;
 use crate::wiring::access;
 
 impl Context<'_> {

@@ -13,9 +13,9 @@ use ochre_storage::DbIndex;
 
 use super::replay::{Replay, Stop};
 use crate::client::{Client, ClientId, Peer};
-use crate::context::{Context, Turn};
-use crate::persistence::{LastPlace, context};
 use crate::server::Server;
+use crate::server::context::{Context, Turn};
+use crate::wiring::persistence::{LastPlace, context};
 
 /// The id under which Redis, too, runs the commands of its log.
 const LOG_CLIENT: ClientId = ClientId(u64::MAX);

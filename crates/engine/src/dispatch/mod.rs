@@ -27,10 +27,10 @@ pub(crate) use self::schedule::Schedule;
 use crate::client::{
     Batch, Client, ClientId, Close, Link, PREFETCH_GROUP, Peer, ReplyMode, Request, Role, State,
 };
-use crate::context::{Context, Turn};
 use crate::event::{Departure, Event};
-use crate::persistence;
 use crate::server::Mode;
+use crate::server::context::{Context, Turn};
+use crate::wiring::persistence;
 
 /// Replies leave, and expiry and snapshots get a slice, at least this often however great the load.
 const LONGEST_TURN: Duration = Duration::from_millis(1);
@@ -83,7 +83,7 @@ impl Turn<'_> {
             Event::Connected(id, peer, link) => self.connect(id, *peer, link),
             Event::Batch(id, batch) => self.run_client(id, Some(batch)),
             Event::Departed(id, departure) => self.depart(id, departure),
-            Event::Signal(signal) => crate::shutdown::on_signal(signal, self),
+            Event::Signal(signal) => crate::wiring::shutdown::on_signal(signal, self),
             Event::Inquiry(inquiry) => answer::answer(self, *inquiry),
             Event::Wake => {}
         }
@@ -92,7 +92,7 @@ impl Turn<'_> {
     fn connect(&mut self, id: ClientId, peer: Peer, link: Arc<Link>) {
         let server = &mut *self.server;
         let mut client = Client::new(id, peer, link, server.acl.newcomer(), server.clock.now());
-        if crate::replication::adopt(&mut client, server) {
+        if crate::wiring::replication::adopt(&mut client, server) {
             return server.clients.insert(client);
         }
         match admit::connection(server, &client.peer) {
@@ -187,9 +187,9 @@ impl Turn<'_> {
         while let Some(id) = self.server.clients.next_to_run() {
             self.run_client(id, None);
         }
-        crate::replication::before_hand_out(self.db, self.server);
+        crate::wiring::replication::before_hand_out(self.db, self.server);
         ochre_persistence::turn::before_replies(&mut persistence::context(self.db, self.server));
-        crate::replication::before_replies(self.db, self.server);
+        crate::wiring::replication::before_replies(self.db, self.server);
         let server = &mut *self.server;
         server.clients.gate.release(self.db.log.offset());
         match server.mode {

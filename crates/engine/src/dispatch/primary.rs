@@ -12,10 +12,10 @@ use ochre_storage::{DbIndex, KeyHash};
 
 use super::replay::interpret;
 use crate::client::{Batch, Close, Request, State};
-use crate::context::Context;
-use crate::replication::node;
 use crate::server::Mode;
+use crate::server::context::Context;
 use crate::unapplied::{Harm, Unapplied};
+use crate::wiring::replication::node;
 
 /// What the append-only file gets for a command. Replicas always get it as it came.
 enum Filing {

@@ -7,7 +7,7 @@ use ochre_dataset::Expired;
 use ochre_protocol::number::parse_i64;
 use ochre_protocol::{OwnedArgs, Reply};
 
-use crate::context::Context;
+use crate::server::context::Context;
 use crate::unapplied::{Harm, Unapplied};
 
 /// The command at which a file cannot be followed any further.

@@ -6,10 +6,10 @@ use ochre_persistence::Error;
 use ochre_system::Moment;
 
 use super::load::Load;
-use crate::context::Turn;
-use crate::persistence::context;
+use crate::server::context::Turn;
 use crate::server::{Mode, Server};
 use crate::wiring::migration;
+use crate::wiring::persistence::context;
 
 /// Walking all clients is too much for every tick.
 const INSPECT_CLIENTS_EVERY: Duration = Duration::from_millis(500);
@@ -32,7 +32,7 @@ impl Schedule {
         if turn.server.mode == Mode::Stopped {
             return Ok(Duration::ZERO);
         }
-        crate::shutdown::take_deferred_signal(turn);
+        crate::wiring::shutdown::take_deferred_signal(turn);
         if turn.server.mode == Mode::Stopped {
             turn.finish();
             return Ok(Duration::ZERO);
@@ -61,8 +61,8 @@ impl Schedule {
         self.load.advance(Duration::ZERO, turn)?;
         let persistence = ochre_persistence::turn::run_slice(&mut context(turn.db, turn.server))?;
         let cluster = crate::wiring::cluster::run_slice(turn);
-        let replication = crate::replication::run_slice(turn);
-        let shutdown = crate::shutdown::run_slice(turn);
+        let replication = crate::wiring::replication::run_slice(turn);
+        let shutdown = crate::wiring::shutdown::run_slice(turn);
         if migration::resume_client(turn.server) {
             turn.end_unit();
             migration::conclude_unclaimed(turn);
@@ -103,7 +103,7 @@ impl Schedule {
             server.clients.inspect(&server.config, now);
         }
         server.stats.tick(&server.system, now);
-        crate::persistence::tick(turn.db, turn.server);
-        crate::replication::tick(turn);
+        crate::wiring::persistence::tick(turn.db, turn.server);
+        crate::wiring::replication::tick(turn);
     }
 }

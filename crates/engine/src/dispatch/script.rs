@@ -8,8 +8,8 @@ use ochre_protocol::{Reply, Slot};
 use ochre_scripting::{Access, Flags as ScriptFlags, Host, Inputs, Propagation, Script, Verdict};
 use ochre_system::Moment;
 
-use crate::context::Context;
-use crate::scripts::{BusyScript, Kind, memory_limit};
+use crate::parts::scripts::{BusyScript, Kind, memory_limit};
+use crate::server::context::Context;
 use crate::server::{Mode, Server};
 
 /// How often a busy script stops to answer other clients.

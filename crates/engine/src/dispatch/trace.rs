@@ -6,7 +6,7 @@ use tracing::level_filters::LevelFilter;
 use tracing::span::EnteredSpan;
 
 use crate::client::State;
-use crate::context::Context;
+use crate::server::context::Context;
 
 /// One load and one comparison.
 #[inline]

@@ -3,7 +3,7 @@
 use ochre_commands::{Error, Flags, Resolved};
 
 use crate::client::{Expulsion, Request};
-use crate::context::Context;
+use crate::server::context::Context;
 
 pub(super) fn queue(cx: &mut Context<'_>, command: Resolved, flags: Flags, request: Request<'_>) {
     cx.reply.simple("QUEUED");

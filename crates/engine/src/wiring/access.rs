@@ -5,9 +5,9 @@ use ochre_commands::{Args, Error, Origin, RawArgs, Resolved, Result, Topic};
 
 use super::description::describe;
 use crate::client::{Client, Expulsion};
-use crate::context::Context;
-use crate::pubsub::PubSub;
+use crate::parts::pubsub::PubSub;
 use crate::server::Server;
+use crate::server::context::Context;
 
 pub(crate) fn authenticate(cx: &mut Context<'_>, name: &[u8], password: &[u8]) -> Result {
     cx.client.identity = cx.server.acl.authenticate(name, password).map_err(|refusal| {

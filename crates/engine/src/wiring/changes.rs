@@ -6,8 +6,8 @@ use ochre_dataset::{Change, Event, Expired, Reach};
 use ochre_storage::DbIndex;
 
 use crate::client::ClientId;
-use crate::context::Turn;
 use crate::server::Server;
+use crate::server::context::Turn;
 
 /// `author` is the client whose command made the changes.
 pub(crate) fn publish(turn: &mut Turn<'_>, author: Option<ClientId>) {

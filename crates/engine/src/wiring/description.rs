@@ -6,8 +6,8 @@ use ochre_commands::Topic;
 use ochre_protocol::Protocol;
 
 use crate::client::{Client, Role, State, Transaction};
+use crate::parts::tracking::{Mode, redirect_number};
 use crate::server::Server;
-use crate::tracking::{Mode, redirect_number};
 
 pub(crate) fn describe(client: &Client, server: &Server) -> String {
     let mut line = String::new();

@@ -1,7 +1,7 @@
 //! Evicts until memory is within `maxmemory`, or the time for that is up.
 
-use crate::context::Turn;
-use crate::eviction::{Pressure, policy, time_limit};
+use crate::parts::eviction::{Pressure, policy, time_limit};
+use crate::server::context::Turn;
 
 /// The clock is read after this many evictions.
 const KEYS_PER_STEP: usize = 16;

@@ -5,9 +5,9 @@ use std::time::Duration;
 use ochre_commands::{RawArgs, Resolved, Result, Timeout};
 use ochre_dataset::Dataset;
 
-use crate::context::{Context, Turn};
-use crate::migration::{Failure, Flight, Request};
+use crate::parts::migration::{Failure, Flight, Request};
 use crate::server::Server;
+use crate::server::context::{Context, Turn};
 
 /// While the executor itself waits, it lets the connections run this often.
 const WAITING_STEP: Duration = Duration::from_millis(1);

@@ -3,8 +3,8 @@
 use ochre_commands::{Error, Origin, Result, Timeout, Topic};
 use ochre_system::Moment;
 
-use crate::context::Context;
 use crate::server::Server;
+use crate::server::context::Context;
 
 /// Runs `change`, and then `reply` once the state is on disk or has failed to get there. The client
 /// is blocked in between, so its handler runs twice, and `change` only the first time.

@@ -5,8 +5,8 @@ use ochre_dataset::Dataset;
 use ochre_persistence::switch;
 
 use crate::host::HostError;
-use crate::persistence;
 use crate::server::Server;
+use crate::wiring::persistence;
 
 /// On an error the old settings stay. Relative paths in others start at `dir`, so the process moves
 /// there first.
@@ -33,7 +33,7 @@ fn reconfigure(db: &mut Dataset, server: &mut Server, config: Config) -> Result<
     db.configure(&server.config);
     server.acl.reconfigure(&old, &server.config);
     server.eviction.recheck();
-    crate::replication::reconfigure(db, server);
+    crate::wiring::replication::reconfigure(db, server);
     if let Some(cluster) = &mut server.cluster {
         cluster.reconfigure(&server.config, &server.clock);
     }

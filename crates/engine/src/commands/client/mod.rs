@@ -7,9 +7,9 @@ use ochre_commands::{Flags, Timeout};
 
 use super::connection::check_client_name;
 use super::prelude::*;
-use crate::blocking::Interruption;
 use crate::client::{ClientId, ReplyMode};
-use crate::pause::Scope;
+use crate::parts::blocking::Interruption;
+use crate::parts::pause::Scope;
 
 const OWN: Flags = flags![NOSCRIPT | LOADING | STALE];
 const ADMIN: Flags = OWN.union(Flags::ADMIN);

@@ -101,7 +101,7 @@ fn reset(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     args.finish()?;
     if was_replica {
         cx.server.cluster()?.check_saving()?;
-        crate::replication::promote(cx.db, cx.server);
+        crate::wiring::replication::promote(cx.db, cx.server);
         cx.db.flush(DbIndex(0), Free::InBackground);
         cx.db.log_as([b"FLUSHALL"]);
     }

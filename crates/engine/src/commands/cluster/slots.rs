@@ -7,7 +7,7 @@ use ochre_protocol::Slot;
 use super::{CHANGE, change, slot};
 use crate::client::Role;
 use crate::commands::prelude::*;
-use crate::replication::{self, Holding};
+use crate::wiring::replication::{self, Holding};
 
 const RANGES: &str = "start-slot end-slot [start-slot end-slot ...]";
 

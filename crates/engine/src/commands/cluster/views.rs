@@ -9,8 +9,8 @@ use ochre_stats::Report;
 
 use super::{UNSTABLE, VIEW, slots};
 use crate::client::Peer;
-use crate::cluster::{client_ip, preferred_host};
 use crate::commands::prelude::*;
+use crate::parts::cluster::{client_ip, preferred_host};
 
 pub(super) const COMMANDS: &[Command] = &[
     Command::new("cluster|info", 2, VIEW, info).tips(UNSTABLE).doc(

@@ -2,7 +2,7 @@
 
 use ochre_stats::{Calls, Report};
 
-use crate::context::Context;
+use crate::server::context::Context;
 
 pub(super) fn calls(cx: &mut Context<'_>, report: &mut Report) {
     for command in cx.server.commands.all() {

@@ -66,7 +66,7 @@ const SECTIONS: &[(&str, Shown, Writer)] = &[
     ("Memory", Shown::ByDefault, sections::memory),
     ("Persistence", Shown::ByDefault, sections::persistence),
     ("Stats", Shown::ByDefault, sections::stats),
-    ("Replication", Shown::ByDefault, crate::replication::report),
+    ("Replication", Shown::ByDefault, crate::wiring::replication::report),
     ("CPU", Shown::ByDefault, sections::cpu),
     ("Modules", Shown::ByDefault, |_, _| {}),
     ("Commandstats", Shown::OnRequest, commands::calls),

@@ -5,9 +5,9 @@ use ochre_stats::{Report, process};
 
 use crate::client::{Client, Role, State};
 use crate::commands::connection::REDIS_VERSION;
-use crate::context::Context;
 use crate::host::Certificates;
 use crate::server::Server;
+use crate::server::context::Context;
 
 pub(super) fn server(cx: &mut Context<'_>, report: &mut Report) {
     let Server { config, config_file, clock, stats, .. } = &*cx.server;

@@ -61,7 +61,7 @@ pub(super) fn set(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
         let disk = cx.server.system.disk();
         cx.server
             .sentinel()?
-            .set(name, &words, |path| crate::sentinel::can_run(&*disk, path))
+            .set(name, &words, |path| crate::parts::sentinel::can_run(&*disk, path))
             .map_err(Error::coded_by)
     })
 }

@@ -4,8 +4,8 @@ use ochre_cluster::{Placement, SlotSet};
 use ochre_commands::Topic;
 use ochre_protocol::Slot;
 
-use crate::context::Turn;
 use crate::server::Server;
+use crate::server::context::Turn;
 
 /// Ends the subscriptions to the shard channels of slots that have gone. Each subscriber is
 /// told, so that it can subscribe again at the new owner.

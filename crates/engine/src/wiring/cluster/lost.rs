@@ -8,8 +8,8 @@ use ochre_cluster::SlotSet;
 use ochre_dataset::Dataset;
 use ochre_protocol::Slot;
 
-use crate::context::Turn;
 use crate::server::Server;
+use crate::server::context::Turn;
 
 const KEYS_PER_SLICE: usize = 1024;
 /// Starts the argument of a PING that tells replicas which slots are being dropped, so that the one

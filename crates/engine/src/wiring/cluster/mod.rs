@@ -16,8 +16,8 @@ pub(crate) use self::lost::{finish_drop, is_lost, lost_keys, mirror_lost_slots};
 pub(crate) use self::obey::mirror_slot;
 use self::obey::obey;
 use crate::client::Close;
-use crate::cluster::{ClusterError, ClusterIo, ClusterMode, time_of};
-use crate::context::{Context, Turn};
+use crate::parts::cluster::{ClusterError, ClusterIo, ClusterMode, time_of};
+use crate::server::context::{Context, Turn};
 use crate::server::{NOT_IN_A_CLUSTER, Server};
 
 /// Clients get their turn after this many inputs.

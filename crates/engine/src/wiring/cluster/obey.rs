@@ -6,10 +6,10 @@ use ochre_dataset::Dataset;
 use ochre_protocol::Slot;
 
 use super::{keys, lost};
-use crate::cluster::endpoint_of;
-use crate::context::Turn;
-use crate::replication;
+use crate::parts::cluster::endpoint_of;
 use crate::server::Server;
+use crate::server::context::Turn;
+use crate::wiring::replication;
 
 const HOLD: &str = "cluster failover";
 /// Stands for the host of a primary whose address is not known. It is never dialled.

@@ -6,7 +6,7 @@ use ochre_protocol::Slot;
 use ochre_storage::Key;
 
 use crate::client::{Routing, Target};
-use crate::context::Context;
+use crate::server::context::Context;
 
 /// Why a command is not served here.
 #[derive(Clone, Copy)]

@@ -1,5 +1,8 @@
 //! Everything in the engine that is not data, as named parts.
 
+pub(crate) mod context;
+pub(crate) mod handlers;
+
 use std::collections::{BTreeSet, VecDeque};
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -15,24 +18,24 @@ use ochre_sentinel::Sentinel;
 use ochre_stats::{MemoryUse, Stats};
 use ochre_system::{Clock, System};
 
-use crate::blocking::Blocking;
+use self::context::GiveUp;
+use self::handlers::Handlers;
 use crate::client::{ClientId, Clients, Peer};
-use crate::cluster::ClusterMode;
-use crate::context::GiveUp;
-use crate::defrag::Defrag;
 use crate::event::{Event, Signal};
-use crate::eviction::Eviction;
-use crate::expiry::ActiveExpiry;
-use crate::handlers::Handlers;
 use crate::host::Host;
-use crate::migration::Migration;
-use crate::monitor::Monitors;
-use crate::pause::Pause;
-use crate::pubsub::PubSub;
-use crate::scripts::Scripts;
-use crate::sentinel::SentinelMode;
-use crate::tracking::Tracking;
-use crate::watch::Watches;
+use crate::parts::blocking::Blocking;
+use crate::parts::cluster::ClusterMode;
+use crate::parts::defrag::Defrag;
+use crate::parts::eviction::Eviction;
+use crate::parts::expiry::ActiveExpiry;
+use crate::parts::migration::Migration;
+use crate::parts::monitor::Monitors;
+use crate::parts::pause::Pause;
+use crate::parts::pubsub::PubSub;
+use crate::parts::scripts::Scripts;
+use crate::parts::sentinel::SentinelMode;
+use crate::parts::tracking::Tracking;
+use crate::parts::watch::Watches;
 
 const NOT_A_SENTINEL: Error = Error::Message("This instance is not a Sentinel");
 pub(crate) const NOT_IN_A_CLUSTER: Error =

@@ -8,7 +8,7 @@ use ochre_config::{Config, Lookalike};
 use ochre_disk::Readers;
 use ochre_system::{Moment, System};
 
-use crate::saver::{Outcome, Saver, Unsaved};
+use crate::parts::saver::{Outcome, Saver, Unsaved};
 
 #[derive(Debug, thiserror::Error)]
 #[error("cannot use {}: {problem}", path.display())]

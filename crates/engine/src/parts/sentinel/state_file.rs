@@ -11,7 +11,7 @@ use ochre_sentinel::{SavedState, Sentinel};
 use ochre_system::{Moment, System};
 
 use crate::client::ClientId;
-use crate::saver::{Outcome, Saver, Unsaved};
+use crate::parts::saver::{Outcome, Saver, Unsaved};
 
 #[derive(Debug, thiserror::Error)]
 pub enum UnusableState {

@@ -4,7 +4,7 @@ use ochre_commands::{
     Args, Binding, CommandTable, Handler, Listed, Resolved, Result, Run, RunOrWait,
 };
 
-use crate::context::Context;
+use crate::server::context::Context;
 
 pub(crate) type RunOnServer = fn(&mut Context<'_>, &mut Args<'_>) -> Result;
 
@@ -17,7 +17,7 @@ pub(crate) enum Action {
     OnDataOrWait(RunOrWait),
     OnUsers(ochre_acl::commands::Run),
     OnStats(ochre_stats::commands::Run),
-    OnTracking(crate::tracking::commands::Run),
+    OnTracking(crate::parts::tracking::commands::Run),
     OnServer(RunOnServer),
     Help,
     None,

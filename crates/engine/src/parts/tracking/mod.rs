@@ -13,7 +13,7 @@ use ochre_config::Config;
 use ochre_storage::{HashMap, Seeded};
 
 use crate::client::{Client, ClientId, Clients};
-use crate::pubsub::PubSub;
+use crate::parts::pubsub::PubSub;
 
 /// The most keys that one turn drops from a table that is over its limit, beyond those it added.
 const TRIM_PER_TURN: usize = 1000;

@@ -10,7 +10,7 @@ use ochre_system::{ClientId, Clock, Moment, System};
 use self::plan::BadPlan;
 pub(crate) use self::plan::{can_run, plan_of};
 use self::state_file::{StateFile, UnusableState};
-use crate::saver::Unsaved;
+use crate::parts::saver::Unsaved;
 
 /// Clients get their turn after this many inputs.
 const INPUTS_PER_SLICE: usize = 256;

@@ -17,10 +17,10 @@ use ochre_stats::Report;
 use ochre_system::{Dialer, Moment};
 
 use crate::client::{Client, ClientId, Clients, Close, Expulsion, Role, Stage, State};
-use crate::context::{Context, Turn};
-use crate::persistence;
-use crate::scripts::{Provenance, Restore};
+use crate::parts::scripts::{Provenance, Restore};
+use crate::server::context::{Context, Turn};
 use crate::server::{Mode, Server};
+use crate::wiring::persistence;
 
 const UNBLOCKED: &str =
     "UNBLOCKED force unblock from blocking operation, instance state changed (master -> replica?)";

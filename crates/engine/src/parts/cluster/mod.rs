@@ -19,7 +19,7 @@ pub(crate) use self::obeyed::endpoint_of;
 pub(crate) use self::settings::check;
 use self::settings::settings_of;
 pub use self::settings::{BadClusterSettings, bus_port};
-use crate::saver::Unsaved;
+use crate::parts::saver::Unsaved;
 
 /// A member's message may be this long, or as long as `client-query-buffer-limit` if that is more.
 const LONGEST_MESSAGE: usize = 1 << 30;

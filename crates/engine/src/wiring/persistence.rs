@@ -12,11 +12,11 @@ use ochre_rdb::Preamble;
 use ochre_replication::{Archive, Note, Place, Replication, Run};
 use ochre_system::{Clock, System};
 
-use crate::blocking::Blocking;
 use crate::client::{ClientId, Clients, Stage};
-use crate::context::GiveUp;
-use crate::pause::Pause;
-use crate::scripts::{Provenance, Restore, Scripts};
+use crate::parts::blocking::Blocking;
+use crate::parts::pause::Pause;
+use crate::parts::scripts::{Provenance, Restore, Scripts};
+use crate::server::context::GiveUp;
 use crate::server::{Mode, Server};
 
 /// Where an append-only file ends in the replication stream, if it knows.

@@ -8,13 +8,13 @@ use ochre_persistence::{save, switch};
 use ochre_replication::ShutdownStep;
 use ochre_system::Moment;
 
-use crate::blocking::Interruption;
 use crate::client::ClientId;
-use crate::context::Turn;
 use crate::event::Signal;
 use crate::host::Stage;
-use crate::persistence::context;
+use crate::parts::blocking::Interruption;
+use crate::server::context::Turn;
 use crate::server::{Mode, Server};
+use crate::wiring::persistence::context;
 
 fn will_save(flags: ShutdownFlags, server: &Server) -> bool {
     let by_default = !server.config.save.is_empty() && !flags.contains(ShutdownFlags::NOSAVE);
