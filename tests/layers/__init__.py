@@ -1,0 +1,1 @@
+"""The rules for which module and which crate may use which."""
