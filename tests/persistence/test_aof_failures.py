@@ -31,8 +31,8 @@ def test_the_start_is_refused(servers):
     following = "--replicaof", "127.0.0.1", servers.port()
     cases = [
         (SCRIPT, "panic-on-replicas"),
-        (UNKNOWN, "panic"),
-        (UNKNOWN, "panic-on-replicas", *following),
+        (encode("NOSUCH"), "panic"),
+        (encode("NOSUCH"), "panic-on-replicas", *following),
         (encode("SELECT", 16), "ignore"),
     ]
     for case in cases:

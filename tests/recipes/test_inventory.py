@@ -13,6 +13,7 @@ NOTHING_TO_RUN = {
     Recipe("append-only.md", "Loading and repair"),
     Recipe("architecture.md", "A request's path"),
     Recipe("architecture.md", "Adding a command"),
+    Recipe("architecture.md", "The layers"),
     Recipe("cluster.md", "Failure and failover"),
     Recipe("configuration.md", "Configuration"),
     Recipe("persistence.md", "Loading"),
