@@ -6,8 +6,8 @@ use std::fs::{self, File};
 use std::io::{self, ErrorKind};
 use std::path::{Path, PathBuf};
 
+use ochre_disk::{Disk, OsDisk, folder_of};
 use ochre_persistence::aof::{Problem, Reader, Record, files_of_manifest, open_file};
-use ochre_persistence::disk::{Disk, OsDisk, folder_of};
 use ochre_rdb::{self as rdb, Checksum, Limits};
 
 use crate::Outcome;

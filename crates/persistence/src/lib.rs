@@ -24,5 +24,4 @@ pub mod turn;
 
 pub use context::{Context, Host, Libraries};
 pub use error::{Cause, Error};
-pub use ochre_disk as disk;
 pub use state::{AppendOnly, Persistence, SNAPSHOT_PURPOSES};

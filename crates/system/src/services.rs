@@ -67,10 +67,6 @@ impl System {
         self.executor.wake_by_ref();
     }
 
-    pub fn executor(&self) -> Waker {
-        self.executor.clone()
-    }
-
     pub fn random_u64(&self) -> u64 {
         let mut bytes = [0; 8];
         self.fill_random(&mut bytes);

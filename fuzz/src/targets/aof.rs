@@ -4,8 +4,8 @@
 
 use std::fs;
 
+use ochre_disk::OsDisk;
 use ochre_persistence::aof::{Problem, Reader, files_of_manifest};
-use ochre_persistence::disk::OsDisk;
 use ochre_protocol::{encode_command, split_words};
 
 use super::{Seeds, Target};

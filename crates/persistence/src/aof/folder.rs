@@ -4,12 +4,12 @@
 use std::io::{self, ErrorKind, Write};
 use std::path::{Path, PathBuf};
 
+use ochre_disk::{Lock, Replacement, folder_of};
 use ochre_system::System;
 
 use super::increment::Increment;
 use super::manifest::{Manifest, Part};
 use super::{Error, Problem};
-use crate::disk::{Lock, Replacement, folder_of};
 
 const RDB_BASE: &str = ".base.rdb";
 const COMMAND_BASE: &str = ".base.aof";

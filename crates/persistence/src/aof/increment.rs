@@ -5,8 +5,7 @@ use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 
 use bytes::Bytes;
-
-use crate::disk::{Disk, DiskFile};
+use ochre_disk::{Disk, DiskFile};
 
 pub(super) struct Increment {
     file: Box<dyn DiskFile>,

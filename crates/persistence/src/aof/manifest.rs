@@ -3,10 +3,10 @@
 use std::fmt::Write;
 use std::path::{Path, PathBuf};
 
+use ochre_disk::{Disk, folder_of};
 use ochre_protocol::{join_words, split_words};
 
 use super::{Error, Problem};
-use crate::disk::{Disk, folder_of};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Part {

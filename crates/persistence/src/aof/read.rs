@@ -4,8 +4,9 @@ use std::io::{self, Cursor, Read};
 use std::ops::Range;
 use std::path::Path;
 
+use ochre_disk::Disk;
+
 use super::Problem;
-use crate::disk::Disk;
 
 const READ_SIZE: usize = 256 << 10;
 const MAX_DIGITS: usize = 18;

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use std::task::Waker;
 use std::time::{Duration, Instant};
 
+use ochre_disk::{Disk, SimulatedDisk, Survivors};
 use ochre_protocol::encode_command;
 use ochre_system::System;
 use ochre_system::os::Os;
 
 use super::*;
-use crate::disk::{Disk, SimulatedDisk, Survivors};
 
 const ROOT: &str = "/data";
 

@@ -2,6 +2,7 @@ use std::path::Path;
 use std::sync::mpsc;
 use std::task::Wake;
 
+use ochre_disk::{Replacement, SimulatedDisk, Survivors};
 use ochre_rdb::Preamble;
 use ochre_rdb::samples::{NOW, WRITE, dataset, entries, keyspace_of, load, load_options};
 use ochre_storage::{DbIndex, Key, Object};
@@ -9,7 +10,6 @@ use ochre_system::os::Os;
 use proptest::prelude::*;
 
 use super::*;
-use crate::disk::{Replacement, SimulatedDisk, Survivors};
 
 const DEADLINE: Duration = Duration::from_secs(60);
 

@@ -50,7 +50,7 @@ pub(super) fn reset(cx: &mut Context<'_>, args: &mut Args<'_>) -> Result {
     let names: Vec<_> = names.filter(|name| glob::matches(pattern, name)).collect();
     let reset = |cx: &mut Context<'_>| {
         let sentinel = cx.server.sentinel()?;
-        Ok(names.iter().try_for_each(|name| sentinel.reset(name)).map_err(Error::coded_by)?)
+        names.iter().try_for_each(|name| sentinel.reset(name)).map_err(Error::coded_by)
     };
     change_then_reply(cx, reset, |cx, saved| saved.map(|()| cx.reply.integer(names.len())))
 }

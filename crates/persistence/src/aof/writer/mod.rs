@@ -8,11 +8,11 @@ use std::io::{self, Write};
 use std::sync::{Arc, Mutex, PoisonError};
 
 use bytes::Bytes;
+use ochre_disk::Replacement;
 use ochre_system::{Job, Receiver, Sender};
 
 use self::worker::Worker;
 use super::{BaseFormat, Folder, Location};
-use crate::disk::Replacement;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum SyncPolicy {
