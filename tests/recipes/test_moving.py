@@ -129,8 +129,17 @@ def test_a_cluster_node_by_node(site):
 
     add, fail_over, status, remove = NODE_BY_NODE.commands()
     ochre.run(fill_in(add, {"PRIMARY": old.id}))
-    ochre.run(fail_over)
-    wait_until(lambda: ochre.start(status).status() == 0 and new.myself().ranges, "the new roles")
+
+    asked = 0
+
+    def has_taken_over():
+        nonlocal asked
+        if asked == new.server.log().count("The manual failover has timed out"):
+            asked += 1
+            ochre.run(fail_over)
+        return ochre.start(status).status() == 0 and new.myself().ranges
+
+    wait_until(has_taken_over, "the new roles")
     ochre.run(remove)
     assert new.table().keys() == {new.id, other.id}
     assert ochre.dataset() == wanted

@@ -102,8 +102,12 @@ impl Survey {
         let stranded =
             stranded.map(|absent| format!("an owner of slots is out of reach: {absent}"));
         let idle = || self.views.iter().find(|view| !view.serves);
+        let meeting = |view: &View| {
+            Some(format!("{} is meeting {} again", view.address, view.table.met_twice()?.name()))
+        };
         stranded
             .or_else(|| self.disagreement())
+            .or_else(|| self.views.iter().find_map(meeting))
             .or_else(|| self.epoch_dispute())
             .or_else(|| idle().map(|view| format!("{} says the cluster is down", view.address)))
     }

@@ -123,20 +123,31 @@ pub(super) struct Table {
     pub(super) own: Line,
     /// Without those in a handshake, whose ids are made up.
     pub(super) others: BTreeMap<NodeId, Line>,
+    handshakes: Vec<Line>,
 }
 
 impl Table {
     pub(super) fn parse(text: &str) -> Option<Self> {
-        let (mut own, mut others) = (None, BTreeMap::new());
+        let (mut own, mut others, mut handshakes) = (None, BTreeMap::new(), Vec::new());
         for words in text.lines().map(|line| Vec::from_iter(line.split_whitespace())) {
             let (line, flags) = (Line::parse(&words)?, words[2]);
             if has(flags, "myself") {
                 own = Some(line);
-            } else if !has(flags, "handshake") {
+            } else if has(flags, "handshake") {
+                handshakes.push(line);
+            } else {
                 others.insert(line.id.clone(), line);
             }
         }
-        Some(Self { own: own?, others })
+        Some(Self { own: own?, others, handshakes })
+    }
+
+    /// A member with which this node is in a second handshake. Its link takes the place of the first,
+    /// and is then thrown away, so a vote that is cast just then is lost.
+    pub(super) fn met_twice(&self) -> Option<&Line> {
+        self.others.values().filter(|line| line.health == Health::Linked).find(|line| {
+            self.handshakes.iter().any(|it| (&it.ip, it.bus_port) == (&line.ip, line.bus_port))
+        })
     }
 
     pub(super) fn lines(&self) -> impl Iterator<Item = &Line> {
@@ -168,6 +179,19 @@ mod tests {
         assert_eq!(table.others[&c].follows.as_ref(), Some(&table.own.id));
         assert_eq!(table.own.migrating, [(Slot::new(9).unwrap(), b.clone())].into());
         assert_eq!(table.own.importing, [(Slot::new(7).unwrap(), b)].into());
+    }
+
+    #[test]
+    fn a_handshake_with_a_member_is_told_from_one_with_a_stranger() {
+        let [a, b, c] = ["a", "b", "c"].map(|letter| letter.repeat(40));
+        for (host, expected) in [("10.0.0.2", Some("10.0.0.2:7000")), ("10.0.0.3", None)] {
+            let table = Table::parse(&format!(
+                "{a} :7000@17000 myself,master - 0 0 1 connected\n\
+                 {b} 10.0.0.2:7000@17000 master - 0 0 2 connected\n\
+                 {c} {host}:7000@17000 handshake - 0 0 0 disconnected\n"
+            ));
+            assert_eq!(table.unwrap().met_twice().map(Line::name).as_deref(), expected);
+        }
     }
 
     #[test]
